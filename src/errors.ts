@@ -1,0 +1,58 @@
+/** The base of every error that this package throws on purpose. Its message is fit to show. */
+export class WidespreadError extends Error {
+  override name = "WidespreadError";
+}
+
+/** A setting is wrong, or two settings contradict each other. */
+export class UsageError extends WidespreadError {
+  override name = "UsageError";
+}
+
+/** A file or an event cannot be read. */
+export class InputError extends WidespreadError {
+  override name = "InputError";
+}
+
+/** The job is larger than one of the documented limits. */
+export class LimitError extends WidespreadError {
+  override name = "LimitError";
+}
+
+/** What is wrong with a message or a serialized filter. */
+export type MessageFault =
+  /** It is cut short, or its contents make no sense. */
+  | "malformed"
+  /** It was altered, or made under another key or plan. */
+  | "checksum"
+  /** It is larger than any message may be, or than its sender declared. */
+  | "oversized"
+  /** It is in a version of the format that this release does not know. */
+  | "version"
+  /** It belongs to another round. */
+  | "round"
+  /** The two sides have different secrets, or define events differently. */
+  | "key"
+  /** It is sound, but repeated, out of turn or meant for someone else. */
+  | "unexpected";
+
+/** A message, or a serialized filter, cannot be used. */
+export class MessageError extends WidespreadError {
+  override name = "MessageError";
+
+  constructor(
+    readonly code: MessageFault,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** Does some work, and puts the name of what it was about in front of any error of ours. */
+export async function naming<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof WidespreadError) error.message = `${name}: ${error.message}`;
+    throw error;
+  }
+}

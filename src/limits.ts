@@ -1,0 +1,61 @@
+// Every size that input can drive, with the reason for its limit. docs/limits.md lists them.
+
+/** Monitors are numbered in 16 bits. A large fleet has ten thousand. */
+export const MONITORS_MAX = 65_535;
+
+/** Distinct events at one monitor. Sorting this many still fits the kernel's 4 GiB. */
+export const MONITOR_EVENTS_MAX = 2 ** 25;
+
+/** The bytes of one monitor's distinct events, for the same reason. */
+export const MONITOR_BYTES_MAX = 2 ** 29;
+
+/** One event. Web servers refuse URLs an eighth as long. */
+export const EVENT_BYTES_MAX = 65_535;
+
+/** One line of input. A longer one is dropped whole, since a part could read as another event. */
+export const LINE_BYTES_MAX = 2 ** 19;
+
+/** Events from one range in a list: an IPv4 /10. Wider ones are bogon lists or slips. */
+export const RANGE_EVENTS_MAX = 2 ** 22;
+
+/** Events from all the ranges of one file, repeats included, so a small file cannot take hours. */
+export const FILE_EXPANSION_MAX = 2 ** 26;
+
+/** Folders within folders under one monitor. */
+export const FOLDER_DEPTH_MAX = 32;
+
+/** Files in one run. */
+export const FILES_MAX = 1_000_000;
+
+/** Threads in one run. Each holds a copy of the kernel and of the set that it is sorting. */
+export const THREADS_MAX = 64;
+
+/** One message, so that any transport can carry it and any receiver can refuse a larger one. */
+export const MESSAGE_BYTES_MAX = 1_000_000;
+
+/** Shards in a round. They are numbered in 16 bits, and each takes millions of sightings. */
+export const SHARDS_MAX = 65_535;
+
+/** Trips that a plan may ask of a monitor. Each costs a network delay; our planner takes four. */
+export const TRIPS_MAX = 16;
+
+/** Cells in a sparse filter. Past this, a 64-bit hash no longer spreads evenly over them. */
+export const SPARSE_CELLS_MAX = 2n ** 62n;
+
+/** Cells in a filter that is held or sent uncompressed: 512 MiB of bits. */
+export const DENSE_CELLS_MAX = 2 ** 32;
+
+/** Cells in all the uncompressed filters of a round: 2 GiB up, and as much down. */
+export const DENSE_ROUND_CELLS_MAX = 2 ** 34;
+
+/** Cells in a counting filter, which takes a byte for each. */
+export const COUNTING_CELLS_MAX = 2 ** 30;
+
+/** Set cells in a compressed filter, which takes eight bytes for each. */
+export const COMPRESSED_SET_CELLS_MAX = 2 ** 25;
+
+/** Hashes for each event. An optimal Bloom filter reaches this at 370 bits an event. */
+export const HASHES_MAX = 256;
+
+/** The least length of a secret. Its fingerprint is public, so a short one could be guessed. */
+export const SECRET_BYTES_MIN = 16;

@@ -1,0 +1,29 @@
+// Checks for the numbers that people and programs pass in.
+import { UsageError } from "./errors.js";
+
+/** Throws unless `value` is a whole number from `least` to `most`. */
+export function checkWhole(
+  what: string,
+  value: number,
+  least: number,
+  most = Number.MAX_SAFE_INTEGER,
+): void {
+  if (Number.isInteger(value) && value >= least && value <= most) return;
+
+  const range = most === Number.MAX_SAFE_INTEGER ? `${least} or more` : `from ${least} to ${most}`;
+  throw new UsageError(`${what} must be a whole number, ${range}, not ${value}`);
+}
+
+/** Throws unless `value` is finite and above zero. */
+export function checkPositive(what: string, value: number): void {
+  if (Number.isFinite(value) && value > 0) return;
+  throw new UsageError(`${what} must be a number above 0, not ${value}`);
+}
+
+/** Throws unless `value` can bound a false-positive rate. */
+export function checkBound(value: number): void {
+  if (Number.isFinite(value) && value > 0 && value < 1) return;
+  throw new UsageError(
+    `the false-positive bound must lie between 0 and 1, such as 0.001, not ${value}`,
+  );
+}

@@ -1,0 +1,50 @@
+// Events as text: the one form in which it is compared, and the form in which it is safe to show.
+import { type Strings, countOf, printEvents } from "../kernel/strings.js";
+
+/**
+ * The version of the rules that turn input into an event's bytes. Monitors that followed different
+ * rules would miss each other's events, so a round names the version that it uses.
+ */
+export const FORMS_VERSION = 1;
+
+/** Controls other than tab, line separators, and the marks that reorder text on a screen. */
+const UNSAFE = /[^\P{Cc}\t]|[\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+const QUOTED_LENGTH_MAX = 60;
+
+/** Unicode's composed form (NFC), so that both spellings of an accented letter are one. */
+export function composeText(text: string): string {
+  // Normalizing takes quadratic time in a run of combining marks. Unicode's remedy (UAX #15,
+  // the stream-safe format) is to break runs that are longer than any language needs.
+  return text.replace(/\p{M}{30}(?=\p{M})/gu, "$&\u034f").normalize("NFC");
+}
+
+/** Spells out the characters that a terminal would obey. */
+export function escapeControls(text: string): string {
+  return text.replace(UNSAFE, (character) => {
+    const code = character.charCodeAt(0).toString(16);
+    return code.length <= 2 ? `\\x${code.padStart(2, "0")}` : `\\u${code}`;
+  });
+}
+
+/** Does the same for JSON, which escapes only the ASCII controls by itself. */
+export function escapeInJson(json: string): string {
+  return json.replace(UNSAFE, (character) => {
+    return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  });
+}
+
+/** A stranger's text, made short and harmless for use in a message. */
+export function quote(text: string): string {
+  const start = text.slice(0, QUOTED_LENGTH_MAX).toWellFormed();
+  return `"${escapeControls(start)}${text.length > QUOTED_LENGTH_MAX ? "…" : ""}"`;
+}
+
+/** Canonical events as strings. An address is spelled as RFC 5952 says. */
+export function textsOf(events: Strings): string[] {
+  const { bytes, offsets } = printEvents(events);
+  const printed = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return Array.from({ length: countOf(events) }, (_, i) =>
+    printed.toString("utf8", offsets[i], offsets[i + 1] - 1),
+  );
+}

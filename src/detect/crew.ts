@@ -1,0 +1,61 @@
+import { once } from "node:events";
+import { availableParallelism } from "node:os";
+import { Worker } from "node:worker_threads";
+import { kernelModule } from "../kernel/instance.js";
+import { THREADS_MAX } from "../limits.js";
+import { checkWhole } from "../settings.js";
+import { requireFromPackage } from "../package-files.js";
+import { type OnProgress, Shift } from "./shift.js";
+import type { InputOf, Order, OutputOf, Report, TaskName } from "./tasks.js";
+import { outputOf, runTask } from "./tasks.js";
+
+/** More threads than this rarely help, and each takes memory. */
+const DEFAULT_THREADS_MAX = 8;
+
+const PROGRESS_EVERY_MS = 100;
+
+/** The calling thread, and the workers that it starts when there is enough to share. */
+export class Crew {
+  readonly #workers: Worker[] = [];
+
+  constructor(private readonly threadsMax = Math.min(DEFAULT_THREADS_MAX, availableParallelism())) {
+    checkWhole("the number of threads", threadsMax, 1, THREADS_MAX);
+  }
+
+  /** Runs a task on up to `threads` threads, this one included. Returns what each of them made. */
+  async run<Name extends TaskName>(
+    name: Name,
+    input: InputOf<Name>,
+    threads: number,
+    onProgress?: OnProgress,
+  ): Promise<OutputOf<Name>[]> {
+    const shift = new Shift(undefined, onProgress);
+    const order: Order = { name, input, shift: shift.buffer };
+    const elsewhere = this.#hire(Math.min(this.threadsMax, threads) - 1).map(async (worker) => {
+      worker.postMessage(order);
+      const [report] = (await once(worker, "message")) as [Report];
+      return outputOf(report) as OutputOf<Name>;
+    });
+
+    const timer = onProgress && setInterval(() => shift.report(0), PROGRESS_EVERY_MS);
+    try {
+      return await Promise.all([runTask(name, input, shift), ...elsewhere]);
+    } finally {
+      clearInterval(timer);
+    }
+  }
+
+  /** Stops the workers, without waiting for them. */
+  close(): void {
+    for (const worker of this.#workers.splice(0)) void worker.terminate();
+  }
+
+  #hire(count: number): Worker[] {
+    while (this.#workers.length < count) {
+      // The flags of the program that embeds us, such as --input-type, may not suit a worker.
+      const options = { workerData: kernelModule(), execArgv: [] };
+      this.#workers.push(new Worker(requireFromPackage.resolve("#worker"), options));
+    }
+    return this.#workers.slice(0, Math.max(0, count));
+  }
+}

@@ -1,0 +1,86 @@
+// One thread's share of a round.
+//
+// The thread plays the coordinator and every monitor, through real messages. All threads hold the
+// same census and so make the same plan; then each counts the shards that it claims.
+import type { EventSet } from "../events/event-set.js";
+import { joinStrings } from "../kernel/strings.js";
+import { type Holdings, tallyNames } from "../kernel/tally.js";
+import { RoundCoordinator } from "../protocol/coordinator.js";
+import { kindOf } from "../protocol/frames.js";
+import { RoundMonitor } from "../protocol/monitor.js";
+import { isDense } from "../protocol/plan.js";
+import type { PlanOptions } from "../protocol/plan-options.js";
+import type { ShardSource } from "../protocol/shard-queue.js";
+import type { RoundStats } from "../protocol/stats.js";
+import type { Shift } from "./shift.js";
+
+export interface RoundJob {
+  /** By slot, hashed under the key of this secret and nonce. */
+  readonly sets: readonly EventSet[];
+  readonly secret: Uint8Array;
+  readonly nonce: Uint8Array;
+  readonly definition: string;
+  readonly options: PlanOptions;
+}
+
+export interface RoundShare {
+  readonly holdings: readonly Holdings[];
+  readonly stats: RoundStats;
+}
+
+/** A monitor of a dense scheme needs every shard's reply, so one thread has to see them all. */
+export function isShareable({ scheme = "sieve" }: PlanOptions): boolean {
+  return !isDense(scheme);
+}
+
+export function runShare(job: RoundJob, shift: Shift): RoundShare {
+  const { sets, secret, nonce, definition, options } = job;
+  const source = isShareable(options) ? claimFrom(shift) : undefined;
+  const names = sets.map((_, slot) => String(slot));
+  const coordinator = new RoundCoordinator({
+    ...options,
+    monitors: names,
+    secret,
+    nonce,
+    definition,
+    source,
+  });
+  const monitors = sets.map((set) => new RoundMonitor({ secret, definition, freeze: () => set }));
+
+  exchange(coordinator, monitors);
+
+  const stats = coordinator.stats();
+  const missing = coordinator.missing().at(0);
+  if (missing) throw missing.reason;
+  if (!stats) throw new Error("a round in which nobody is missing has no plan");
+  return { stats, holdings: stats.exact ? coordinator.holdings() : [unite(monitors, sets[0])] };
+}
+
+function claimFrom(shift: Shift): ShardSource {
+  let finished = 0;
+  return {
+    claim(shards) {
+      shift.report(finished, shards);
+      finished = 1;
+      return shift.claim();
+    },
+  };
+}
+
+/** Carries messages both ways until the coordinator is done. */
+function exchange(coordinator: RoundCoordinator, monitors: readonly RoundMonitor[]): void {
+  for (let due = coordinator.start(); due.length > 0;) {
+    due = due.flatMap(({ to, message }) => {
+      // A monitor would refuse the close, having seen only this thread's shards.
+      if (kindOf(message) === "close") return [];
+      return monitors[Number(to)].receive(message).flatMap((sent) => coordinator.receive(to, sent));
+    });
+  }
+}
+
+/** After a blind round, only the monitors know what passed. */
+function unite(monitors: readonly RoundMonitor[], { key }: EventSet): Holdings {
+  const answers = monitors.map((monitor) => joinStrings(monitor.passed()));
+  const { events, holders } = tallyNames(answers, [...answers.keys()], 1, key);
+  return { events, holders };
+}

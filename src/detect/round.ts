@@ -1,0 +1,53 @@
+// A whole round in this process, shared among threads.
+import { createHash, randomBytes } from "node:crypto";
+import type { HashKey } from "../kernel/strings.js";
+import { type Holdings, rankHoldings } from "../kernel/tally.js";
+import { deriveKeys } from "../protocol/keys.js";
+import type { PlanOptions } from "../protocol/plan-options.js";
+import { type RoundStats, joinStats } from "../protocol/stats.js";
+import { checkWhole } from "../settings.js";
+import type { Crew } from "./crew.js";
+import { type RoundJob, isShareable } from "./round-share.js";
+import type { OnProgress } from "./shift.js";
+
+/** The options of a round that runs in one process. */
+export interface LocalOptions extends PlanOptions {
+  /** Makes the round repeatable, false positives and all. Without it, the hash key is random. */
+  readonly seed?: number;
+  /** The most threads to use. By default one for each core, up to eight. Small jobs use one. */
+  readonly threads?: number;
+}
+
+/** Less work than this takes no longer than starting a thread for it. */
+const SIGHTINGS_PER_THREAD = 2 ** 18;
+
+export interface LocalKeys {
+  readonly secret: Uint8Array;
+  readonly nonce: Uint8Array;
+  readonly key: HashKey;
+}
+
+/** The keys come before the reading, so that events are hashed only once. */
+export function chooseKeys(seed: number | undefined): LocalKeys {
+  if (seed !== undefined) checkWhole("the seed", seed, 0);
+
+  const bytes =
+    seed === undefined ? randomBytes(32) : createHash("sha256").update(`${seed}`).digest();
+  const [secret, nonce] = [bytes.subarray(0, 16), bytes.subarray(16)];
+  return { secret, nonce, key: deriveKeys(secret, nonce).hashKey };
+}
+
+export async function runRound(
+  crew: Crew,
+  job: RoundJob,
+  onProgress?: OnProgress,
+): Promise<{ holdings: Holdings; stats: RoundStats }> {
+  const sightings = job.sets.reduce((total, set) => total + set.hashes.length, 0);
+  const threads = isShareable(job.options) ? Math.floor(sightings / SIGHTINGS_PER_THREAD) : 1;
+
+  const shares = await crew.run("round", job, threads, onProgress);
+  return {
+    holdings: rankHoldings(shares.flatMap((share) => share.holdings)),
+    stats: joinStats(shares.map((share) => share.stats)),
+  };
+}

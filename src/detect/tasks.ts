@@ -1,0 +1,49 @@
+// The work that threads share. Each runs the same function, which claims pieces until none is left.
+import { InputError, LimitError, UsageError } from "../errors.js";
+import { readShare } from "./read-share.js";
+import { runShare } from "./round-share.js";
+import type { Shift } from "./shift.js";
+
+const TASKS = { read: readShare, round: runShare };
+
+export type TaskName = keyof typeof TASKS;
+export type InputOf<Name extends TaskName> = Parameters<(typeof TASKS)[Name]>[0];
+export type OutputOf<Name extends TaskName> = Awaited<ReturnType<(typeof TASKS)[Name]>>;
+
+/** What the main thread sends to a worker. */
+export interface Order {
+  readonly name: TaskName;
+  readonly input: InputOf<TaskName>;
+  readonly shift: SharedArrayBuffer;
+}
+
+/** An error loses its class on the way between threads, so its place in this list goes along. */
+const ERROR_CLASSES = [InputError, LimitError, UsageError];
+
+/** What a worker sends back. */
+export type Report = { output: unknown } | { error: Error; classIndex: number };
+
+export async function runTask<Name extends TaskName>(
+  name: Name,
+  input: InputOf<Name>,
+  shift: Shift,
+): Promise<OutputOf<Name>> {
+  const task = TASKS[name] as (input: InputOf<Name>, shift: Shift) => Promise<OutputOf<Name>>;
+  try {
+    return await task(input, shift);
+  } catch (error) {
+    shift.cancel();
+    throw error;
+  }
+}
+
+export function reportOfError(error: Error): Report {
+  return { error, classIndex: ERROR_CLASSES.findIndex((Class) => error instanceof Class) };
+}
+
+export function outputOf(report: Report): unknown {
+  if ("output" in report) return report.output;
+  throw report.classIndex < 0
+    ? report.error
+    : new ERROR_CLASSES[report.classIndex](report.error.message);
+}

@@ -1,0 +1,49 @@
+// Brings lines to the one form in which text is compared: valid UTF-8, composed and trimmed.
+import { isAscii, isUtf8 } from "node:buffer";
+import { composeText } from "../events/text.js";
+import { decodeMixed } from "./encoding.js";
+import { type Note, Notes, noteOf } from "./notes.js";
+
+/**
+ * Whole lines of clean UTF-8, each with its LF, CRLF or CR. A line that had to be dropped stands
+ * as an empty one, so that numbering holds. The bytes are valid until the next block is asked for.
+ */
+export interface LineBlock {
+  readonly bytes: Buffer;
+  readonly notes: readonly Note[];
+}
+
+/** White space that the kernel, which trims only ASCII, would leave. */
+const WIDE_SPACE = /[^\S\t-\r ]/;
+
+export function cleanLines(bytes: Buffer): LineBlock {
+  if (!bytes.includes(0)) {
+    if (isAscii(bytes)) return { bytes, notes: [] };
+
+    const text = isUtf8(bytes) ? bytes.toString() : undefined;
+    if (text !== undefined && !WIDE_SPACE.test(text)) {
+      return { bytes: Buffer.from(composeText(text)), notes: [] };
+    }
+  }
+  return cleanEachLine(bytes);
+}
+
+function cleanEachLine(bytes: Buffer): LineBlock {
+  const notes = new Notes();
+
+  // Latin-1 keeps one character for each byte, whatever the bytes are.
+  const lines = bytes.toString("latin1").split(/\r\n|\r|\n/);
+  const cleaned = lines.map((latin1, index) => {
+    const line = Buffer.from(latin1, "latin1");
+    if (line.includes(0)) {
+      notes.add(noteOf("zeroByte", index + 1, line));
+      return "";
+    }
+    if (isUtf8(line)) return line.toString().trim();
+
+    const text = decodeMixed(line).trim();
+    notes.add(noteOf("notUtf8", index + 1, Buffer.from(text)));
+    return text;
+  });
+  return { bytes: Buffer.from(composeText(cleaned.join("\n"))), notes: notes.list() };
+}

@@ -1,0 +1,87 @@
+// From text in any encoding to UTF-8.
+import { isUtf8 } from "node:buffer";
+import type Iconv from "iconv-lite";
+import { InputError, UsageError } from "../errors.js";
+import { requireFromPackage } from "../package-files.js";
+import { type Chunks, peekBytes } from "./chunks.js";
+
+const SAMPLE_BYTES = 8192;
+
+/** The longer of two marks that begin alike comes first. */
+const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
+  ["efbbbf", "utf-8"],
+  ["fffe0000", "utf-32le"],
+  ["0000feff", "utf-32be"],
+  ["fffe", "utf-16le"],
+  ["feff", "utf-16be"],
+];
+
+let loaded: typeof Iconv | undefined;
+
+/** Loaded on first use: most input is UTF-8 already. */
+function iconv(): typeof Iconv {
+  return (loaded ??= requireFromPackage("iconv-lite") as typeof Iconv);
+}
+
+export function checkEncoding(encoding: string): void {
+  const exists: boolean = iconv().encodingExists(encoding);
+  if (exists) return;
+  throw new UsageError(
+    `there is no encoding "${encoding}"; try one such as windows-1251 or shift_jis`,
+  );
+}
+
+/** Runs of well-formed UTF-8 beyond ASCII, in text that has one character for each byte. */
+const UTF8_RUNS =
+  /((?:[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3})+)/;
+
+/** Reads what is UTF-8 as that, and the other bytes in the commonest legacy code page. */
+export function decodeMixed(bytes: Buffer): string {
+  const pieces = bytes.toString("latin1").split(UTF8_RUNS);
+  return pieces
+    .map((piece) => Buffer.from(piece, "latin1"))
+    .map((piece) => (isUtf8(piece) ? piece.toString() : iconv().decode(piece, "windows-1252")))
+    .join("");
+}
+
+/** A stream as UTF-8. A byte-order mark decides its encoding, then `declared`, then its content. */
+export async function* toUtf8(source: Chunks, declared: string | undefined): Chunks {
+  const [sample, chunks] = await peekBytes(source, SAMPLE_BYTES);
+  const start = sample.toString("hex", 0, 4);
+  const marked = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark));
+  const encoding = marked?.[1] ?? declared ?? guessEncoding(sample);
+
+  // A UTF-8 mark stays, and is trimmed from its line like one in the middle of joined files.
+  if (/^utf-?8$/i.test(encoding)) {
+    yield* chunks;
+    return;
+  }
+
+  const decoder = iconv().getDecoder(encoding);
+  for await (const chunk of chunks) yield Buffer.from(decoder.write(chunk));
+  yield Buffer.from(decoder.end() ?? "");
+}
+
+function guessEncoding(sample: Buffer): string {
+  if (isMostlyPrintable(sample)) return "utf-8";
+
+  // In UTF-16, every ASCII character comes with a zero byte, always on the same side.
+  const units = sample.subarray(0, sample.length & ~1);
+  const swapped = Buffer.from(units).swap16();
+  if (looksLikeUtf16(units)) return "utf-16le";
+  if (looksLikeUtf16(swapped)) return "utf-16be";
+
+  throw new InputError("it is binary, not text; if it is text after all, name its --encoding");
+}
+
+function isMostlyPrintable(sample: Buffer): boolean {
+  // Tab to carriage return, and the escape that starts a colour, are at home in text.
+  const controls = sample.toString("latin1").replace(/[\t-\r\x1b -\xff]+/g, "").length;
+  return controls <= sample.length / 32 + (sample.includes(0) ? 0 : 2);
+}
+
+function looksLikeUtf16(littleEndian: Buffer): boolean {
+  const text = littleEndian.toString("utf16le");
+  const hasLinesOrIsAscii = /[\r\n]/.test(text) || /^[ -~]+$/.test(text);
+  return hasLinesOrIsAscii && !/[^\P{Cc}\t-\r]|\p{Cs}(?!$)/u.test(text);
+}

@@ -1,0 +1,87 @@
+// From chunks that are cut anywhere to blocks of whole lines.
+import { LINE_BYTES_MAX } from "../limits.js";
+import { CHUNK_BYTES, type Chunks, peek } from "./chunks.js";
+import { type LineBlock, cleanLines } from "./clean.js";
+import { noteOf } from "./notes.js";
+
+const LF = 0x0a;
+const CR = 0x0d;
+const LINE_BREAK = Buffer.of(LF);
+
+export async function* lineBlocks(chunks: Chunks): AsyncIterable<LineBlock> {
+  const splitter = new LineSplitter();
+  for await (const chunk of chunks) {
+    // Pieces are shorter than the longest line, so only a line that spans them can be too long.
+    for (let start = 0; start < chunk.length; start += CHUNK_BYTES) {
+      yield* splitter.push(chunk.subarray(start, start + CHUNK_BYTES));
+    }
+  }
+  yield* splitter.end();
+}
+
+/** The lines that begin in a stream's first `bytes` bytes, however it is cut, and the stream. */
+export async function peekLines(
+  blocks: AsyncIterable<LineBlock>,
+  bytes: number,
+): Promise<[Buffer, AsyncIterable<LineBlock>]> {
+  const { head, all } = await peek(blocks, bytes, (block) => {
+    return [{ ...block, bytes: Buffer.from(block.bytes) }, block.bytes.length];
+  });
+
+  const lines = head.length === 1 ? head[0].bytes : Buffer.concat(head.map((block) => block.bytes));
+  if (lines.length <= bytes) return [lines, all];
+  return [lines.subarray(0, bytes + firstBreak(lines.subarray(bytes - 1))), all];
+}
+
+class LineSplitter {
+  /** The start of a line whose end has yet to come. Past the limit, only its length grows. */
+  #pieces: Buffer[] = [];
+  #length = 0;
+  #endedInCr = false;
+
+  *push(piece: Buffer): Generator<LineBlock> {
+    let rest = this.#endedInCr && piece[0] === LF ? piece.subarray(1) : piece;
+    this.#endedInCr = piece[piece.length - 1] === CR;
+
+    const lineEnd = this.#length > 0 ? firstBreak(rest) : -1;
+    if (lineEnd >= 0) {
+      this.#hold(rest.subarray(0, lineEnd));
+      yield this.#release();
+      rest = rest.subarray(lineEnd + (rest[lineEnd] === CR && rest[lineEnd + 1] === LF ? 2 : 1));
+    }
+
+    const end = lastBreak(rest) + 1;
+    if (end > 0) yield cleanLines(rest.subarray(0, end));
+    this.#hold(rest.subarray(end));
+  }
+
+  *end(): Generator<LineBlock> {
+    if (this.#length > 0) yield this.#release();
+  }
+
+  #hold(piece: Buffer): void {
+    if (piece.length > 0 && this.#length <= LINE_BYTES_MAX) this.#pieces.push(Buffer.from(piece));
+    this.#length += piece.length;
+  }
+
+  #release(): LineBlock {
+    const line = Buffer.concat([...this.#pieces, LINE_BREAK]);
+    const isTooLong = this.#length > LINE_BYTES_MAX;
+    this.#pieces = [];
+    this.#length = 0;
+    return isTooLong
+      ? { bytes: LINE_BREAK, notes: [noteOf("longLine", 1, line)] }
+      : cleanLines(line);
+  }
+}
+
+function firstBreak(bytes: Buffer): number {
+  const feed = bytes.indexOf(LF);
+  const carriageReturn = (feed < 0 ? bytes : bytes.subarray(0, feed)).indexOf(CR);
+  return carriageReturn < 0 ? feed : carriageReturn;
+}
+
+function lastBreak(bytes: Buffer): number {
+  const feed = bytes.lastIndexOf(LF);
+  return feed + 1 + bytes.subarray(feed + 1).lastIndexOf(CR);
+}

@@ -1,0 +1,15 @@
+// `npm run bench` prints every figure that the docs quote. `npm run bench -- speed` runs one part.
+import { availableParallelism, cpus } from "node:os";
+import { growth, speed } from "./speed.js";
+import { traffic } from "./traffic.js";
+
+const PARTS = { traffic, speed, growth };
+
+const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+if (!asked.every((name) => Object.hasOwn(PARTS, name))) {
+  console.error(`The parts are: ${Object.keys(PARTS).join(", ")}`);
+  process.exit(2);
+}
+
+console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}`);
+for (const name of asked) await PARTS[name]();

@@ -3,8 +3,10 @@ export const enum Char {
   LineFeed = 0x0a,
   CarriageReturn = 0x0d,
   Space = 0x20,
+  Quote = 0x22,
   Hash = 0x23,
   Percent = 0x25,
+  Comma = 0x2c,
   Dash = 0x2d,
   Dot = 0x2e,
   Slash = 0x2f,
@@ -12,9 +14,12 @@ export const enum Char {
   Colon = 0x3a,
   Semicolon = 0x3b,
   OpenBracket = 0x5b,
+  Backslash = 0x5c,
   CloseBracket = 0x5d,
   Underscore = 0x5f,
   LowerA = 0x61,
+  OpenBrace = 0x7b,
+  CloseBrace = 0x7d,
 }
 
 /** The byte at `at`, or zero at and past `end`. */
@@ -40,6 +45,17 @@ export function skipBlanks(at: usize, end: usize): usize {
   return at;
 }
 
+/** Where a text ends without its trailing blanks. */
+export function dropBlanks(start: usize, end: usize): usize {
+  while (end > start && isBlank(load<u8>(end - 1))) end--;
+  return end;
+}
+
+/** One bit for each of the 16 bytes that is a digit. */
+export function digitsIn(bytes: v128): u32 {
+  return i8x16.bitmask(i8x16.lt_u(i8x16.sub(bytes, i8x16.splat(<i8>Char.Zero)), i8x16.splat(10)));
+}
+
 /** The value of a hexadecimal digit, or -1. */
 export function hexValue(byte: u32): i32 {
   if (isDigit(byte)) return byte - Char.Zero;
@@ -48,6 +64,24 @@ export function hexValue(byte: u32): i32 {
 }
 
 /** One bit for each of the 16 bytes that equals `wanted`. */
-export function positionsOf(bytes: v128, wanted: Char): u32 {
+export function positionsOf(bytes: v128, wanted: u32): u32 {
   return i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(<i8>wanted)));
+}
+
+/** Where `wanted` first stands, or `end`. */
+export function findByte(start: usize, end: usize, wanted: u32): usize {
+  for (let at = start; at < end; at += 16) {
+    const found = positionsOf(v128.load(at), wanted);
+    if (found != 0) return min<usize>(at + ctz(found), end);
+  }
+  return end;
+}
+
+/** One bit for each of 64 bytes that equals `wanted`. */
+export function positionsAmong64(start: usize, wanted: u32): u64 {
+  const low =
+    positionsOf(v128.load(start), wanted) | (positionsOf(v128.load(start, 16), wanted) << 16);
+  const high =
+    positionsOf(v128.load(start, 32), wanted) | (positionsOf(v128.load(start, 48), wanted) << 16);
+  return (<u64>low) | ((<u64>high) << 32);
 }

@@ -1,7 +1,7 @@
 // Reads a plain list: one address, range, comment or piece of text on each line.
 import { Parsed, mayBeAddress } from "./addresses/parse";
 import { collectRange, parseRange, rangeEnd } from "./addresses/range";
-import { Char, isBlank, skipBlanks } from "./ascii";
+import { Char, dropBlanks, isBlank, skipBlanks } from "./ascii";
 import { Collector } from "./collector";
 import { findLineEnds } from "./lines";
 import { Span, allocate } from "./span";
@@ -48,24 +48,24 @@ const TALLY_FIELDS: u32 = 4;
 export function scanList(
   text: Span<u8>,
   length: u32,
+  hasReturns: bool,
   rules: ListRules,
   collector: Collector,
   tallies: Span<u32>,
 ): u32 {
   const base = text.at(0);
-  const ends = allocate<u32>(length + 8);
-  const lines = findLineEnds(text, length, ends);
+  const ends = allocate<u32>(length);
+  const lines = findLineEnds(text, length, hasReturns, ends);
   tallies.clear(Line.Count * TALLY_FIELDS);
 
   for (let line: u32 = 0, next = base; line < lines && !collector.overflowed; line++) {
-    let end = base + ends[line];
-    const start = skipBlanks(next, end);
-    next = end + 1;
-    while (end > start && isBlank(load<u8>(end - 1))) end--;
+    const start = skipBlanks(next, base + ends[line]);
+    const end = dropBlanks(start, base + ends[line]);
+    next = base + ends[line] + 1;
 
     const kind = readLine(start, end, rules, collector);
     if (rules.textKinds & (1 << kind)) {
-      copyShort(collector.append(<u32>(end - start)), start, <u32>(end - start));
+      copyShort(collector.append(<u32>(end - start), 1), start, <u32>(end - start));
     }
 
     const tally = tallies.from(kind * TALLY_FIELDS);

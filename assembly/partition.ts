@@ -3,8 +3,8 @@ import { Span, allocate } from "./span";
 import { copyShort, gatherStrings, stringsAreEqual } from "./strings";
 
 /** Up to these sizes a partition just grows. Past them it drops its repeats first. */
-const LOOSE_EVENTS: u32 = 1 << 14;
-const LOOSE_BYTES: u32 = 1 << 19;
+const LOOSE_EVENTS: u32 = 1 << 15;
+const LOOSE_BYTES: u32 = 1 << 20;
 
 /**
  * The events whose hashes begin alike. They are appended as they come and repeats are dropped in
@@ -16,6 +16,8 @@ export class Partition {
   hashes: Span<u64> = allocate<u64>(0);
   offsets: Span<u32> = allocate<u32>(1);
   bytes: Span<u8> = allocate<u8>(0);
+  /** How often each event came, if the partition counts that. */
+  hits: Span<u32> = allocate<u32>(0);
   count: u32 = 0;
   length: u32 = 0;
 
@@ -32,12 +34,13 @@ export class Partition {
   constructor(
     private eventsMax: u32,
     private bytesMax: u32,
+    private countsHits: bool,
   ) {
     this.offsets[0] = 0;
   }
 
   @inline
-  append(hash: u64, start: usize, length: u32): void {
+  append(hash: u64, start: usize, length: u32, hits: u32): void {
     if (this.count == this.eventCapacity || this.length + length > this.byteCapacity) {
       this.makeRoom(length);
     }
@@ -47,6 +50,7 @@ export class Partition {
     copyShort(this.bytes.at(this.length), start, length);
     this.hashes[count] = hash;
     this.offsets[count + 1] = end;
+    if (this.countsHits) this.hits[count] = hits;
     this.count = count + 1;
     this.length = end;
   }
@@ -73,6 +77,7 @@ export class Partition {
 
   free(): void {
     this.hashes.free();
+    this.hits.free();
     this.offsets.free();
     this.bytes.free();
     heap.free(changetype<usize>(this));
@@ -84,15 +89,32 @@ export class Partition {
     let kept: u32 = 1;
     for (let i: u32 = 1, count = this.count; i < count; i++) {
       const hash = hashes[i];
-      let repeats = false;
-      for (let rival = kept; !repeats && rival > 0 && hashes[rival - 1] == hash; rival--) {
-        repeats = stringsAreEqual(this.bytes, this.offsets, order[rival - 1], order[i]);
+      let twin: i32 = -1;
+      for (let rival = kept; twin < 0 && rival > 0 && hashes[rival - 1] == hash; rival--) {
+        if (stringsAreEqual(this.bytes, this.offsets, order[rival - 1], order[i]))
+          twin = order[rival - 1];
+      }
+      if (this.countsHits && twin >= 0) {
+        this.hits[twin] = min<u32>(this.hits[twin] + this.hits[order[i]], i32.MAX_VALUE);
       }
       hashes[kept] = hash;
       order[kept] = order[i];
-      kept += <u32>!repeats;
+      kept += <u32>(twin < 0);
     }
     return kept;
+  }
+
+  /** Drops the settled events that came fewer than `least` times. */
+  dropRare(least: u32): void {
+    const picks = allocate<u32>(this.count);
+    let kept: u32 = 0;
+    for (let i: u32 = 0; i < this.count; i++) {
+      this.hashes[kept] = this.hashes[i];
+      picks[kept] = i;
+      kept += <u32>(this.hits[i] >= least);
+    }
+    this.keepOnly(picks, kept);
+    picks.free();
   }
 
   private keepOnly(picks: Span<u32>, count: u32): void {
@@ -101,6 +123,11 @@ export class Partition {
     const length = gatherStrings(this.bytes, this.offsets, picks, count, bytes, offsets);
     memory.copy(this.bytes.at(0), bytes.at(0), length);
     memory.copy(this.offsets.at(0), offsets.at(0), 4 * (count + 1));
+
+    if (this.countsHits) {
+      for (let i: u32 = 0; i < count; i++) offsets[i] = this.hits[picks[i]];
+      memory.copy(this.hits.at(0), offsets.at(0), 4 * count);
+    }
     offsets.free();
     bytes.free();
 
@@ -115,6 +142,7 @@ export class Partition {
       this.eventCapacity = min(2 * this.count + 4, this.looseEvents);
       this.hashes = this.hashes.resize(this.eventCapacity);
       this.offsets = this.offsets.resize(this.eventCapacity + 1);
+      if (this.countsHits) this.hits = this.hits.resize(this.eventCapacity);
     }
     if (this.length + length > this.byteCapacity) {
       this.byteCapacity = min(2 * this.length, this.looseBytes) + length;

@@ -6,7 +6,7 @@ import { Span, allocate } from "./span";
 const BUCKET_KEYS_MAX: u32 = 24;
 
 /** Up to this many keys get a bucket each. More are first cut into runs that fit the cache. */
-const CACHED_KEYS_MAX: u32 = 1 << 14;
+const CACHED_KEYS_MAX: u32 = 1 << 15;
 const COARSE_BITS: u32 = 7;
 
 /** Sorts `keys` in place, and writes to `origins` the index at which each one stood before. */

@@ -1,5 +1,5 @@
 /** Every block ends in this much slack, so that a vector may be read or written past the data. */
-const SLACK_BYTES: u32 = 48;
+const SLACK_BYTES: u32 = 80;
 
 /** An array in linear memory: a bare address with no length and no bounds check. */
 @unmanaged

@@ -11,20 +11,19 @@ export function copyShort(target: usize, source: usize, length: u32): void {
 }
 
 export function stringsAreEqual(bytes: Span<u8>, offsets: Span<u32>, a: u32, b: u32): bool {
-  let left = offsets[a + 1] - offsets[a];
-  if (left != offsets[b + 1] - offsets[b]) return false;
+  const length = offsets[a + 1] - offsets[a];
+  if (length != offsets[b + 1] - offsets[b]) return false;
+  return inline.always(bytesAreEqual(bytes.at(offsets[a]), bytes.at(offsets[b]), length));
+}
 
-  let first = bytes.at(offsets[a]);
-  let second = bytes.at(offsets[b]);
-  while (true) {
-    const same = <u32>ctz(~i8x16.bitmask(i8x16.eq(v128.load(first), v128.load(second))));
-    if (same >= left) return true;
-    if (same < 16) return false;
-
-    first += 16;
-    second += 16;
-    left -= 16;
-  }
+export function bytesAreEqual(first: usize, second: usize, length: u32): bool {
+  let matched: u32 = 0;
+  let same: u32;
+  do {
+    same = ctz(~i8x16.bitmask(i8x16.eq(v128.load(first + matched), v128.load(second + matched))));
+    matched += same;
+  } while (same == 16 && matched < length);
+  return matched >= length;
 }
 
 /** Copies the strings that `picks` names, in that order. Returns the number of bytes written. */

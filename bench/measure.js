@@ -27,7 +27,7 @@ export function runOnce({ command: [program, ...args], output }) {
 }
 
 /** Runs the programs in turn, so that a busy moment hits all alike. Returns each one's medians. */
-export function race(programs, rounds = 9) {
+export function race(programs, rounds = Number(process.env.BENCH_RUNS ?? 9)) {
   programs.forEach(runOnce);
   const runs = Array.from({ length: rounds }, () => programs.map(runOnce));
   return programs.map((_, i) => ({

@@ -59,3 +59,39 @@ export const HASHES_MAX = 256;
 
 /** The least length of a secret. Its fingerprint is public, so a short one could be guessed. */
 export const SECRET_BYTES_MIN = 16;
+
+/** Fields in one key. Real keys have up to five. */
+export const KEY_FIELDS_MAX = 32;
+
+/** Columns in a table, as in a spreadsheet. */
+export const TABLE_COLUMNS_MAX = 16_384;
+
+/** Nested parentheses and negations in a condition. */
+export const CONDITION_DEPTH_MAX = 64;
+
+/** The length of a regular expression. */
+export const PATTERN_LENGTH_MAX = 4096;
+
+/** Entries in an allow-list. */
+export const EXCLUSIONS_MAX = 2 ** 21;
+
+/** One record or block of a capture. Real packets end at 256 KiB. */
+export const CAPTURE_RECORD_BYTES_MAX = 2 ** 24;
+
+/** Interfaces in one section of a capture. */
+export const CAPTURE_INTERFACES_MAX = 65_536;
+
+/** The window of a Zstandard frame. The `zstd` command itself refuses a larger one by default. */
+export const ZSTD_WINDOW_BYTES_MAX = 2 ** 27;
+
+/** A workbook, packed or unpacked. It is read whole, and takes several times this in memory. */
+export const WORKBOOK_BYTES_MAX = 2 ** 28;
+
+/** The rectangle of cells that one sheet spans. */
+export const SHEET_CELLS_MAX = 2 ** 25;
+
+/** Layers of packing. Rotation may pack a file twice; an archive can be made to unpack to itself. */
+export const LAYERS_MAX = 4;
+
+/** Nested JSON. The kernel has the same number. Real records go five or six deep. */
+export const JSON_DEPTH_MAX = 64;

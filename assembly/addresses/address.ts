@@ -72,3 +72,15 @@ export function writeCanonical(address: Address, isIpv4: bool, hostBits: u32, ou
     store<u8>(out, 128 - hostBits, 17);
   }
 }
+
+/** Reads what `writeCanonical` wrote, without its prefix length. */
+export function readCanonical(start: usize, address: Address): void {
+  const isIpv4 = <i32>load<u8>(start) < Tag.Ipv6;
+  address.high = isIpv4 ? 0 : bswap(load<u64>(start, 1));
+  address.low = isIpv4 ? IPV4_MAPPED | bswap(load<u32>(start, 1)) : bswap(load<u64>(start, 9));
+}
+
+/** The length of the canonical value that begins with this byte, or zero if that is text. */
+export function addressLength(tag: u32): u32 {
+  return tag - Tag.Ipv4 < 4 ? canonicalLength(<i32>tag < Tag.Ipv6, tag & 1) : 0;
+}

@@ -1,5 +1,5 @@
 // Reads addresses in every spelling that has just one meaning.
-import { Char, hexValue, isDigit, isLetter, peek, positionsOf } from "../ascii";
+import { Char, digitsIn, hexValue, isDigit, isLetter, peek, positionsOf } from "../ascii";
 import { Span } from "../span";
 import { Address, IPV4_MAPPED } from "./address";
 
@@ -42,39 +42,68 @@ export function parseAddress(start: usize, end: usize, address: Address): Parsed
 /** Finds all four parts from one vector, since their lengths are too irregular to branch on. */
 function parseIpv4(start: usize, end: usize, address: Address): Parsed {
   const text = v128.load(start);
-  const values = i8x16.sub(text, i8x16.splat(<i8>Char.Zero));
-  const digits = <u32>i8x16.bitmask(i8x16.lt_u(values, i8x16.splat(10)));
+  const digits = digitsIn(text);
   const allDots = positionsOf(text, Char.Dot);
   const length = min<u32>(ctz(~(digits | allDots)), <u32>(end - start));
   const dots = allDots & ((1 << length) - 1);
   if (popcnt(dots) != 3 || length > 15) return Parsed.NotAnAddress;
 
-  let partEnds = dots | (1 << length);
-  let from: u32 = 0;
-  let number: u32 = 0;
-  let allParts: u32 = 0;
-  for (let part = 0; part < 4; part++) {
-    const to = ctz(partEnds);
-    if (to - from - 1 > 2) return Parsed.NotAnAddress;
+  const firstDot = ctz(dots);
+  const secondDot = ctz(dots & (dots - 1));
+  const thirdDot = 31 - clz(dots);
 
-    // Shifted so that the units stand in the top byte, the tens below and the hundreds below that.
-    const word = (load<u32>(start + from) & 0x0f0f0f0f) << (32 - 8 * (to - from));
-    const value = ((word >> 8) & 0xff) * 100 + ((word >> 16) & 0xff) * 10 + (word >> 24);
-    number = (number << 8) | value;
-    allParts |= value;
-    from = to + 1;
-    partEnds &= partEnds - 1;
+  // Each part's digits are moved to the top of a lane of its own, and all four are summed at once.
+  const ends = i32x4(firstDot, secondDot, thirdDot, length);
+  const starts = i32x4.add(i32x4.shuffle(ends, i32x4.splat(-1), 4, 0, 1, 2), i32x4.splat(1));
+  const lengths = i32x4.sub(ends, starts);
+  if (!i32x4.all_true(i32x4.lt_u(i32x4.sub(lengths, i32x4.splat(1)), i32x4.splat(3)))) {
+    return Parsed.NotAnAddress;
   }
+
+  const places = i8x16.add(spread(ends), i32x4.splat(0xfffefdfc));
+  const outside = i8x16.lt_s(places, spread(starts));
+  const parts = i8x16.swizzle(v128.and(text, i8x16.splat(0x0f)), v128.or(places, outside));
+  const units = i32x4.shr_u(parts, 24);
+  const hundredsAndTens = i8x16.shuffle(
+    parts,
+    i32x4.splat(0),
+    1,
+    16,
+    2,
+    16,
+    5,
+    16,
+    6,
+    16,
+    9,
+    16,
+    10,
+    16,
+    13,
+    16,
+    14,
+    16,
+  );
+  const values = i32x4.add(
+    units,
+    i32x4.dot_i16x8_s(hundredsAndTens, i32x4.splat(100 | (10 << 16))),
+  );
+  const number = <u32>i32x4.extract_lane(i8x16.swizzle(values, i32x4.splat(0x0004080c)), 0);
 
   parsedEnd = start + length;
   address.high = 0;
   address.low = IPV4_MAPPED | number;
-  if (allParts > 255) return Parsed.Invalid;
+  if (v128.any_true(i32x4.shr_u(values, 8))) return Parsed.Invalid;
 
   // Feeds that pad do so in all four parts, which makes 15 characters.
   const followedByDigit = (digits & ((1 << length) - 1)) >> 1;
   const leadingZeros = positionsOf(text, Char.Zero) & ((dots << 1) | 1) & followedByDigit;
   return leadingZeros != 0 && length != 15 ? Parsed.Ambiguous : Parsed.Valid;
+}
+
+/** Copies the low byte of each 32-bit lane to its other three. */
+function spread(lanes: v128): v128 {
+  return i8x16.swizzle(lanes, i32x4(0, 0x04040404, 0x08080808, 0x0c0c0c0c));
 }
 
 const groups = changetype<Span<u16>>(memory.data(16, 16));

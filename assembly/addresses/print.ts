@@ -1,10 +1,11 @@
 // From canonical bytes back to text.
 import { Char } from "../ascii";
+import { FIELD_SEPARATOR, fieldEnd } from "../fields";
 import { Span } from "../span";
 import { copyShort } from "../strings";
 import { Tag } from "./address";
 
-/** Writes each event as text with a line feed after it. An address grows at most fourfold. */
+/** Writes each event as text, separators kept, with a line feed after it. It grows at most fourfold. */
 export function printEvents(
   bytes: Span<u8>,
   offsets: Span<u32>,
@@ -15,13 +16,18 @@ export function printEvents(
   let out = outBytes.at(0);
   outOffsets[0] = 0;
   for (let i: u32 = 0; i < count; i++) {
-    out = printEvent(bytes.at(offsets[i]), offsets[i + 1] - offsets[i], out);
-    out = put(out, Char.LineFeed);
+    const end = bytes.at(offsets[i + 1]);
+    for (let at = bytes.at(offsets[i]); at <= end;) {
+      const valueEnd = fieldEnd(at, end);
+      out = printValue(at, valueEnd - at, out);
+      out = put(out, valueEnd < end ? FIELD_SEPARATOR : Char.LineFeed);
+      at = valueEnd + 1;
+    }
     outOffsets[i + 1] = <u32>(out - outBytes.at(0));
   }
 }
 
-function printEvent(start: usize, length: u32, out: usize): usize {
+function printValue(start: usize, length: u32, out: usize): usize {
   const tag = <i32>load<u8>(start);
   if (tag == Tag.Ipv4 && length == 5) return printIpv4(start + 1, out);
   if (tag == Tag.Ipv6 && length == 17) return printIpv6(start + 1, out);

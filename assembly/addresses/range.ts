@@ -56,6 +56,21 @@ function parseLastAddress(end: usize): Parsed {
 }
 
 /**
+ * Writes the canonical ends of the range that is all of a text, 18 bytes apart. Returns their
+ * length; or zero if the text is no range, and -1 if it is a faulty one.
+ */
+export function readRangeEnds(start: usize, end: usize, out: usize): i32 {
+  const parsed = parseRange(start, end);
+  if (parsed == Parsed.NotAnAddress || rangeEnd != end) return 0;
+  if (parsed != Parsed.Valid) return -1;
+
+  const isIpv4 = first.isIpv4 && last.isIpv4;
+  writeCanonical(first, isIpv4, 0, out);
+  writeCanonical(last, isIpv4, 0, out + 18);
+  return canonicalLength(isIpv4, 0);
+}
+
+/**
  * Collects each address of the range last parsed, widened to a network of `ipv4Bits` or
  * `ipv6Bits`. Returns how many events that makes; if more than `countMax`, it collects none.
  */
@@ -76,10 +91,10 @@ export function collectRange(
   if (count > countMax) return count;
 
   const length = canonicalLength(isIpv4, hostBits);
-  writeCanonical(first, isIpv4, hostBits, collector.append(length));
+  writeCanonical(first, isIpv4, hostBits, collector.append(length, 1));
   for (let i: u32 = 1; i < count; i++) {
     first.advance(hostBits);
-    writeCanonical(first, isIpv4, hostBits, collector.append(length));
+    writeCanonical(first, isIpv4, hostBits, collector.append(length, 1));
   }
   return count;
 }

@@ -1,23 +1,20 @@
 // `widespread detect`
 import { type Command, Option } from "commander";
 import { detectInFiles } from "../detect/in-files.js";
-import type { FileNote } from "../detect/read-share.js";
 import type { LocalOptions } from "../detect/round.js";
 import { findSources } from "../detect/sources.js";
 import { UsageError } from "../errors.js";
-import { checkEncoding } from "../ingest/encoding.js";
-import { LIST_FORMATS } from "../ingest/formats/list.js";
-import type { ReadOptions } from "../ingest/read-file.js";
-import { WHOLE_ADDRESS } from "../kernel/list.js";
 import { countOf } from "../kernel/strings.js";
 import { SCHEMES } from "../protocol/plan.js";
-import { parseBytes, parseNumber, parsePrefix } from "./flags.js";
+import { parseBytes, parseNumber } from "./flags.js";
 import { OUTPUT_FORMS, type OutputForm, renderFindings } from "./output/findings.js";
 import { ProgressBar } from "./output/progress.js";
 import { checkWritable, print, say, writeJson } from "./output/streams.js";
-import { describeRound, describeWarnings } from "./output/summary.js";
+import { describeRound } from "./output/summary.js";
+import { checkUndamaged, describeWarnings } from "./output/warnings.js";
+import { type ReadingFlags, addReadingFlags, inputOptionsOf } from "./reading-flags.js";
 
-interface Flags extends LocalOptions, Partial<ReadOptions> {
+interface Flags extends LocalOptions, ReadingFlags {
   readonly output?: OutputForm;
   readonly stats?: string;
   readonly quiet?: boolean;
@@ -25,27 +22,19 @@ interface Flags extends LocalOptions, Partial<ReadOptions> {
 
 const EXAMPLES = `
 Examples:
-  widespread detect lists/ -w 3                  what three or more of the lists share
-  widespread detect a.txt b.txt - -w 2 < c.txt   standard input is a third monitor
-  widespread detect lists/ -w 3 --prefix 24      networks instead of addresses
-  widespread detect lists/ -w 3 --fp 0.001       filters only: no event leaves a monitor`;
+  widespread detect logs/ -w 3                        the addresses that three or more saw
+  widespread detect logs/ -w 3 --key src_ip,dst_port  who scans which port
+  widespread detect all.csv -w 3 --monitor-by host    one file that holds many monitors
+  widespread detect logs/ -w 3 --fp 0.001             filters only: no event leaves a monitor`;
 
 export function addDetect(program: Command): void {
-  program
+  const command = program
     .command("detect")
     .description("find the events that at least w of the given monitors hold")
     .argument("<path...>", "each file or folder is a monitor; a lone folder stands for its entries")
-    .requiredOption("-w, --threshold <n>", "how many monitors must hold an event", parseNumber)
+    .requiredOption("-w, --threshold <n>", "how many monitors must hold an event", parseNumber);
 
-    .optionsGroup("Reading:")
-    .addOption(new Option("--format <name>", "how to read lines").choices(LIST_FORMATS))
-    .option(
-      "--prefix <bits>",
-      "widen addresses to networks: 24, or 24,48 for IPv6 too",
-      parsePrefix,
-    )
-    .option("--encoding <name>", "the code page of text that is not Unicode")
-
+  addReadingFlags(command)
     .optionsGroup("Method (exact, unless a bound or a size is given without --exact):")
     .addOption(new Option("--scheme <name>", "the sieve by default").choices(SCHEMES))
     .option("--fp <e>", "bound on each event's chance of passing wrongly", parseNumber)
@@ -67,12 +56,7 @@ export function addDetect(program: Command): void {
 }
 
 async function detect(paths: string[], flags: Flags): Promise<void> {
-  const { format = "list", prefix = WHOLE_ADDRESS, encoding } = flags;
-  if (encoding !== undefined) checkEncoding(encoding);
-  if (format === "text" && flags.prefix) {
-    throw new UsageError("--prefix needs addresses, and --format text reads none");
-  }
-
+  const reading = await inputOptionsOf(flags);
   const sources = findSources(paths);
   if (flags.stats !== undefined) {
     if (sources.includes(flags.stats))
@@ -81,26 +65,23 @@ async function detect(paths: string[], flags: Flags): Promise<void> {
   }
 
   const bar = new ProgressBar(!flags.quiet);
-  let notes: FileNote[] = [];
-  const { holdings, stats } = await detectInFiles(
-    sources.monitors,
-    { format, prefix, encoding },
-    flags,
-    {
-      onReading: bar.track("reading"),
-      onCounting: bar.track("counting"),
-      onRead: (found) => {
-        notes = found;
-        bar.clear();
-        describeWarnings(notes, sources.hidden).forEach(say);
-      },
+  const { input, holdings, stats } = await detectInFiles(sources.monitors, reading, flags, {
+    onReading: bar.track("reading"),
+    onCounting: bar.track("counting"),
+    onRead: ({ reports }) => {
+      bar.clear();
+      describeWarnings(reports, sources.hidden).forEach(say);
     },
-  ).finally(() => bar.clear());
+  }).finally(() => bar.clear());
 
   if (flags.stats !== undefined) writeJson(flags.stats, stats);
 
   const form = flags.output ?? (process.stdout.isTTY ? "table" : "plain");
-  const monitors = sources.monitors.map((monitor) => monitor.name);
-  await print(renderFindings(form, { holdings, monitors, field: "line" }));
-  if (!flags.quiet) describeRound(countOf(holdings.events), stats, notes).forEach(say);
+  try {
+    await print(renderFindings(form, { ...input, holdings }));
+    if (!flags.quiet) describeRound(countOf(holdings.events), stats, input).forEach(say);
+  } finally {
+    // Damage shows in the exit status even if the reader of our output has left.
+    checkUndamaged(input.reports);
+  }
 }

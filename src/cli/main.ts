@@ -4,6 +4,7 @@ import { Command, CommanderError } from "commander";
 import { UsageError, WidespreadError } from "../errors.js";
 import { requireFromPackage } from "../package-files.js";
 import { addDetect } from "./detect.js";
+import { addExplain } from "./explain.js";
 import { ClosedPipe, say } from "./output/streams.js";
 
 const EXIT_FAILED = 1;
@@ -17,6 +18,7 @@ const program = new Command("widespread")
   .showHelpAfterError("Add --help to see the options and an example.")
   .exitOverride();
 addDetect(program);
+addExplain(program);
 
 program.parseAsync().catch((error: unknown) => {
   process.exitCode = report(error);

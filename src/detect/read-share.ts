@@ -1,57 +1,106 @@
 // One thread's share of the reading.
-import { naming } from "../errors.js";
+import { LimitError, naming } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
-import type { Note } from "../ingest/notes.js";
+import { exclusionSetOf } from "../ingest/exclusions.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
-import { Collector } from "../kernel/collector.js";
+import type { FileReport } from "../ingest/report.js";
+import type { Destination } from "../ingest/select/event-sink.js";
+import { Collector, type CollectorRules } from "../kernel/collector.js";
 import type { HashKey } from "../kernel/strings.js";
+import { MONITORS_MAX } from "../limits.js";
 import type { Shift } from "./shift.js";
 import type { Source } from "./sources.js";
 
+/** How files become each monitor's set. */
+export interface InputOptions extends ReadOptions {
+  /** An event counts at a monitor only if it comes this often there. */
+  readonly minHits?: number;
+  /** The entries of an allow-list. */
+  readonly exclusions?: readonly string[];
+}
+
 export interface ReadJob {
   readonly sources: readonly Source[];
-  readonly options: ReadOptions;
+  readonly options: InputOptions;
   readonly key: HashKey;
 }
 
-export interface FileNote extends Note {
-  readonly path: string;
-}
-
-export interface ReadMonitor {
-  /** Its place among the job's sources. */
-  readonly slot: number;
-  readonly set: EventSet;
-  readonly notes: FileNote[];
+export interface ReadShare {
+  /** The sets that this thread made, by their monitors' names. */
+  readonly sets: Map<string, EventSet>;
+  /** The reports on each source that it read, by its place in the job. */
+  readonly reports: Map<number, FileReport[]>;
+  /** How many sightings the allow-list kept out. */
+  readonly excluded: number;
 }
 
 export async function readShare(
   { sources, options, key }: ReadJob,
   shift: Shift,
-): Promise<ReadMonitor[]> {
+): Promise<ReadShare> {
   const total = sources.reduce((bytes, source) => bytes + source.bytes, 0);
   const onRead = (bytes: number): void => shift.report(bytes, total);
 
+  const excluded = options.exclusions && exclusionSetOf(options.exclusions, options);
+  const collectors = new Collectors(key, { hitsMin: options.minHits, excluded });
+  const sets = new Map<string, EventSet>();
+  const reports = new Map<number, FileReport[]>();
+
   // The largest first, so that the threads finish together.
   const order = [...sources.keys()].sort((a, b) => sources[b].bytes - sources[a].bytes);
-  const monitors: ReadMonitor[] = [];
-  const collector = new Collector(key);
   try {
     for (let turn = shift.claim(); turn < order.length; turn = shift.claim()) {
-      const slot = order[turn];
-      const notes: FileNote[] = [];
-      for (const path of sources[slot].files) {
-        for (const note of await readFile(path, options, collector, onRead))
-          notes.push({ ...note, path });
-      }
-      monitors.push({
-        slot,
-        notes,
-        set: await naming(sources[slot].name, () => collector.finish(true)),
-      });
+      const { name, files } = sources[order[turn]];
+      const own: FileReport[] = [];
+      for (const path of files) own.push(...(await readFile(path, options, collectors.of, onRead)));
+      reports.set(order[turn], own);
+
+      if (options.monitorBy === undefined)
+        sets.set(name, await naming(name, () => collectors.of().finish(true)));
     }
+    for (const [name, collector] of collectors.named())
+      sets.set(name, await naming(name, () => collector.finish(true)));
+    return { sets, reports, excluded: collectors.exclusions() };
   } finally {
-    collector.close();
+    collectors.close();
+    excluded?.close();
   }
-  return monitors;
+}
+
+/** One collector that serves each source in turn, and one for each value of --monitor-by. */
+class Collectors {
+  readonly #byName = new Map<string | undefined, Collector>();
+
+  constructor(
+    private readonly key: HashKey,
+    private readonly rules: CollectorRules,
+  ) {}
+
+  readonly of: Destination = (name) => {
+    let collector = this.#byName.get(name);
+    if (collector) return collector;
+    if (this.#byName.size >= MONITORS_MAX) {
+      throw new LimitError(
+        `--monitor-by gives over ${MONITORS_MAX} monitors; name a field such as the host`,
+      );
+    }
+
+    collector = new Collector(this.key, this.rules);
+    this.#byName.set(name, collector);
+    return collector;
+  };
+
+  named(): [string, Collector][] {
+    return [...this.#byName].flatMap(([name, collector]) =>
+      name === undefined ? [] : [[name, collector] as const],
+    );
+  }
+
+  exclusions(): number {
+    return [...this.#byName.values()].reduce((total, collector) => total + collector.exclusions, 0);
+  }
+
+  close(): void {
+    for (const collector of this.#byName.values()) collector.close();
+  }
 }

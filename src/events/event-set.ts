@@ -2,7 +2,7 @@ import { InputError, LimitError, UsageError } from "../errors.js";
 import { lowerBound } from "../kernel/cells.js";
 import { Collector, type HashedStrings } from "../kernel/collector.js";
 import { WHOLE_ADDRESS, scanList } from "../kernel/list.js";
-import { type HashKey, type Strings, sliceStrings } from "../kernel/strings.js";
+import { type HashKey, encodeStrings, sliceStrings } from "../kernel/strings.js";
 import { EVENT_BYTES_MAX, FILE_EXPANSION_MAX } from "../limits.js";
 import { quote } from "./text.js";
 
@@ -38,7 +38,7 @@ export function eventSetOf(
   const collector = new Collector(key);
   try {
     for (const batch of batchesOf(events)) {
-      if (kind === "text") collector.add(encodeAll(batch));
+      if (kind === "text") collector.add(encodeStrings(batch));
       else collectAddresses(batch, collector);
     }
     return collector.finish(shared);
@@ -84,18 +84,6 @@ function* batchesOf(events: Iterable<unknown>): Generator<string[]> {
     }
   }
   if (batch.length > 0) yield batch;
-}
-
-function encodeAll(batch: readonly string[]): Strings {
-  const text = batch.join("");
-  const bytes = Buffer.from(text);
-  const isAscii = bytes.length === text.length;
-
-  const offsets = new Uint32Array(batch.length + 1);
-  batch.forEach((event, i) => {
-    offsets[i + 1] = offsets[i] + (isAscii ? event.length : Buffer.byteLength(event));
-  });
-  return { bytes, offsets };
 }
 
 function collectAddresses(batch: readonly string[], collector: Collector): void {

@@ -10,6 +10,8 @@ export const FORMS_VERSION = 1;
 /** Controls other than tab, line separators, and the marks that reorder text on a screen. */
 const UNSAFE = /[^\P{Cc}\t]|[\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
+const FIELD_SEPARATOR = 0xff;
+
 const QUOTED_LENGTH_MAX = 60;
 
 /** Unicode's composed form (NFC), so that both spellings of an accented letter are one. */
@@ -17,6 +19,16 @@ export function composeText(text: string): string {
   // Normalizing takes quadratic time in a run of combining marks. Unicode's remedy (UAX #15,
   // the stream-safe format) is to break runs that are longer than any language needs.
   return text.replace(/\p{M}{30}(?=\p{M})/gu, "$&\u034f").normalize("NFC");
+}
+
+/** The form in which a field's text is compared. */
+export function canonicalText(text: string): string {
+  return composeText(text.toWellFormed().trim());
+}
+
+/** Text without its case. Going through capitals also makes ß and ss, or ς and σ, the same. */
+export function foldCase(text: string): string {
+  return /^[ -~]*$/.test(text) ? text.toLowerCase() : composeText(text.toUpperCase().toLowerCase());
 }
 
 /** Spells out the characters that a terminal would obey. */
@@ -47,4 +59,20 @@ export function textsOf(events: Strings): string[] {
   return Array.from({ length: countOf(events) }, (_, i) =>
     printed.toString("utf8", offsets[i], offsets[i + 1] - 1),
   );
+}
+
+/** Canonical events as the strings of their fields. */
+export function fieldsOf(events: Strings): string[][] {
+  const { bytes, offsets } = printEvents(events);
+  const printed = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return Array.from({ length: countOf(events) }, (_, i) => {
+    const fields: string[] = [];
+    const end = offsets[i + 1] - 1;
+    for (let start = offsets[i], at = start; at <= end; at++) {
+      if (at < end && printed[at] !== FIELD_SEPARATOR) continue;
+      fields.push(printed.toString("utf8", start, at));
+      start = at + 1;
+    }
+    return fields;
+  });
 }

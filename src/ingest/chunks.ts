@@ -6,11 +6,14 @@ import { InputError } from "../errors.js";
 /** Pieces of a file. Each is valid only until the next is asked for. */
 export type Chunks = AsyncIterable<Buffer>;
 
+/** An archive or a capture is cut short or corrupt. What came before that point has been read. */
+export class Damage extends InputError {}
+
 /** The path that stands for standard input. */
 export const STANDARD_INPUT = "-";
 
 /** Small enough to stay in the cache on its way through the kernel. */
-export const CHUNK_BYTES = 2 ** 18;
+export const CHUNK_BYTES = 2 ** 19;
 
 const RETRY_MS = 2;
 
@@ -39,10 +42,17 @@ export async function* readChunks(path: string, onRead: (bytes: number) => void)
   let descriptor: number | undefined;
   try {
     descriptor = path === STANDARD_INPUT ? 0 : openSync(path, "r");
-    for (let length; (length = await readSome(descriptor, buffer)) > 0;) {
+    let held = 0;
+    for (let length; (length = await readSome(descriptor, buffer.subarray(held))) > 0;) {
       onRead(length);
-      yield buffer.subarray(0, length);
+
+      // A full buffer is cut after its last line, which spares text a block for the line between.
+      const filled = held + length;
+      const end = (filled === buffer.length && buffer.lastIndexOf(0x0a) + 1) || filled;
+      yield buffer.subarray(0, end);
+      held = buffer.copy(buffer, 0, end, filled);
     }
+    if (held > 0) yield buffer.subarray(0, held);
   } catch (error) {
     throw errorCode(error) === undefined ? error : new InputError(causeOf(error));
   } finally {
@@ -65,7 +75,7 @@ async function readSome(descriptor: number, buffer: Buffer): Promise<number> {
 
 /** A look at the start of a stream. */
 export interface Peeked<T> {
-  /** Copies of its first items. */
+  /** Its first items, which are valid until the stream is read on. */
   readonly head: T[];
   /** The whole stream, those items included. */
   readonly all: AsyncIterable<T>;
@@ -75,22 +85,28 @@ export interface Peeked<T> {
 export async function peek<T>(
   stream: AsyncIterable<T>,
   bytes: number,
-  keep: (item: T) => [copy: T, length: number],
+  { lengthOf, copy }: { lengthOf: (item: T) => number; copy: (item: T) => T },
 ): Promise<Peeked<T>> {
   const iterator = stream[Symbol.asyncIterator]();
   const head: T[] = [];
+  let damage: Damage | undefined;
   for (let total = 0; total < bytes;) {
-    const next = await iterator.next();
-    if (next.done) break;
+    // What is readable is read first, so damage waits for its turn.
+    const next = await iterator.next().catch((error: unknown) => {
+      if (!(error instanceof Damage)) throw error;
+      damage = error;
+    });
+    if (!next || next.done) break;
 
-    const [copy, length] = keep(next.value);
-    head.push(copy);
-    total += length;
+    // The last stays valid, since nothing more is read until it has been used.
+    total += lengthOf(next.value);
+    head.push(total < bytes ? copy(next.value) : next.value);
   }
 
   async function* all(): AsyncIterable<T> {
     try {
       yield* head;
+      if (damage) throw damage;
       yield* { [Symbol.asyncIterator]: () => iterator };
     } finally {
       await iterator.return?.();
@@ -101,7 +117,24 @@ export async function peek<T>(
 
 /** The first `bytes` bytes of a stream, however it is cut, and the whole stream. */
 export async function peekBytes(chunks: Chunks, bytes: number): Promise<[Buffer, Chunks]> {
-  const { head, all } = await peek(chunks, bytes, (chunk) => [Buffer.from(chunk), chunk.length]);
+  const { head, all } = await peek(chunks, bytes, {
+    lengthOf: (chunk) => chunk.length,
+    copy: (chunk) => Buffer.from(chunk),
+  });
   const joined = head.length === 1 ? head[0] : Buffer.concat(head);
-  return [joined.subarray(0, bytes), all];
+  return [Buffer.from(joined.subarray(0, bytes)), all];
+}
+
+/** Uses each item of a stream. Returns why it ended early, if it is damaged. */
+export async function untilDamage<T>(
+  stream: AsyncIterable<T>,
+  use: (item: T) => void,
+): Promise<string | undefined> {
+  try {
+    for await (const item of stream) use(item);
+    return undefined;
+  } catch (error) {
+    if (error instanceof Damage) return error.message;
+    throw error;
+  }
 }

@@ -39,11 +39,19 @@ function cleanEachLine(bytes: Buffer): LineBlock {
       notes.add(noteOf("zeroByte", index + 1, line));
       return "";
     }
-    if (isUtf8(line)) return line.toString().trim();
+    if (isUtf8(line)) return trimWideSpace(line.toString());
 
-    const text = decodeMixed(line).trim();
+    const text = trimWideSpace(decodeMixed(line));
     notes.add(noteOf("notUtf8", index + 1, Buffer.from(text)));
     return text;
   });
   return { bytes: Buffer.from(composeText(cleaned.join("\n"))), notes: notes.list() };
+}
+
+/** ASCII space stays, since a tab at either end of a line may separate an empty field. */
+function trimWideSpace(line: string): string {
+  const start = line.length - line.trimStart().length;
+  const end = Math.max(start, line.trimEnd().length);
+  const narrow = (space: string): string => space.replace(/[^\t-\r ]/g, "");
+  return narrow(line.slice(0, start)) + line.slice(start, end) + narrow(line.slice(end));
 }

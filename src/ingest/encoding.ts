@@ -1,11 +1,15 @@
 // From text in any encoding to UTF-8.
 import { isUtf8 } from "node:buffer";
+import type * as Chardet from "chardet";
 import type Iconv from "iconv-lite";
 import { InputError, UsageError } from "../errors.js";
 import { requireFromPackage } from "../package-files.js";
 import { type Chunks, peekBytes } from "./chunks.js";
 
 const SAMPLE_BYTES = 8192;
+
+/** Out of 100. Wrong guesses on a few words come with 10 to 20. */
+const CONFIDENCE_MIN = 30;
 
 /** The longer of two marks that begin alike comes first. */
 const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
@@ -45,21 +49,46 @@ export function decodeMixed(bytes: Buffer): string {
 }
 
 /** A stream as UTF-8. A byte-order mark decides its encoding, then `declared`, then its content. */
-export async function* toUtf8(source: Chunks, declared: string | undefined): Chunks {
+export async function toUtf8(
+  source: Chunks,
+  declared: string | undefined,
+): Promise<{ chunks: Chunks; encoding: string; isGuess?: boolean }> {
   const [sample, chunks] = await peekBytes(source, SAMPLE_BYTES);
   const start = sample.toString("hex", 0, 4);
   const marked = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark));
-  const encoding = marked?.[1] ?? declared ?? guessEncoding(sample);
+  const given = marked?.[1] ?? declared;
+  const codePage = given === undefined ? guessCodePage(sample) : undefined;
+  if (codePage) return { chunks: transcode(chunks, codePage), encoding: codePage, isGuess: true };
+
+  const encoding = given ?? guessEncoding(sample);
 
   // A UTF-8 mark stays, and is trimmed from its line like one in the middle of joined files.
-  if (/^utf-?8$/i.test(encoding)) {
-    yield* chunks;
-    return;
-  }
+  if (/^utf-?8$/i.test(encoding)) return { chunks, encoding: "utf-8" };
+  return { chunks: transcode(chunks, encoding), encoding };
+}
 
+async function* transcode(chunks: Chunks, encoding: string): Chunks {
   const decoder = iconv().getDecoder(encoding);
   for await (const chunk of chunks) yield Buffer.from(decoder.write(chunk));
   yield Buffer.from(decoder.end() ?? "");
+}
+
+/** Other scripts than Latin show as runs of bytes beyond ASCII, which a library can tell apart. */
+function guessCodePage(sample: Buffer): string | undefined {
+  if (isUtf8(sample) || sample.includes(0) || !isMostlyPrintable(sample)) return undefined;
+
+  const wide = sample.toString().replace(/[\0-\x7f]+/g, "");
+  const isRarelyUtf8 = 2 * wide.replaceAll("\ufffd", "").length < wide.length;
+  const words = sample.toString("latin1").match(/(?:[\x80-\xff][@-~]?){4,}/g) ?? [];
+  if (!isRarelyUtf8 || words.length === 0) return undefined;
+
+  const { analyse } = requireFromPackage("chardet") as typeof Chardet;
+  const best = analyse(Buffer.from(words.join(" "), "latin1")).at(0);
+  const isLikely =
+    best !== undefined &&
+    best.confidence >= CONFIDENCE_MIN &&
+    !/^(ISO-8859-1|windows-1252)$/.test(best.name);
+  return isLikely && iconv().encodingExists(best.name) ? best.name : undefined;
 }
 
 function guessEncoding(sample: Buffer): string {

@@ -11,7 +11,7 @@ const LINE_BREAK = Buffer.of(LF);
 export async function* lineBlocks(chunks: Chunks): AsyncIterable<LineBlock> {
   const splitter = new LineSplitter();
   for await (const chunk of chunks) {
-    // Pieces are shorter than the longest line, so only a line that spans them can be too long.
+    // Pieces are no longer than the longest line, so only a line that spans them can be too long.
     for (let start = 0; start < chunk.length; start += CHUNK_BYTES) {
       yield* splitter.push(chunk.subarray(start, start + CHUNK_BYTES));
     }
@@ -24,13 +24,14 @@ export async function peekLines(
   blocks: AsyncIterable<LineBlock>,
   bytes: number,
 ): Promise<[Buffer, AsyncIterable<LineBlock>]> {
-  const { head, all } = await peek(blocks, bytes, (block) => {
-    return [{ ...block, bytes: Buffer.from(block.bytes) }, block.bytes.length];
+  const { head, all } = await peek(blocks, bytes, {
+    lengthOf: (block) => block.bytes.length,
+    copy: (block) => ({ ...block, bytes: Buffer.from(block.bytes) }),
   });
 
   const lines = head.length === 1 ? head[0].bytes : Buffer.concat(head.map((block) => block.bytes));
-  if (lines.length <= bytes) return [lines, all];
-  return [lines.subarray(0, bytes + firstBreak(lines.subarray(bytes - 1))), all];
+  const end = lines.length <= bytes ? lines.length : bytes + firstBreak(lines.subarray(bytes - 1));
+  return [Buffer.from(lines.subarray(0, end)), all];
 }
 
 class LineSplitter {

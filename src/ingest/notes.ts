@@ -1,43 +1,74 @@
 // Everything that reading a file skips or has to interpret is counted here, and reported.
 import { EVENT_BYTES_MAX, LINE_BYTES_MAX } from "../limits.js";
 
-/** What each kind of note says, and whether its lines give no event. */
+/** Records that are in every healthy log and give no event. They are counted, with no warning. */
+const routine = (says: string) => ({ skips: true, warns: false, says });
+const fault = (says: string) => ({ skips: true, warns: true, says });
+/** Records that do give an event, though perhaps not the one that was meant. */
+const doubt = (says: string) => ({ skips: false, warns: true, says });
+
 export const NOTES = {
-  longLine: { skips: true, says: `longer than ${LINE_BYTES_MAX} bytes` },
-  longEvent: { skips: true, says: `an event may take ${EVENT_BYTES_MAX} bytes at most` },
-  zeroByte: { skips: true, says: "binary data (a zero byte)" },
-  invalidAddress: { skips: true, says: "not a valid address or range" },
-  ambiguousAddress: {
-    skips: true,
-    says: "ambiguous address: a leading zero means octal to some programs and decimal to others",
-  },
-  notAddress: { skips: true, says: "not an address" },
-  textAmongAddresses: {
-    skips: false,
-    says: "not just an address, so compared as text; --format addresses would skip such lines",
-  },
-  notUtf8: {
-    skips: false,
-    says: "not UTF-8, so read as Windows-1252; --encoding names another code page",
-  },
-} as const;
+  unrelated: routine("not a message about a remote address"),
+  unmatched: routine("the pattern does not match"),
+  benign: routine("a success or an unban; a --where on `action` selects these"),
+  missingField: routine("a field of the key is missing"),
+  noMessage: routine("a journal entry with no message"),
+  notIp: routine("not an IP packet"),
+  title: routine("above the header"),
+  filtered: routine("left out by --where"),
+  outOfTime: routine("outside --since and --until"),
+
+  malformed: fault("not in the file's format, or cut short"),
+  ambiguousLine: fault("a client's own text makes it unclear which address is the real one"),
+  longLine: fault(`longer than ${LINE_BYTES_MAX} bytes`),
+  longEvent: fault(`an event may take ${EVENT_BYTES_MAX} bytes at most`),
+  zeroByte: fault("binary data (a zero byte)"),
+  invalidAddress: fault("not a valid address"),
+  ambiguousAddress: fault(
+    "ambiguous address: a leading zero means octal to some programs and decimal to others",
+  ),
+  invalidPort: fault("not a valid port"),
+  notAddress: fault("not an address"),
+  noTime: fault("its time is missing or unreadable, so --since and --until cannot place it"),
+  noMonitor: fault("the field of --monitor-by is missing"),
+  unknownLink: fault("a link type that is not read"),
+  cutPacket: fault("too short or too broken to have an IP header"),
+
+  textAmongAddresses: doubt(
+    "not just an address, so compared as text; --format addresses would skip such lines",
+  ),
+  notUtf8: doubt("not UTF-8, so read as Windows-1252; --encoding names another code page"),
+  guessedCodePage: doubt(
+    "it is not UTF-8, and this code page is a guess; --encoding names another",
+  ),
+  ragged: doubt("more fields than the header names, so later columns may be shifted"),
+  repeated: doubt("a field has several values, and only the first is taken"),
+  monthFirst: doubt("its date is read with the month first; --day-first turns that round"),
+  futureTime: doubt("stamped in the future, so counted as now; check the clock or --timezone"),
+};
 
 export type NoteKind = keyof typeof NOTES;
 
-/** The lines of one kind, with the first as an example. */
+/** The records of one kind, with the first as an example. */
 export interface Note {
   readonly kind: NoteKind;
   readonly count: number;
-  /** From one. Within a block, it counts from the block's start. */
+  /** The first one's number, from one. Within a block, it counts from the block's start. */
   readonly line: number;
   readonly example: string;
 }
 
-/** An example is cut to this many bytes. */
-const EXAMPLE_BYTES = 256;
+/** An example is cut to this length. */
+const EXAMPLE_LENGTH = 256;
 
-export function noteOf(kind: NoteKind, line: number, example: Uint8Array, count = 1): Note {
-  return { kind, count, line, example: Buffer.from(example.subarray(0, EXAMPLE_BYTES)).toString() };
+export function noteOf(
+  kind: NoteKind,
+  line: number,
+  example: Uint8Array | string,
+  count = 1,
+): Note {
+  // The copy lets go of the block that the example is a part of.
+  return { kind, count, line, example: Buffer.from(example.slice(0, EXAMPLE_LENGTH)).toString() };
 }
 
 /** The notes of one file, merged by kind. */
@@ -53,7 +84,11 @@ export class Notes {
     this.#byKind.set(note.kind, merged);
   }
 
+  has(kind: NoteKind): boolean {
+    return this.#byKind.has(kind);
+  }
+
   list(): Note[] {
-    return [...this.#byKind.values()].sort((a, b) => a.line - b.line);
+    return [...this.#byKind.values()].sort((a, b) => a.line - b.line || (a.kind < b.kind ? -1 : 1));
   }
 }

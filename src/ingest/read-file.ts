@@ -1,44 +1,147 @@
-// One file in, its events collected.
+// One file in, whatever its format; its events collected, and a report of the rest.
+import { statSync } from "node:fs";
+import { Readable } from "node:stream";
 import { naming } from "../errors.js";
-import type { Collector } from "../kernel/collector.js";
-import type { Prefix } from "../kernel/list.js";
-import { STANDARD_INPUT, readChunks } from "./chunks.js";
+import { isZip, readSheets } from "./archives/workbook.js";
+import { unpack } from "./archives/unpack.js";
+import { type RecordReader, framesOf } from "./capture/frames.js";
+import { openPcap } from "./capture/pcap.js";
+import { openPcapng } from "./capture/pcapng.js";
+import { captureSchema, readFrames } from "./capture/records.js";
+import { type Chunks, STANDARD_INPUT, peekBytes, readChunks, untilDamage } from "./chunks.js";
 import { toUtf8 } from "./encoding.js";
-import { type ListFormat, readList } from "./formats/list.js";
-import { lineBlocks } from "./lines.js";
-import type { Note } from "./notes.js";
+import { readListEvents } from "./list-events.js";
+import { openPattern } from "./formats/pattern.js";
+import { lineBlocks, peekLines } from "./lines.js";
+import { noteOf } from "./notes.js";
+import { asJsonLines, recordDepth } from "./readers/json-stream.js";
+import { SAMPLE_BYTES, recognise, sampleOf } from "./recognise.js";
+import { type FileReport, type Outcome, blankOutcome } from "./report.js";
+import { columnOf } from "./select/columns.js";
+import { type Destination, EventSink } from "./select/event-sink.js";
+import { type Selection, fieldsNamedIn } from "./select/selection.js";
 
 /** How files become events. All monitors of a round must read theirs in the same way. */
-export interface ReadOptions {
-  readonly format: ListFormat;
-  readonly prefix: Prefix;
+export interface ReadOptions extends Selection {
+  /** The format of text, if it is not to be recognised. */
+  readonly format?: string;
+  /** A regular expression with named groups, in place of a format. */
+  readonly pattern?: string;
   /** The encoding of text that has no byte-order mark, if it is not to be guessed. */
   readonly encoding?: string;
 }
 
-/** The words by which monitors check that they make events in the same way. */
-export function definitionOf({ format, prefix }: ReadOptions): string {
-  return format === "text" ? "line as text" : `line /${prefix.ipv4} /${prefix.ipv6}`;
+/** What the steps of reading one file share. */
+export interface Reading {
+  readonly options: ReadOptions;
+  readonly destination: Destination;
+  /** When the file was last written to, if that is known. */
+  readonly writtenAt?: number;
 }
 
 export function labelOf(path: string): string {
   return path === STANDARD_INPUT ? "standard input" : path;
 }
 
-/** Collects a file's events. Returns what was skipped or interpreted; an error names the file. */
+/** Collects a file's events. There is one report, or one for each sheet. An error names the file. */
 export async function readFile(
   path: string,
   options: ReadOptions,
-  collector: Collector,
+  destination: Destination,
   onRead: (bytes: number) => void,
-): Promise<Note[]> {
+): Promise<FileReport[]> {
+  const writtenAt =
+    path === STANDARD_INPUT ? undefined : statSync(path, { throwIfNoEntry: false })?.mtimeMs;
   const chunks = readChunks(path, onRead);
   try {
-    const blocks = lineBlocks(toUtf8(chunks, options.encoding));
     return await naming(labelOf(path), () =>
-      readList(blocks, options.format, options.prefix, collector),
+      readStream(path, chunks, { options, destination, writtenAt }),
     );
   } finally {
     await chunks[Symbol.asyncIterator]().return?.();
   }
+}
+
+export async function readStream(
+  path: string,
+  source: Chunks,
+  reading: Reading,
+): Promise<FileReport[]> {
+  const label = labelOf(path);
+  const { chunks, start, layers } = await unpack(source);
+
+  const pcap = openPcap(start);
+  const capture = pcap ?? openPcapng(start);
+  if (capture)
+    return [
+      {
+        path,
+        label,
+        layers,
+        ...(await readCapture(chunks, capture, pcap ? "pcap" : "pcapng", reading)),
+      },
+    ];
+
+  if (!isZip(start)) {
+    const text = await toUtf8(chunks, reading.options.encoding);
+    const encodings = text.encoding === "utf-8" ? [] : [text.encoding];
+    const outcome = await readText(text.chunks, reading);
+    const guesses = text.isGuess ? [noteOf("guessedCodePage", 0, text.encoding)] : [];
+    return [
+      {
+        path,
+        label,
+        layers: [...layers, ...encodings],
+        ...outcome,
+        notes: [...guesses, ...outcome.notes],
+      },
+    ];
+  }
+
+  const reports: FileReport[] = [];
+  for (const { name, csv } of await readSheets(chunks)) {
+    const outcome = await readText(Readable.from([csv]), reading);
+    reports.push({ path, label: `${label} (${name})`, layers: [...layers, "xlsx"], ...outcome });
+  }
+  return reports;
+}
+
+async function readCapture(
+  chunks: Chunks,
+  reader: RecordReader,
+  format: string,
+  reading: Reading,
+): Promise<Outcome> {
+  const schema = captureSchema(format);
+  const sink = new EventSink(schema, reading.options, reading.destination);
+  const damage = await untilDamage(framesOf(chunks, reader), (frames) => readFrames(frames, sink));
+  return { ...blankOutcome(schema), ...sink.outcome(), damage };
+}
+
+async function readText(source: Chunks, reading: Reading): Promise<Outcome> {
+  const { options, destination, writtenAt } = reading;
+  const { pattern, format = options.key?.join() === "line" ? "list" : undefined } = options;
+
+  const [bytes, chunks] = await peekBytes(source, SAMPLE_BYTES);
+  const mayBeJson = pattern === undefined && !/^(list|text|addresses)$/.test(format ?? "");
+  const depth = mayBeJson ? recordDepth(bytes) : undefined;
+  const lines = lineBlocks(depth === undefined ? chunks : asJsonLines(chunks, depth));
+
+  const [start, blocks] = await peekLines(lines, SAMPLE_BYTES);
+  const sample = sampleOf(start, fieldsNamedIn(options));
+  const reader = pattern === undefined ? recognise(sample, format) : openPattern(pattern);
+  if (typeof reader === "string")
+    return readListEvents(start, blocks, reader, options, destination);
+
+  const outcome = { ...blankOutcome(reader), ...(depth === undefined ? {} : { unit: "record" }) };
+  if (!options.key && reader.isGeneral && !columnOf("src_ip", reader, false).isKnown)
+    return { ...outcome, needsKey: true };
+
+  const sink = new EventSink(reader, options, destination, writtenAt);
+  const damage = await untilDamage(blocks, (block) => {
+    for (const note of block.notes) sink.notes.add(note, sink.rows + (reader.held ?? 0));
+    reader.read(block.bytes, sink);
+  });
+  reader.end?.(sink);
+  return { ...outcome, ...sink.outcome(), damage };
 }

@@ -23,13 +23,29 @@ export interface KernelExports {
   unpackMarks(bits: Pointer, count: number, marks: Pointer): void;
   markedIndexes(marks: Pointer, count: number, indexes: Pointer): number;
 
-  openCollector(key0: bigint, key1: bigint, eventsMax: number, bytesMax: number): Pointer;
+  openCollector(key0: bigint, key1: bigint, eventsMax: number, bytesMax: number, hitsMin: number, excluded: Pointer): Pointer;
+  collectorExclusions(collector: Pointer): number;
   collectStrings(collector: Pointer, bytes: Pointer, offsets: Pointer, count: number): void;
   collectorOverflowed(collector: Pointer): Flag;
   settleCollector(collector: Pointer, table: Pointer): void;
   clearCollector(collector: Pointer): void;
   closeCollector(collector: Pointer): void;
-  scanList(text: Pointer, length: number, rules: Pointer, collector: Pointer, tallies: Pointer): number;
+  scanList(text: Pointer, length: number, hasReturns: boolean, rules: Pointer, collector: Pointer, tallies: Pointer): number;
+
+  findLineEnds(text: Pointer, length: number, hasReturns: boolean, ends: Pointer): number;
+  splitDelimited(lines: Pointer, layout: Pointer, table: Pointer, isFinal: boolean): number;
+  splitJson(lines: Pointer, paths: Pointer, table: Pointer): void;
+  splitAccess(lines: Pointer, sources: Pointer, table: Pointer): void;
+  unwrap(table: Pointer, column: number, quote: number, unset: number, escape: number, special: number, rows: Pointer): number;
+  canonicalize(table: Pointer, column: number, kind: number, room: Pointer, flaws: Pointer): void;
+  widen(table: Pointer, column: number, ipv4Bits: number, ipv6Bits: number, room: Pointer): void;
+  collectRows(table: Pointer, width: number, rows: Pointer, count: number, hits: Pointer, bytesMax: number, collector: Pointer): number;
+  readRangeEnds(start: Pointer, end: Pointer, out: Pointer): number;
+  markInSet(table: Pointer, column: number, set: Pointer, marks: Pointer): void;
+
+  startXxh64(lanes: Pointer): void;
+  feedXxh64(lanes: Pointer, words: Pointer, stripes: number): void;
+  finishXxh64(lanes: Pointer, tail: Pointer, total: bigint): number;
 
   drawCells(key0: bigint, key1: bigint, start: Pointer, length: number, draws: number, cells: number, out: Pointer): void;
   occupiedCells(hashes: Pointer, count: number, cells: bigint, out: Pointer): number;

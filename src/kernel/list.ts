@@ -56,7 +56,7 @@ export interface ListScan {
 const TALLY_FIELDS = 4;
 
 /** Collects the events on a block of whole lines of UTF-8. */
-export function scanList(block: Uint8Array, rules: ListRules, collector: Collector): ListScan {
+export function scanList(block: Buffer, rules: ListRules, collector: Collector): ListScan {
   return withKernel((kernel, scratch) => {
     const fields = Uint32Array.of(
       Number(rules.interprets),
@@ -70,7 +70,14 @@ export function scanList(block: Uint8Array, rules: ListRules, collector: Collect
     const rulesAt = scratch.put(fields);
     const talliesAt = scratch.reserve(4 * TALLY_FIELDS * LINE_KINDS.length);
     const text = scratch.put(block);
-    const lines = kernel.scanList(text, block.length, rulesAt, collector.pointer, talliesAt);
+    const lines = kernel.scanList(
+      text,
+      block.length,
+      block.includes(0x0d),
+      rulesAt,
+      collector.pointer,
+      talliesAt,
+    );
     collector.checkLimits();
 
     const numbers = view(Uint32Array, talliesAt, TALLY_FIELDS * LINE_KINDS.length);

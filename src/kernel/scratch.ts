@@ -6,7 +6,7 @@ import { LimitError } from "../errors.js";
 import type { KernelExports, Pointer } from "./exports.js";
 import { kernel } from "./instance.js";
 
-type NumberArray = Uint8Array | Uint16Array | Uint32Array | BigUint64Array;
+type NumberArray = Uint8Array | Uint16Array | Uint32Array | Int32Array | BigUint64Array;
 
 interface ArrayType<T> {
   new (buffer: ArrayBufferLike, byteOffset: number, length: number): T;
@@ -33,6 +33,18 @@ export class Scratch {
     const block = this.reserve(array.byteLength);
     copyIn(array, block);
     return block;
+  }
+
+  /** A block that is all zeros. */
+  reserveCleared(byteLength: number): Pointer {
+    const block = this.reserve(byteLength);
+    view(Uint8Array, block, byteLength).fill(0);
+    return block;
+  }
+
+  /** A structure of 32-bit fields. */
+  putFields(...fields: number[]): Pointer {
+    return this.put(Uint32Array.from(fields));
   }
 
   /** Copies several arrays in, end to end. */
@@ -98,12 +110,17 @@ export function view<T>(Type: ArrayType<T>, pointer: Pointer, length: number): T
   return new Type(heapBytes().buffer, pointer >>> 0, length);
 }
 
+/** Reads UTF-8 in the kernel's memory. */
+export function readText(start: Pointer, length: number): string {
+  return heapBytes().toString("utf8", start, start + length);
+}
+
 /** Copies an array out of the kernel's memory. */
 export function take<T>(Type: ArrayType<T>, pointer: Pointer, length: number): T {
-  // Unlike a typed array's constructor, this does not clear the memory first.
-  const copy = Buffer.allocUnsafeSlow(length * Type.BYTES_PER_ELEMENT);
+  // Unlike a typed array's constructor, this clears no memory, and takes small arrays from a pool.
+  const copy = Buffer.allocUnsafe(length * Type.BYTES_PER_ELEMENT);
   copy.set(view(Uint8Array, pointer, copy.length));
-  return new Type(copy.buffer, 0, length);
+  return new Type(copy.buffer, copy.byteOffset, length);
 }
 
 /** Copies the bytes from `start` to `end` out of the kernel's memory. */

@@ -33,6 +33,25 @@ export function sliceStrings(strings: Strings, start: number, end: number): Stri
   return { bytes: strings.bytes, offsets: strings.offsets.subarray(start, end + 1) };
 }
 
+export function stringsOf(items: readonly Uint8Array[]): Strings {
+  const offsets = new Uint32Array(items.length + 1);
+  items.forEach((item, index) => (offsets[index + 1] = offsets[index] + item.length));
+  return { bytes: Buffer.concat(items), offsets };
+}
+
+/** Texts as UTF-8. */
+export function encodeStrings(texts: readonly string[]): Strings {
+  const joined = texts.join("");
+  const bytes = Buffer.from(joined);
+  const isAscii = bytes.length === joined.length;
+
+  const offsets = new Uint32Array(texts.length + 1);
+  for (let i = 0; i < texts.length; i++) {
+    offsets[i + 1] = offsets[i] + (isAscii ? texts[i].length : Buffer.byteLength(texts[i]));
+  }
+  return { bytes, offsets };
+}
+
 export function joinStrings(lists: readonly Strings[]): Strings {
   return withKernel((_, scratch) => takeStrings(...putJoinedStrings(scratch, lists)));
 }
@@ -83,7 +102,7 @@ export function gatherStrings(strings: Strings, picks: Uint32Array): Strings {
   });
 }
 
-/** Each canonical event as UTF-8 text, with a line feed after it. */
+/** Each canonical event as UTF-8 text, with 0xff between its fields and a line feed after it. */
 export function printEvents(events: Strings): Strings {
   return withKernel((kernel, scratch) => {
     const count = countOf(events);

@@ -1,36 +1,11 @@
 import fc from "fast-check";
 import iconv from "iconv-lite";
 import { describe, expect, test } from "vitest";
-import { textsOf } from "../../src/events/text.js";
-import { toUtf8 } from "../../src/ingest/encoding.js";
-import { readList } from "../../src/ingest/formats/list.js";
-import { lineBlocks } from "../../src/ingest/lines.js";
-import { WHOLE_ADDRESS } from "../../src/kernel/list.js";
-import { collect } from "../support/strings.js";
+import { read as readAny } from "../support/read.js";
 
-/** Reads a list that arrives in chunks of the given sizes, through one buffer that is reused. */
-async function read(content, { format = "list", encoding, sizes = [2 ** 18] } = {}) {
-  const bytes = Buffer.from(content);
-  async function* chunks() {
-    const buffer = Buffer.alloc(Math.max(...sizes));
-    for (let at = 0, i = 0; at < bytes.length; at += sizes[i++ % sizes.length]) {
-      yield buffer.subarray(0, bytes.copy(buffer, 0, at, at + sizes[i % sizes.length]));
-    }
-  }
-
-  let notes;
-  const set = await collect(async (collector) => {
-    notes = await readList(
-      lineBlocks(toUtf8(chunks(), encoding)),
-      format,
-      WHOLE_ADDRESS,
-      collector,
-    );
-  });
-  return {
-    events: textsOf(set).sort(),
-    notes: notes.map(({ kind, line, count }) => [kind, line, count]),
-  };
+async function read(content, flags) {
+  const { events, report } = await readAny(content, { format: "list", ...flags });
+  return { events, notes: report.notes.map(({ kind, line, count }) => [kind, line, count]) };
 }
 
 describe("what a line is", () => {
@@ -102,6 +77,15 @@ describe("the same list gives the same events", () => {
       notes: [],
     });
   });
+});
+
+test.each([
+  ["windows-1251", "погода в москве на сегодня и курс доллара"],
+  ["gbk", "今天天气怎么样我们的新闻"],
+  ["shift_jis", "今日の天気はどうですか"],
+])("%s is guessed, with a note", async (encoding, phrase) => {
+  const content = iconv.encode(`${phrase}\n`.repeat(3), encoding);
+  expect(await read(content)).toEqual({ events: [phrase], notes: [["guessedCodePage", 0, 1]] });
 });
 
 test("a stray byte spoils nothing around it", async () => {

@@ -7,8 +7,7 @@ import { compare, sipHash13 } from "../support/naive.js";
 import { numbered } from "../support/random.js";
 import { KEY, TWINS, collect, itemsOf, stringsOf } from "../support/strings.js";
 
-const setOf = (items, ...limits) =>
-  collect((collector) => collector.add(stringsOf(items)), ...limits);
+const setOf = (items, rules) => collect((collector) => collector.add(stringsOf(items)), rules);
 
 test("the hash is SipHash-1-3: its published values for no bytes and for one", async () => {
   expect((await setOf([[]])).hashes[0]).toBe(0xabac0158050fc4dcn);
@@ -69,7 +68,7 @@ test("a collector starts afresh after handing a set over", () => {
 
 test("the limits count distinct events, and passing one is an error", async () => {
   const hundred = numbered("e", 100);
-  expect((await setOf([...hundred, ...hundred], 100)).hashes).toHaveLength(100);
-  await expect(setOf(hundred, 99)).rejects.toThrow(LimitError);
-  await expect(setOf(hundred, 100, 200)).rejects.toThrow(LimitError);
+  expect((await setOf([...hundred, ...hundred], { eventsMax: 100 })).hashes).toHaveLength(100);
+  await expect(setOf(hundred, { eventsMax: 99 })).rejects.toThrow(LimitError);
+  await expect(setOf(hundred, { bytesMax: 200 })).rejects.toThrow(LimitError);
 });

@@ -18,8 +18,8 @@ export function itemsOf({ bytes, offsets }) {
 }
 
 /** The set that `fill` puts in a new collector. */
-export async function collect(fill, ...limits) {
-  const collector = new Collector(KEY, ...limits);
+export async function collect(fill, rules) {
+  const collector = new Collector(KEY, rules);
   try {
     await fill(collector);
     return collector.finish();

@@ -1,5 +1,5 @@
 // Findings as a table, plain lines, CSV or JSON Lines. Strangers wrote the events: they stay text.
-import { escapeControls, escapeInJson, textsOf } from "../../events/text.js";
+import { escapeControls, escapeInJson, fieldsOf } from "../../events/text.js";
 import { type Strings, countOf, printEvents, sliceStrings } from "../../kernel/strings.js";
 import { type Holdings, holdersOf } from "../../kernel/tally.js";
 
@@ -11,30 +11,32 @@ export interface Results {
   readonly holdings: Holdings;
   /** The monitors' names, by slot. */
   readonly monitors: readonly string[];
-  /** The name of the field that events are made of. */
-  readonly field: string;
+  /** The names of the fields that events are made of. */
+  readonly fields: readonly string[];
 }
 
-type Row = (event: string, holders: readonly string[]) => string;
+type Row = (values: readonly string[], holders: readonly string[]) => string;
 
 const BATCH_EVENTS = 2 ** 13;
-const TABLE_EVENT_WIDTH_MAX = 48;
+const TABLE_COLUMN_WIDTH_MAX = 48;
 const TABLE_NAMES_MAX = 5;
 
 /** The output, piece by piece. */
 export function renderFindings(form: OutputForm, results: Results): Iterable<string | Uint8Array> {
+  const { fields } = results;
   switch (form) {
     case "plain":
-      return renderPlain(results.holdings.events);
+      return renderPlain(results);
     case "table":
       return renderTable(results);
     case "csv":
-      return renderRows(results, csvLine([results.field, "count", "monitors"]), (event, holders) =>
-        csvLine([event, String(holders.length), holders.join(";")]),
+      return renderRows(results, csvLine([...fields, "count", "monitors"]), (values, holders) =>
+        csvLine([...values, String(holders.length), holders.join(";")]),
       );
     case "jsonl":
-      return renderRows(results, "", (event, monitors) => {
-        return `${escapeInJson(JSON.stringify({ event: { [results.field]: event }, monitors }))}\n`;
+      return renderRows(results, "", (values, monitors) => {
+        const event = Object.fromEntries(fields.map((field, i) => [field, values[i]]));
+        return `${escapeInJson(JSON.stringify({ event, monitors }))}\n`;
       });
   }
 }
@@ -45,16 +47,26 @@ function* batchesOf(events: Strings): Generator<[first: number, batch: Strings]>
   }
 }
 
-function* renderPlain(events: Strings): Generator<string | Uint8Array> {
-  for (const [, batch] of batchesOf(events)) {
-    const { bytes } = printEvents(batch);
-    const isHarmless = !/[^\t\n -~]/.test(Buffer.from(bytes.buffer).toString("latin1"));
+function* renderPlain({ holdings, fields }: Results): Generator<string | Uint8Array> {
+  // Among several fields, a tab in one of them would look like the start of the next.
+  const escape = (value: string): string =>
+    fields.length === 1 ? escapeControls(value) : escapeControls(value).replaceAll("\t", "\\x09");
+
+  for (const [, batch] of batchesOf(holdings.events)) {
+    const text = Buffer.from(printEvents(batch).bytes).toString("latin1");
+    const isHarmless = !/[^\n -~\xff]/.test(text) && linesIn(text) === countOf(batch);
     yield isHarmless
-      ? bytes
-      : textsOf(batch)
-          .map((event) => `${escapeControls(event)}\n`)
+      ? text.replaceAll("\xff", "\t")
+      : fieldsOf(batch)
+          .map((values) => `${values.map(escape).join("\t")}\n`)
           .join("");
   }
+}
+
+function linesIn(text: string): number {
+  let lines = 0;
+  for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) lines++;
+  return lines;
 }
 
 function* renderRows({ holdings, monitors }: Results, header: string, row: Row): Generator<string> {
@@ -62,29 +74,36 @@ function* renderRows({ holdings, monitors }: Results, header: string, row: Row):
   for (const [first, batch] of batchesOf(holdings.events)) {
     const namesOf = (i: number): string[] =>
       holdersOf(holdings, first + i).map((slot) => monitors[slot]);
-    yield textsOf(batch)
-      .map((event, i) => row(event, namesOf(i)))
+    yield fieldsOf(batch)
+      .map((values, i) => row(values, namesOf(i)))
       .join("");
   }
 }
 
 function renderTable(results: Results): Iterable<string> {
-  const { events } = results.holdings;
+  const {
+    holdings: { events },
+    fields,
+  } = results;
   if (countOf(events) === 0) return [];
 
-  const show = (event: string): string => escapeControls(event).replaceAll("\t", "  ");
-  const widest = textsOf(sliceStrings(events, 0, BATCH_EVENTS)).reduce(
-    (width, event) => Math.max(width, show(event).length),
-    "EVENT".length,
-  );
-  const line = (event: string, count: string, names: string): string =>
-    `${event.padEnd(Math.min(widest, TABLE_EVENT_WIDTH_MAX))}  ${count.padStart(5)}  ${names}\n`;
+  const show = (value: string): string => escapeControls(value).replaceAll("\t", "  ");
+  const titles = fields.map((field) => (field === "line" ? "EVENT" : field.toUpperCase()));
+  const sample = [titles, ...fieldsOf(sliceStrings(events, 0, BATCH_EVENTS))];
+  const widths = fields.map((_, i) => {
+    return Math.min(
+      TABLE_COLUMN_WIDTH_MAX,
+      Math.max(...sample.map((values) => show(values[i]).length)),
+    );
+  });
+  const line = (values: readonly string[], count: string, names: string): string =>
+    `${values.map((value, i) => show(value).padEnd(widths[i])).join("  ")}  ${count.padStart(5)}  ${names}\n`;
 
-  return renderRows(results, line("EVENT", "COUNT", "MONITORS"), (event, holders) => {
+  return renderRows(results, line(titles, "COUNT", "MONITORS"), (values, holders) => {
     const more = holders.length - TABLE_NAMES_MAX;
     const names =
       holders.slice(0, TABLE_NAMES_MAX).join(", ") + (more > 0 ? ` and ${more} more` : "");
-    return line(show(event), String(holders.length), escapeControls(names));
+    return line(values, String(holders.length), show(names));
   });
 }
 

@@ -1,53 +1,18 @@
-// What people are told about a run, on standard error.
-import type { FileNote } from "../../detect/read-share.js";
-import { quote } from "../../events/text.js";
-import { NOTES, type NoteKind } from "../../ingest/notes.js";
-import { labelOf } from "../../ingest/read-file.js";
+// The lines that close a run, on standard error.
+import type { Input } from "../../detect/read-sources.js";
+import { NOTES } from "../../ingest/notes.js";
 import type { RoundStats } from "../../protocol/stats.js";
-import { formatBytes, formatCount, plural } from "./numbers.js";
+import { formatBytes, plural } from "./numbers.js";
 
-/** Past this many files with the same kind of note, the rest are summed up in one line. */
-const FILES_SHOWN_MAX = 5;
-
-export function describeWarnings(notes: readonly FileNote[], hidden: readonly string[]): string[] {
-  const lines = (Object.keys(NOTES) as NoteKind[]).flatMap((kind) => {
-    const { skips, says } = NOTES[kind];
-    const verb = skips ? " skipped" : "";
-    const alike = notes.filter((note) => note.kind === kind);
-
-    const shown = alike.slice(0, FILES_SHOWN_MAX).map(({ path, line, count, example }) => {
-      const others = count > 1 ? ` and ${plural(count - 1, "more line")}` : "";
-      return `${labelOf(path)}: line ${line} (${quote(example)})${others}${verb}: ${says}`;
-    });
-    const rest = alike.slice(FILES_SHOWN_MAX);
-    if (rest.length === 0) return shown;
-    return [
-      ...shown,
-      `likewise ${plural(linesIn(rest), "line")} in ${plural(rest.length, "more file")}`,
-    ];
-  });
-
-  if (hidden.length > 0) {
-    const others = hidden.length > 1 ? ` and ${formatCount(hidden.length - 1)} more` : "";
-    lines.push(`${hidden[0]}${others} passed over as hidden; name a hidden file to have it read`);
-  }
-  return lines.map((line) => `warning: ${line}`);
-}
-
-export function describeRound(
-  found: number,
-  stats: RoundStats,
-  notes: readonly FileNote[],
-): string[] {
-  const skipped = linesIn(notes.filter((note) => NOTES[note.kind].skips));
+export function describeRound(found: number, stats: RoundStats, input: Input): string[] {
   const accuracy = stats.exact
     ? "exact"
     : `no misses; any other event passes with probability ${Number(stats.fpBound.toPrecision(2))} at most`;
 
   return [
     `${plural(found, "event")} at ${stats.threshold} or more of ${plural(stats.monitors, "monitor")}, ` +
-      `from ${plural(stats.sightings, "sighting")} (${accuracy}).` +
-      (skipped > 0 ? ` ${plural(skipped, "line")} skipped.` : ""),
+      `from ${plural(stats.sightings, "sighting")} (${accuracy}).`,
+    ...describeSkips(input),
     describeTraffic(stats),
   ];
 }
@@ -71,6 +36,18 @@ function compare(ratio: number): string {
   return ratio > 0.9 ? "about the same" : "which is less";
 }
 
-function linesIn(notes: readonly FileNote[]): number {
-  return notes.reduce((total, note) => total + note.count, 0);
+function describeSkips({ reports, excluded }: Input): string[] {
+  const byUnit = new Map<string, number>();
+  for (const { unit, notes } of reports) {
+    for (const { kind, count } of notes) {
+      if (NOTES[kind].skips) byUnit.set(unit, (byUnit.get(unit) ?? 0) + count);
+    }
+  }
+
+  const skipped = [...byUnit].map(([unit, count]) => plural(count, unit)).join(" and ");
+  const sentences = [
+    ...(skipped ? [`${skipped} skipped; \`widespread explain FILE\` says why.`] : []),
+    ...(excluded > 0 ? [`${plural(excluded, "sighting")} excluded by the allow-list.`] : []),
+  ];
+  return sentences.length > 0 ? [sentences.join(" ")] : [];
 }

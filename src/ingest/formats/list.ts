@@ -10,9 +10,11 @@ import {
   scanList,
 } from "../../kernel/list.js";
 import { FILE_EXPANSION_MAX, RANGE_EVENTS_MAX } from "../../limits.js";
+import { untilDamage } from "../chunks.js";
 import type { LineBlock } from "../clean.js";
-import { peekLines } from "../lines.js";
-import { type Note, type NoteKind, Notes, noteOf } from "../notes.js";
+import { isAddress, usualMeaning } from "../guess-fields.js";
+import { type NoteKind, Notes, noteOf } from "../notes.js";
+import type { Outcome } from "../report.js";
 
 export const LIST_FORMATS = ["list", "addresses", "text"] as const;
 
@@ -58,34 +60,44 @@ const TREATMENTS = {
   text: { interprets: false, textKinds: ["text"], notes: ALWAYS_NOTED },
 } satisfies Record<string, Treatment>;
 
-const SAMPLE_BYTES = 2 ** 14;
-
-/** Collects a list's events, and returns what it has to say about the other lines. */
+/** Collects a list's events. `sample` is its first lines, which `blocks` has too. */
 export async function readList(
-  source: AsyncIterable<LineBlock>,
+  sample: Buffer,
+  blocks: AsyncIterable<LineBlock>,
   format: ListFormat,
   prefix: Prefix,
   collector: Collector,
-): Promise<Note[]> {
-  const [sample, blocks] = await peekLines(source, SAMPLE_BYTES);
+): Promise<Pick<Outcome, "records" | "events" | "notes" | "damage">> {
   const treatment: Treatment = TREATMENTS[format === "list" ? judge(sample) : format];
 
   const notes = new Notes();
-  let linesBefore = 0;
+  let records = 0;
+  let events = 0;
   let expansionLeft = FILE_EXPANSION_MAX;
-  for await (const block of blocks) {
-    const scan = scanList(block.bytes, { ...treatment, prefix, expansionLeft }, collector);
-    for (const note of block.notes) notes.add(note, linesBefore);
+  const damage = await untilDamage(blocks, (block) => {
+    const bytes =
+      records === 0 && format !== "text" ? withoutHeading(block.bytes, sample) : block.bytes;
+    const scan = scanList(bytes, { ...treatment, prefix, expansionLeft }, collector);
+    for (const note of block.notes) notes.add(note, records);
 
     for (const tally of scan.tallies.sort((a, b) => a.index - b.index)) {
-      refuseWideRange(tally, linesBefore);
+      refuseWideRange(tally, records);
       const kind = treatment.notes[tally.kind];
-      if (kind) notes.add(noteOf(kind, tally.index + 1, tally.example, tally.count), linesBefore);
+      if (kind) notes.add(noteOf(kind, tally.index + 1, tally.example, tally.count), records);
+      if (tally.kind === "address" || treatment.textKinds.includes(tally.kind))
+        events += tally.count;
     }
-    linesBefore += scan.lines;
+    records += scan.lines;
     expansionLeft = scan.expansionLeft;
-  }
-  return notes.list();
+  });
+  return { records, events, notes: notes.list(), damage };
+}
+
+/** A column of addresses that was saved from a spreadsheet has its name on top. */
+function withoutHeading(block: Buffer, sample: Buffer): Buffer {
+  const [first, second = ""] = sample.toString("utf8", 0, 200).split(/[\r\n]+/, 2);
+  const isHeading = usualMeaning(first)?.endsWith("_ip") && isAddress(second.trim());
+  return isHeading ? block.subarray(Buffer.byteLength(first)) : block;
 }
 
 function judge(sample: Buffer): "mostlyAddresses" | "mostlyText" {

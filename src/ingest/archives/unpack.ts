@@ -1,0 +1,39 @@
+// Tells from its first bytes how a file is packed, and unpacks it.
+import { InputError, LimitError } from "../../errors.js";
+import { LAYERS_MAX } from "../../limits.js";
+import { type Chunks, peekBytes } from "../chunks.js";
+import { gunzip } from "./gzip.js";
+import { isZstd, unzstd } from "./zstd.js";
+
+const SAMPLE_BYTES = 512;
+
+/** Files that hold what we want in a form that we do not read, each with the way out. */
+const UNREAD: [RegExp, string][] = [
+  [/^BZh\d1AY&SY/, "it is packed with bzip2; pipe it through `bzcat`"],
+  [/^\xfd7zXZ\0/, "it is packed with xz; pipe it through `xzcat`"],
+  [/^\x04"M\x18/, "it is packed with lz4; pipe it through `lz4cat`"],
+  [/^.{257}ustar[\0 ]/s, "it is a tar archive; unpack it, and name the folder"],
+  [/^LPKSHHRH/, "it is a binary journal; convert it with `journalctl --file … -o json`"],
+  [/^\x0c\xa5[\x01\x02]\0/, "it is an nfcapd file; convert it with `nfdump -r … -o csv`"],
+  [/^\xd0\xcf\x11\xe0/, "it is an old or encrypted Office file; save it as xlsx or CSV"],
+];
+
+export interface Unpacked {
+  readonly chunks: Chunks;
+  /** The first bytes of the content. */
+  readonly start: Buffer;
+  /** How it was packed, from the outside in. */
+  readonly layers: string[];
+}
+
+export async function unpack(source: Chunks, layers: string[] = []): Promise<Unpacked> {
+  if (layers.length > LAYERS_MAX) throw new LimitError(`it is packed over ${LAYERS_MAX} times`);
+
+  const [start, chunks] = await peekBytes(source, SAMPLE_BYTES);
+  if (start[0] === 0x1f && start[1] === 0x8b) return unpack(gunzip(chunks), [...layers, "gzip"]);
+  if (isZstd(start)) return unpack(unzstd(chunks), [...layers, "zstd"]);
+
+  const unread = UNREAD.find(([magic]) => magic.test(start.toString("latin1")));
+  if (unread) throw new InputError(unread[1]);
+  return { chunks, start, layers };
+}

@@ -1,0 +1,86 @@
+// Finds the IP packet in a frame.
+import type { Frame } from "./frames.js";
+
+/** Why a frame gives no packet. */
+export type NoPacket = "notIp" | "unknownLink" | "cutPacket";
+
+const IPV4 = 0x0800;
+const IPV6 = 0x86dd;
+const VLAN_TAGS = [0x8100, 0x88a8, 0x9100];
+const MPLS = [0x8847, 0x8848];
+const PPPOE_SESSION = 0x8864;
+const ETHERNET_LENGTH_MAX = 1500;
+
+/** AF_INET, and AF_INET6 on Linux, Windows, OpenBSD, FreeBSD and macOS. */
+const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
+
+/** Where the outermost IP header begins. */
+export function findPacket({ bytes, start, end, linkType }: Frame): number | NoPacket {
+  const afterType = (typeAt: number, payloadAt: number): number | NoPacket =>
+    start + payloadAt > end
+      ? "cutPacket"
+      : follow(bytes, bytes.readUInt16BE(start + typeAt), start + payloadAt, end);
+
+  switch (linkType) {
+    case 1: // Ethernet
+      return afterType(12, 14);
+    case 113: // Linux cooked, version 1
+      return afterType(14, 16);
+    case 276: // Linux cooked, version 2
+      return afterType(0, 20);
+    case 104: // Cisco HDLC
+      return afterType(2, 4);
+    case 9: // PPP, with or without its two framing bytes
+    case 50:
+      return afterPpp(bytes, bytes[start] === 0xff ? start + 2 : start, end);
+    case 0: // Loopback, whose family is in the byte order of whoever wrote it
+    case 108:
+      if (start + 4 > end) return "cutPacket";
+      // Some drivers write an EtherType instead.
+      if ([IPV4, IPV6].includes(bytes.readUInt16BE(start + 2))) return start + 4;
+      return IP_FAMILIES.includes(bytes[start] | bytes[start + 3]) ? start + 4 : "notIp";
+    case 117: // The log of pf, whose header begins with its length
+      return start < end ? start + Math.ceil(bytes[start] / 4) * 4 : "cutPacket";
+    case 12: // Raw IP, under its various numbers
+    case 14:
+    case 101:
+    case 228:
+    case 229:
+      return start;
+    default:
+      return "unknownLink";
+  }
+}
+
+/** Follows an EtherType through tags and labels. */
+function follow(bytes: Buffer, firstType: number, from: number, end: number): number | NoPacket {
+  let type = firstType;
+  let at = from;
+  while (type !== IPV4 && type !== IPV6) {
+    if (MPLS.includes(type)) return afterLabels(bytes, at, end);
+    if (type === PPPOE_SESSION) return afterPpp(bytes, at + 6, end);
+
+    // In place of a type, 802.3 has a length, and SNAP then puts the type six bytes on.
+    const isSnap =
+      type <= ETHERNET_LENGTH_MAX && at + 8 <= end && bytes.readUIntBE(at, 6) === 0xaaaa03000000;
+    if (!isSnap && !VLAN_TAGS.includes(type)) return "notIp";
+
+    at += isSnap ? 8 : 4;
+    if (at > end) return "cutPacket";
+    type = bytes.readUInt16BE(at - 2);
+  }
+  return at;
+}
+
+/** MPLS does not say what it carries. The first four bits of an IP header do. */
+function afterLabels(bytes: Buffer, from: number, end: number): number | NoPacket {
+  for (let at = from + 4; at < end; at += 4) {
+    if (bytes[at - 2] & 1) return [4, 6].includes(bytes[at] >> 4) ? at : "notIp";
+  }
+  return "cutPacket";
+}
+
+function afterPpp(bytes: Buffer, at: number, end: number): number | NoPacket {
+  if (at + 2 > end) return "cutPacket";
+  return [0x21, 0x57].includes(bytes.readUInt16BE(at)) ? at + 2 : "notIp";
+}

@@ -1,0 +1,103 @@
+// What a format is: a way to recognise a file, and to turn its lines into tables of fields.
+import { isAscii } from "node:buffer";
+import { ROW_FATES, type Table, type Wrapping } from "../kernel/table.js";
+import type { CommonFields } from "./fields.js";
+import { NOTES, type NoteKind } from "./notes.js";
+
+/** What one file's records are like. */
+export interface Schema {
+  readonly format: string;
+  /** What is counted when one of them is named: `line` by default. */
+  readonly unit?: "line" | "record" | "packet";
+  /** The format's own names for its fields. Later records may turn out to have more. */
+  readonly fields: readonly string[];
+  /** The own fields that stand for each common one, the preferred first. */
+  readonly common: CommonFields;
+  /** Whether it is up to the user to say what an event is, if there is no `src_ip`. */
+  readonly isGeneral?: boolean;
+
+  readonly wrapping?: Wrapping;
+  /** Decodes a value that has the wrapping's escape in it. */
+  readonly unescape?: (text: string) => string;
+  /** The zone of times that name none, if the format fixes it. */
+  readonly zone?: string;
+  /** Whether dates such as 3/4/2025 are known to have the day first, or known not to. */
+  readonly isDayFirst?: boolean;
+}
+
+/** Reads one file of a text format. */
+export interface Reader extends Schema {
+  /** Gives the sink a row for each of a block's lines. */
+  read(block: Buffer, sink: Sink): void;
+  /** How many lines it is holding back for a record that is not whole yet. */
+  readonly held?: number;
+  end?(sink: Sink): void;
+}
+
+/** The start of a file. */
+export interface Sample {
+  /** Its first lines, without their breaks. */
+  readonly allLines: readonly string[];
+  /** The first few dozen that are not blank, trimmed. */
+  readonly lines: readonly string[];
+  /** The fields that the user named, which help to find a header. */
+  readonly wanted: readonly string[];
+}
+
+export interface Format {
+  /** The first is the usual one. Any of them may be given to --format. */
+  readonly names: readonly string[];
+  recognises(sample: Sample): boolean;
+  open(sample: Sample): Reader;
+}
+
+/** Takes a file's records. */
+export interface Sink {
+  /** For each column that it wants, the own fields that can fill it, the preferred first. */
+  readonly sources: readonly (readonly string[])[];
+  take(batch: Batch): void;
+  /** Counts a line that is no record, with a note if it is not simply part of the format. */
+  pass(line: string, kind?: NoteKind): void;
+}
+
+export interface Batch {
+  readonly table: Table;
+  /** For each row, an index into FATES. It may end before the table does. */
+  readonly fates: Uint8Array;
+  readonly exampleOf: (row: number) => string | Uint8Array;
+}
+
+/** All that can become of a row. The kernel's splitters know the first few. */
+export const FATES = [...new Set([...ROW_FATES, ...(Object.keys(NOTES) as NoteKind[])])];
+
+const FATE_CODES = Object.fromEntries(FATES.map((fate, code) => [fate, code]));
+
+export function fateCode(fate: (typeof FATES)[number]): number {
+  return FATE_CODES[fate];
+}
+
+/** Whether at least half of some lines pass a test. A file may begin in mid-line or hold strays. */
+export function mostly(
+  lines: readonly string[],
+  test: RegExp | ((line: string) => boolean),
+): boolean {
+  const passing = lines.filter((line) => (test instanceof RegExp ? test.test(line) : test(line)));
+  return passing.length > 0 && 2 * passing.length >= lines.length;
+}
+
+/** A string much longer than this is given pages of its own, which costs more than decoding it. */
+const PIECE_BYTES = 2 ** 16;
+
+/** The lines of a block, without their breaks. */
+export function linesOf(block: Buffer): string[] {
+  const encoding = isAscii(block) ? "latin1" : "utf8";
+  const breaks = block.includes(0x0d) ? /\r\n|\r|\n/ : "\n";
+
+  let lines: string[] = [];
+  for (let start = 0, end; start < block.length; start = end) {
+    end = block.indexOf(0x0a, start + PIECE_BYTES) + 1 || block.length;
+    lines = lines.concat(block.toString(encoding, start, end).split(breaks));
+    lines.pop();
+  }
+  return lines;
+}

@@ -1,0 +1,30 @@
+// The fast.log of Suricata and Snort.
+import { type Format, mostly } from "../format.js";
+import { entryReader } from "../readers/entries.js";
+import { alertMessages } from "./messages/alert.js";
+
+/** Snort leaves the year out, unless it is told not to. */
+const HEADER =
+  /^(\d\d)\/(\d\d)(?:\/(\d{4}|\d\d))?-(\d\d:\d\d:\d\d\.\d+) +(?=(?:\[\w+\] )?\[\*\*\])/;
+const FIELDS =
+  "time src_ip src_port dst_ip dst_port proto action signature sid classification priority".split(
+    " ",
+  );
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+
+export const fastLog: Format = {
+  names: ["fast"],
+  recognises: ({ lines }) => mostly(lines, HEADER),
+  open: () =>
+    entryReader({ format: "fast", fields: FIELDS, common: {}, isDayFirst: false }, (line) => {
+      const header = HEADER.exec(line);
+      const entry = header && alertMessages.parse(line.slice(header[0].length));
+      if (!entry || typeof entry === "string") return entry ?? "malformed";
+
+      const [, month, day, year, clock] = header;
+      entry.fields.time = year
+        ? `${month}/${day}/${year} ${clock}`
+        : `${MONTHS[Number(month) - 1]} ${day} ${clock}`;
+      return entry;
+    }),
+};

@@ -1,0 +1,33 @@
+// The text formats. The first that recognises a file reads it, so the particular come first.
+import type { Format } from "../format.js";
+import { access } from "./access.js";
+import { cowrie } from "./cowrie.js";
+import { csv } from "./csv.js";
+import { eve } from "./eve.js";
+import { fail2ban } from "./fail2ban.js";
+import { fastLog } from "./fast-log.js";
+import { journald } from "./journald.js";
+import { json } from "./json.js";
+import { nfdump } from "./nfdump.js";
+import { cef, syslog } from "./syslog.js";
+import { vpc } from "./vpc.js";
+import { w3c } from "./w3c.js";
+import { zeek, zeekJson } from "./zeek.js";
+
+export const FORMATS: readonly Format[] = [
+  zeek,
+  w3c,
+  vpc,
+  nfdump,
+  journald,
+  eve,
+  cowrie,
+  zeekJson,
+  json,
+  fail2ban,
+  fastLog,
+  access,
+  cef,
+  syslog,
+  csv,
+];

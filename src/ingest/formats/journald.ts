@@ -1,0 +1,48 @@
+// `journalctl -o json`. Its messages are those of syslog.
+import { composeText } from "../../events/text.js";
+import { decodeMixed } from "../encoding.js";
+import { type Format, mostly } from "../format.js";
+import { type LineParser, entryReader } from "../readers/entries.js";
+import { parseObject, valuesIn } from "../readers/json-lines.js";
+import { messageSchema, readMessage } from "./messages/index.js";
+
+/** A field is a string; or its bytes, if it is not UTF-8; or an array, if it was given twice. */
+function textOf(value: unknown): string | undefined {
+  if (typeof value === "string") return value.toWellFormed();
+  if (!Array.isArray(value)) return undefined;
+
+  const isBytes = value.every((byte) => typeof byte === "number");
+  return isBytes ? composeText(decodeMixed(Buffer.from(value))) : textOf(value.find(isFlat));
+}
+
+const isFlat = (value: unknown): boolean => !Array.isArray(value) || !value.some(Array.isArray);
+
+const parse: LineParser = (line) => {
+  const record = parseObject(line);
+  if (!record) return "malformed";
+
+  // The message is null if it is too long, unless journalctl was given --all.
+  const message = textOf(record.MESSAGE);
+  if (message === undefined) return "noMessage";
+
+  const program = textOf(record.SYSLOG_IDENTIFIER ?? record._COMM);
+  const entry = readMessage(program ?? "", message.trim());
+  if (typeof entry === "string") return entry;
+
+  const { fields } = entry;
+  for (const [name, value] of Object.entries(record)) fields[name] ??= textOf(value);
+  Object.assign(fields, { program, host: fields._HOSTNAME, logged: fields.__REALTIME_TIMESTAMP });
+  return entry;
+};
+
+export const journald: Format = {
+  names: ["journald"],
+  recognises: ({ lines }) => mostly(lines, /^\{.*"__(CURSOR|REALTIME_TIMESTAMP)"/),
+  open(sample) {
+    const schema = messageSchema("journald", sample.lines.map(parse));
+    return entryReader(
+      { ...schema, fields: [...schema.fields, ...valuesIn(sample).keys()] },
+      parse,
+    );
+  },
+};

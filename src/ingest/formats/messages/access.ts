@@ -1,0 +1,34 @@
+// The access log that a web server sends to syslog.
+import { unescapeBytes } from "../../readers/escapes.js";
+import type { Grammar } from "./grammar.js";
+
+const QUOTED = String.raw`"((?:[^"\\]|\\.)*)"`;
+const LINE = new RegExp(
+  String.raw`^(\S+) \S+ ([^"]+) \[[\w/:+ .-]{19,35}\] ${QUOTED} (\S+) (\S+)(?: ${QUOTED} ${QUOTED}(?: ${QUOTED})?)?`,
+);
+const NAMES = [
+  "src_ip",
+  "user",
+  "request",
+  "status",
+  "bytes",
+  "referer",
+  "user_agent",
+  "forwarded_for",
+];
+
+export const accessMessages: Grammar = {
+  programs: /^(nginx|apache2?|httpd)/,
+  common: { path: ["uri"] },
+
+  parse(message) {
+    const values: (string | undefined)[] | undefined = LINE.exec(message)?.slice(1);
+    if (!values) return undefined;
+
+    const fields = Object.fromEntries(
+      values.map((value = "-", i) => [NAMES[i], value === "-" ? "" : unescapeBytes(value)]),
+    );
+    [fields.method, fields.uri] = fields.request.split(" ");
+    return { fields };
+  },
+};

@@ -1,0 +1,75 @@
+// The messages that syslog and the journal carry.
+import { joinCommon } from "../../fields.js";
+import type { Schema } from "../../format.js";
+import type { NoteKind } from "../../notes.js";
+import type { Entry } from "../../readers/entries.js";
+import { accessMessages } from "./access.js";
+import { alertMessages } from "./alert.js";
+import { cefMessages } from "./cef.js";
+import { fail2banMessages } from "./fail2ban.js";
+import { filterlogMessages } from "./filterlog.js";
+import type { Grammar } from "./grammar.js";
+import { iptablesMessages } from "./iptables.js";
+import { jsonMessages } from "./json.js";
+import { pamMessages } from "./pam.js";
+import { sshdMessages } from "./sshd.js";
+
+const GRAMMARS: readonly Grammar[] = [
+  sshdMessages,
+  pamMessages,
+  cefMessages,
+  iptablesMessages,
+  filterlogMessages,
+  fail2banMessages,
+  alertMessages,
+  accessMessages,
+  jsonMessages,
+];
+
+/** A file's schema, with the fields of the entries at its start. */
+export function messageSchema(format: string, entries: readonly (Entry | NoteKind)[]): Schema {
+  const seen = new Set(
+    entries.flatMap((entry) => (typeof entry === "string" ? [] : Object.keys(entry.fields))),
+  );
+  return {
+    format,
+    fields:
+      seen.size > 0
+        ? [...seen]
+        : ["logged", "host", "program", "src_ip", "src_port", "user", "action"],
+    // A message's own time is better than the time at which it was logged.
+    common: joinCommon([...GRAMMARS.map((grammar) => grammar.common), { time: ["logged"] }]),
+  };
+}
+
+/** rsyslog's way of writing a message that came several times in a row. */
+const REPEATED = /^message repeated (\d+) times: \[ ?(.*)\]$/s;
+
+/** A few programs write most of a log. Comparing their names is quicker than hashing them. */
+const PROGRAMS_REMEMBERED = 12;
+const recent: { program: string | undefined; grammars: readonly Grammar[] }[] = [];
+
+function grammarsOf(program: string | undefined): readonly Grammar[] {
+  for (const known of recent) if (known.program === program) return known.grammars;
+
+  const grammars = GRAMMARS.filter(
+    ({ programs }) => program === undefined || (programs?.test(program) ?? true),
+  );
+  recent.unshift({ program, grammars });
+  recent.splice(PROGRAMS_REMEMBERED);
+  return grammars;
+}
+
+/** Reads a program's message. Without a program, any grammar may read it. */
+export function readMessage(program: string | undefined, text: string): Entry | NoteKind {
+  const repeated = text[0] === "m" && REPEATED.exec(text);
+  const message = repeated ? repeated[2].trim() : text;
+  for (const grammar of grammarsOf(program)) {
+    const entry = grammar.parse(message);
+    if (entry === undefined) continue;
+
+    if (repeated && typeof entry !== "string") entry.hits = (entry.hits ?? 1) * Number(repeated[1]);
+    return entry;
+  }
+  return "unrelated";
+}

@@ -1,0 +1,40 @@
+// The kernel's packet log, as iptables, nftables, UFW and firewalld have it written.
+import type { Fields } from "../../readers/entries.js";
+import type { Grammar } from "./grammar.js";
+
+const START = /^(?:\[ *\d+\.\d+\] )?(.{0,127}?)(?=IN=\S* OUT=)/;
+const ACTION = /allow|accept|audit|block|drop|deny|denied|reject/i;
+
+export const iptablesMessages: Grammar = {
+  // Any other program that logs a stranger's text could be made to write such a line.
+  programs: /^(kernel|ulogd2?|netfilter)$/,
+  common: {
+    src_ip: ["SRC"],
+    src_port: ["SPT"],
+    dst_ip: ["DST"],
+    dst_port: ["DPT"],
+    proto: ["PROTO"],
+  },
+
+  parse(message) {
+    const start = START.exec(message);
+    if (!start) return undefined;
+
+    const prefix = start[1].trim();
+    const fields: Fields = {
+      prefix,
+      action: ACTION.exec(prefix)?.[0],
+      SPT: undefined,
+      DPT: undefined,
+    };
+
+    // An ICMP error quotes the packet that it is about, in brackets.
+    const outer = message.slice(start[0].length).split("[SRC=", 1)[0];
+    for (const word of outer.split(" ")) {
+      const equals = word.indexOf("=");
+      if (equals > 0) fields[word.slice(0, equals)] ??= word.slice(equals + 1);
+    }
+    // Without the field after it, the source may have been cut short.
+    return fields.DST ? { fields } : "malformed";
+  },
+};

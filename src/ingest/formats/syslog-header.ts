@@ -1,0 +1,33 @@
+// The headers of syslog lines: BSD (RFC 3164), the same with an RFC 3339 time, and RFC 5424.
+
+/** TCP may put a length in front (RFC 6587). */
+const PRIORITY = String.raw`(?:(?:\d{1,5} )?<\d{1,3}>)`;
+const BSD_TIME = String.raw`(?:[A-Z][a-z]{2} ){1,2} ?\d\d? (?:\d{4} )?\d\d:\d\d:\d\d(?:\.\d+)?(?: \d{4})?`;
+const ISO_TIME = String.raw`\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?`;
+const STAMP = new RegExp(`^${PRIORITY}?(?:${BSD_TIME}|${ISO_TIME}) `);
+
+const STRUCTURED_DATA = String.raw`(?:-|(?:\[(?:[^\]"]|"(?:[^"\\]|\\.)*")*\])+)`;
+const RFC_5424 = new RegExp(
+  String.raw`^${PRIORITY}1 (\S+) (\S+) (\S+) \S+ \S+ ${STRUCTURED_DATA}(?: +\ufeff?|$)`,
+);
+
+/** The BSDs and BusyBox can name the facility, before or after the host, which may be missing. */
+const FACILITY = String.raw`(?:<?[a-z\d]+\.(?:emerg|alert|crit|err|warn|warning|notice|info|debug)>? )?`;
+const CLASSIC = new RegExp(
+  String.raw`^${PRIORITY}?(${BSD_TIME}|${ISO_TIME}) ${FACILITY}(?:(\S*[^\s:]) )?${FACILITY}` +
+    String.raw`([^\s:[]+)(?:\[\d+\])?: *(?:\[ID \d+ \S+\] )?`,
+);
+
+/** What nearly every file has, and CLASSIC would read alike, in half the time. */
+const USUAL =
+  /^([A-Z][a-z][a-z] [ \d]\d \d\d:\d\d:\d\d|\d{4}-[\dT:.+Z-]+) ([A-Za-z][\w-]*) ([\w-]+)(?:\[\d+\])?: (?! |\[ID)/;
+
+/** A line's header, with its time, host and program as the groups 1 to 3. */
+export function headerOf(line: string): RegExpExecArray | null {
+  return USUAL.exec(line) ?? CLASSIC.exec(line) ?? RFC_5424.exec(line);
+}
+
+/** The priority and time with which a line begins, or nothing. */
+export function stampOf(line: string): string {
+  return STAMP.exec(line)?.[0] ?? "";
+}

@@ -1,0 +1,49 @@
+// Syslog files, with BSD, RFC 3339 or RFC 5424 headers, or with none. One may mix many programs.
+import { type Format, mostly } from "../format.js";
+import { type LineParser, entryReader } from "../readers/entries.js";
+import { cutCefPrefix } from "./messages/cef.js";
+import { messageSchema, readMessage } from "./messages/index.js";
+import { headerOf, stampOf } from "./syslog-header.js";
+
+const parse: LineParser = (line) => {
+  const header = headerOf(line);
+  // A CEF record has no program before it, so its own first word may be taken for one.
+  if (!header || header[3] === "CEF") return parseBare(line);
+
+  const entry = readMessage(header[3], line.slice(header[0].length));
+  if (typeof entry === "string") return entry;
+
+  entry.fields.logged = header[1];
+  entry.fields.host = header[2];
+  entry.fields.program = header[3];
+  return entry;
+};
+
+/** Containers, `dmesg` and many senders of CEF write messages with no header, or one of their own. */
+const parseBare: LineParser = (line) => {
+  const stamp = stampOf(line);
+  const message = cutCefPrefix(line);
+  const entry = readMessage(undefined, message === line ? line.slice(stamp.length) : message);
+  if (entry === "unrelated") return stamp || line.startsWith("-- ") ? entry : "malformed";
+
+  if (typeof entry !== "string") entry.fields.logged = stamp.replace(/.*>/, "");
+  return entry;
+};
+
+function format(names: string[], recognises: Format["recognises"]): Format {
+  return {
+    names,
+    recognises,
+    open: ({ lines }) => entryReader(messageSchema(names[0], lines.map(parse)), parse),
+  };
+}
+
+export const cef = format(["cef"], ({ lines }) =>
+  mostly(lines, (line) => cutCefPrefix(line).startsWith("CEF:")),
+);
+
+export const syslog = format(["syslog", "sshd", "iptables", "ufw", "filterlog"], ({ lines }) => {
+  const isBareMessage = (line: string): boolean =>
+    !line.startsWith("{") && typeof parseBare(line) !== "string";
+  return mostly(lines, (line) => headerOf(line) !== null || isBareMessage(line));
+});

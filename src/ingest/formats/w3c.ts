@@ -1,0 +1,48 @@
+// The W3C extended log format: IIS, the Windows firewall, and CloudFront.
+import type { Format } from "../format.js";
+import { DATE_AND_TIME, type Header, delimitedReader } from "../readers/delimited.js";
+
+const FIELDS = /^#Fields: */;
+
+const common = {
+  time: [DATE_AND_TIME],
+  src_ip: ["c-ip", "src-ip"],
+  src_port: ["c-port", "src-port"],
+  dst_ip: ["s-ip", "dst-ip"],
+  dst_port: ["s-port", "dst-port"],
+  proto: ["protocol"],
+  user: ["cs-username"],
+  domain: ["cs-host", "x-host-header"],
+  path: ["cs-uri-stem"],
+  forwarded_for: ["X-Forwarded-For", "x-forwarded-for", "cs(X-Forwarded-For)"],
+};
+
+const namesIn = (line: string): string[] =>
+  line
+    .replace(FIELDS, "")
+    .trim()
+    .split(/[\s,]+/);
+
+export const w3c: Format = {
+  names: ["w3c", "iis"],
+  recognises: ({ lines }) =>
+    lines[0].startsWith("#") && lines.slice(0, 8).some((line) => FIELDS.test(line)),
+  open({ lines }) {
+    const row = lines.find((line) => !line.startsWith("#")) ?? "";
+    const isCommas = lines.some((line) => FIELDS.test(line) && line.includes(","));
+    const separator = isCommas ? "," : row.includes("\t") ? "\t" : " ";
+
+    // A server writes new directives when it restarts, perhaps with other fields.
+    const obey = (line: string, header: Header | undefined): Header | undefined =>
+      FIELDS.test(line) ? { separator, names: namesIn(line), quotes: true } : header;
+
+    const schema = {
+      format: "w3c",
+      fields: lines.filter((line) => FIELDS.test(line)).flatMap(namesIn),
+      common,
+      wrapping: { unset: "-", quote: '"' },
+      zone: lines.includes("#Time Format: Local") ? undefined : "UTC",
+    };
+    return delimitedReader(schema, { directives: ["#"], obey });
+  },
+};

@@ -1,0 +1,142 @@
+// What all formats with a header and one separator share.
+import { LimitError } from "../../errors.js";
+import { withKernel } from "../../kernel/scratch.js";
+import { type Layout, splitDelimited } from "../../kernel/splitters.js";
+import { LINE_BYTES_MAX, TABLE_COLUMNS_MAX } from "../../limits.js";
+import { type Reader, type Schema, type Sink, linesOf } from "../format.js";
+
+/** What the rows from some point of a file on are like. */
+export interface Header {
+  readonly separator: string;
+  readonly names: readonly string[];
+  readonly quotes?: boolean;
+  /** Whether a row may leave out its last fields, as spreadsheets do when they are empty. */
+  readonly isLoose?: boolean;
+}
+
+export interface Dialect {
+  /** The header of the first rows, if it is known before any directive. */
+  readonly header?: Header;
+  /** How many lines at the top are a title. */
+  readonly titleLines?: number;
+  /** A line that begins with one of these is a directive. */
+  readonly directives: readonly string[];
+  /** The header after a directive. With `ignore`, rows are passed over until the next. */
+  obey(line: string, header: Header | undefined): Header | "ignore" | undefined;
+}
+
+/** The field that is a `date` and the `time` next to it, together. */
+export const DATE_AND_TIME = "date time";
+
+export function delimitedReader(schema: Schema, dialect: Dialect): Reader {
+  const reader = new DelimitedReader(dialect);
+  return {
+    ...schema,
+    read: (block, sink) => reader.read(block, sink),
+    end: (sink) => reader.splitRows(Buffer.alloc(0), sink, true),
+    get held() {
+      return reader.heldLines;
+    },
+  };
+}
+
+class DelimitedReader {
+  heldLines = 0;
+  #held: Buffer = Buffer.alloc(0);
+  #header: Header | "ignore" | undefined;
+  #titleLines: number;
+  readonly #directives: Buffer[];
+
+  constructor(private readonly dialect: Dialect) {
+    this.#header = dialect.header;
+    this.#titleLines = dialect.titleLines ?? 0;
+    this.#directives = dialect.directives.map((text) => Buffer.from(text));
+  }
+
+  read(block: Buffer, sink: Sink): void {
+    let at = 0;
+    for (; this.#titleLines > 0 && at < block.length; this.#titleLines--) {
+      const [line, next] = lineAt(block, at);
+      sink.pass(line, /[^\s,;|]/.test(line) ? "title" : undefined);
+      at = next;
+    }
+
+    for (const start of this.#directivesIn(block, at)) {
+      this.splitRows(block.subarray(at, start), sink, true);
+      const [line, next] = lineAt(block, start);
+      this.#header = this.dialect.obey(line, this.#header === "ignore" ? undefined : this.#header);
+      sink.pass(line);
+      at = next;
+    }
+    this.splitRows(block.subarray(at), sink, false);
+  }
+
+  splitRows(fresh: Buffer, sink: Sink, isFinal: boolean): void {
+    const block = this.#held.length === 0 ? fresh : Buffer.concat([this.#held, fresh]);
+    const header = this.#header;
+    if (block.length === 0) return;
+    if (typeof header !== "object") {
+      for (const line of linesOf(block))
+        sink.pass(line, header || !line.trim() ? undefined : "malformed");
+      return;
+    }
+
+    // A quote that stays open for this long is not going to close.
+    const givesUp = isFinal || this.#held.length > LINE_BYTES_MAX;
+    withKernel((_, scratch) => {
+      const { table, rows, used } = splitDelimited(scratch, block, layoutOf(header, sink), givesUp);
+      sink.take({ table, fates: table.fates(rows), exampleOf: (row) => linesOf(block)[row] });
+      this.#held = Buffer.from(block.subarray(used));
+      this.heldLines = table.rows - rows;
+    });
+  }
+
+  #directivesIn(block: Buffer, from: number): number[] {
+    const starts = new Set<number>();
+    for (const directive of this.#directives) {
+      for (
+        let at = block.indexOf(directive, from);
+        at >= 0;
+        at = block.indexOf(directive, at + 1)
+      ) {
+        if (at === 0 || block[at - 1] === 0x0a || block[at - 1] === 0x0d) starts.add(at);
+      }
+    }
+    return [...starts].sort((a, b) => a - b);
+  }
+}
+
+/** The line that begins at `start`, and where the next one does. */
+function lineAt(block: Buffer, start: number): [string, number] {
+  let end = start;
+  while (block[end] !== 0x0a && block[end] !== 0x0d) end++;
+  return [
+    block.toString("utf8", start, end),
+    end + (block[end] === 0x0d && block[end + 1] === 0x0a ? 2 : 1),
+  ];
+}
+
+function layoutOf(
+  { separator, names, quotes = false, isLoose }: Header,
+  { sources }: Sink,
+): Layout {
+  if (names.length > TABLE_COLUMNS_MAX)
+    throw new LimitError(`a table may have ${TABLE_COLUMNS_MAX} columns`);
+
+  const spanOf = (field: string): [number, number] => {
+    const date = field === DATE_AND_TIME ? dateBeforeTime(names) : -1;
+    return date >= 0 ? [date, date + 1] : [names.indexOf(field), names.indexOf(field)];
+  };
+  return {
+    separator,
+    quotes,
+    fields: Math.max(1, names.length),
+    fieldsMin: isLoose ? 0 : names.length,
+    sources: sources.map((fields) => fields.map(spanOf).find(([first]) => first >= 0) ?? [-1, -1]),
+  };
+}
+
+/** Where a column of dates stands just before a column of times, or -1. */
+export function dateBeforeTime(names: readonly string[]): number {
+  return names.findIndex((name, i) => /^date$/i.test(name) && /^time$/i.test(names[i + 1] ?? ""));
+}

@@ -1,0 +1,64 @@
+// What all formats share that are read one line at a time, by a function.
+import { withKernel } from "../../kernel/scratch.js";
+import { encodeStrings } from "../../kernel/strings.js";
+import { Table } from "../../kernel/table.js";
+import { type Reader, type Schema, type Sink, fateCode, linesOf } from "../format.js";
+import type { NoteKind } from "../notes.js";
+
+export type Fields = Partial<Record<string, string>>;
+
+/** What one line says. */
+export interface Entry {
+  readonly fields: Fields;
+  /** How often it happened, if more than once. */
+  hits?: number;
+  /** It is no sign of trouble, so it gives no event unless that is asked for. */
+  readonly isBenign?: boolean;
+}
+
+/** Gives a line's entry, or the reason why it has none. */
+export type LineParser = (line: string) => Entry | NoteKind;
+
+export function entryReader(schema: Schema, parse: LineParser): Reader {
+  return { ...schema, read: (block, sink) => readEntries(linesOf(block), parse, sink) };
+}
+
+const HITS_MAX = 2 ** 31 - 1;
+
+function readEntries(lines: readonly string[], parse: LineParser, sink: Sink): void {
+  const { sources } = sink;
+  const columns = sources.map(() => new Array<string>(lines.length).fill(""));
+  const fates = new Uint8Array(lines.length);
+  const hits = new Uint32Array(lines.length);
+
+  for (let row = 0; row < lines.length; row++) {
+    const line = lines[row].trim();
+    const entry = line === "" ? "silent" : parse(line);
+    if (typeof entry === "string") {
+      fates[row] = fateCode(entry);
+      continue;
+    }
+
+    if (entry.isBenign) fates[row] = fateCode("benign");
+    hits[row] = Math.min(entry.hits ?? 1, HITS_MAX);
+    for (let column = 0; column < sources.length; column++) {
+      columns[column][row] = valueOf(entry.fields, sources[column]);
+    }
+  }
+
+  withKernel((_, scratch) => {
+    const table = new Table(scratch, lines.length, sources.length);
+    columns.forEach((values, column) => table.fill(column, encodeStrings(values)));
+    table.setHits(hits);
+    sink.take({ table, fates, exampleOf: (row) => lines[row] });
+  });
+}
+
+function valueOf(fields: Fields, names: readonly string[]): string {
+  for (const name of names) {
+    // A name such as `constructor` finds something that is no string.
+    const value = fields[name];
+    if (typeof value === "string" && value !== "") return value;
+  }
+  return "";
+}

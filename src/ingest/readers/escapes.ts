@@ -1,0 +1,13 @@
+import { decodeMixed } from "../encoding.js";
+
+const SHORT: Partial<Record<string, string>> = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
+
+/** Undoes the `\xNN` and `\"` with which Zeek and web servers write odd bytes. */
+export function unescapeBytes(text: string): string {
+  const bytes = Buffer.from(text)
+    .toString("latin1")
+    .replace(/\\(?:x([\da-f]{2})|(.))/gi, (whole, hex: string | undefined, letter: string) => {
+      return hex ? String.fromCharCode(parseInt(hex, 16)) : (SHORT[letter] ?? whole);
+    });
+  return decodeMixed(Buffer.from(bytes, "latin1"));
+}

@@ -1,0 +1,77 @@
+// What all formats share that have one JSON object on each line.
+import { withKernel } from "../../kernel/scratch.js";
+import { splitJson } from "../../kernel/splitters.js";
+import { JSON_DEPTH_MAX } from "../../limits.js";
+import type { CommonFields } from "../fields.js";
+import { type Format, type Reader, type Sample, type Schema, linesOf, mostly } from "../format.js";
+import type { Fields } from "./entries.js";
+
+/** A JSON format that is known by some fields that its records have. */
+export function jsonFormat(name: string, marks: readonly string[], common: CommonFields): Format {
+  const hasMarks = (line: string): boolean => marks.every((mark) => line.includes(`"${mark}"`));
+  return {
+    names: [name],
+    recognises: ({ lines }) => mostly(lines, (line) => line.startsWith("{") && hasMarks(line)),
+    open: (sample) => jsonReader({ format: name, fields: [...valuesIn(sample).keys()], common }),
+  };
+}
+
+export function jsonReader(schema: Schema): Reader {
+  return {
+    ...schema,
+    wrapping: { quote: '"', escape: "\\" },
+    unescape,
+    read(block, sink) {
+      withKernel((_, scratch) => {
+        const table = splitJson(scratch, block, sink.sources);
+        sink.take({ table, fates: table.fates(), exampleOf: (row) => linesOf(block)[row] });
+      });
+    },
+  };
+}
+
+function unescape(text: string): string {
+  try {
+    return JSON.parse(`"${text}"`) as string;
+  } catch {
+    return text;
+  }
+}
+
+export function parseObject(text: string): Record<string, unknown> | undefined {
+  try {
+    return text.startsWith("{") ? (JSON.parse(text) as Record<string, unknown>) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** An object's values by their dotted paths, as the kernel finds them. */
+export function flatten(object: object): Fields {
+  const fields = Object.create(null) as Fields;
+  const visit = (value: unknown, path: string, depth: number): void => {
+    if (value === null || depth > JSON_DEPTH_MAX) return;
+    if (typeof value !== "object") {
+      fields[path] ??= typeof value === "string" ? value.toWellFormed() : JSON.stringify(value);
+      return;
+    }
+    for (const [key, inner] of Object.entries(value)) {
+      visit(inner, Array.isArray(value) ? path : path === "" ? key : `${path}.${key}`, depth + 1);
+    }
+  };
+  visit(object, "", 0);
+  return fields;
+}
+
+/** The fields of a sample's records, each with its values. */
+export function valuesIn({ lines }: Sample): Map<string, string[]> {
+  const values = new Map<string, string[]>();
+  for (const line of lines) {
+    for (const [path, value = ""] of Object.entries(
+      flatten(parseObject(line.replace(/,$/, "")) ?? {}),
+    )) {
+      values.set(path, [...(values.get(path) ?? []), value.trim()]);
+    }
+  }
+  return values;
+}

@@ -1,0 +1,210 @@
+// The one place where records of any format become events.
+import { canonicalText } from "../../events/text.js";
+import type { Collector } from "../../kernel/collector.js";
+import { encodeStrings } from "../../kernel/strings.js";
+import { type Table, VALUE_FLAWS } from "../../kernel/table.js";
+import type { ValueSet } from "../../kernel/value-set.js";
+import { FIELD_TYPES } from "../fields.js";
+import type { Batch, Schema, Sink } from "../format.js";
+import { type NoteKind, Notes, noteOf } from "../notes.js";
+import type { Outcome } from "../report.js";
+import { type Column, columnOf } from "./columns.js";
+import { comparisonsIn } from "./condition.js";
+import { Ledger } from "./ledger.js";
+import { clientsBehind } from "./proxies.js";
+import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
+import { TimeWindow } from "./time-window.js";
+import { sharedValueSetOf } from "./values.js";
+import { type Test, compileCondition } from "./where.js";
+
+/** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */
+export type Destination = (monitor?: string) => Collector;
+
+const MISSING = VALUE_FLAWS.indexOf("missingField");
+const WRAPPING_FLAWS = [VALUE_FLAWS.indexOf("invalidAddress"), VALUE_FLAWS.indexOf("invalidPort")];
+
+/** Takes the records of one file. */
+export class EventSink implements Sink {
+  readonly notes = new Notes();
+  readonly sources: (readonly string[])[];
+  /** How many rows it has been given. */
+  rows = 0;
+  #events = 0;
+
+  /** The key's columns come first. */
+  readonly #columns: Column[];
+  readonly #known = new Set<string>();
+  readonly #isWrapped: boolean[] = [];
+  readonly #width: number;
+  readonly #window: TimeWindow;
+  readonly #where: Test | undefined;
+  readonly #proxies: ValueSet | undefined;
+  readonly #takesBenign: boolean;
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly selection: Selection,
+    private readonly destination: Destination,
+    writtenAt?: number,
+  ) {
+    const { key = DEFAULT_KEY, where, proxies, foldCase = false } = selection;
+    const names = new Set([
+      ...key,
+      ...fieldsNamedIn(selection),
+      ...(proxies ? ["forwarded_for"] : []),
+    ]);
+    this.#columns = [...names].map((name) => columnOf(name, schema, foldCase));
+    this.#width = key.length;
+
+    // The window reads its times as they are written, from a last column of its own.
+    const time = isTimed(selection) ? [columnOf("time", schema, false)] : [];
+    this.sources = [...this.#columns, ...time].map((column) => column.sources);
+    for (const { name, isKnown } of [...this.#columns, ...time]) if (isKnown) this.#known.add(name);
+
+    this.#window = new TimeWindow(selection, schema, writtenAt);
+    this.#where =
+      where &&
+      compileCondition(where, this.#columns, {
+        ...this.#window.options,
+        zone: selection.timezone,
+        latest: Date.now(),
+      });
+    this.#proxies = proxies && sharedValueSetOf(proxies, FIELD_TYPES.src_ip);
+    this.#takesBenign = !!where && comparisonsIn(where).some(({ field }) => field === "action");
+  }
+
+  /** What it has seen of the file so far. */
+  outcome(): Pick<Outcome, "known" | "records" | "events" | "notes"> {
+    return {
+      known: [...this.#known],
+      records: this.rows,
+      events: this.#events,
+      notes: this.notes.list(),
+    };
+  }
+
+  pass(line: string, kind?: NoteKind): void {
+    this.rows++;
+    if (kind) this.notes.add(noteOf(kind, this.rows, line));
+  }
+
+  take(batch: Batch): void {
+    const { table } = batch;
+    const ledger = new Ledger(batch, this.notes, this.rows);
+    if (this.#takesBenign) ledger.revive("benign");
+
+    const flaws = this.#columns.map((column, index) =>
+      this.#canonicalize(table, index, column, ledger),
+    );
+    if (this.#proxies) this.#lookBehindProxies(table, this.#proxies, flaws, ledger);
+    const monitors = this.#sortByMonitor(table, ledger);
+
+    if (isTimed(this.selection)) this.#holdToWindow(table, ledger);
+    this.#where?.({ table, flaws, live: ledger.live() }).forEach((mark, row) => {
+      if (!mark) ledger.decide(row, "filtered");
+    });
+
+    for (let column = 0; column < this.#width; column++) {
+      ledger.decideFlaws(flaws[column]);
+      if (this.selection.prefix) table.widen(column, this.selection.prefix);
+    }
+    this.#collect(table, monitors, ledger);
+
+    ledger.close();
+    this.rows += batch.fates.length;
+  }
+
+  #canonicalize(table: Table, index: number, column: Column, ledger: Ledger): Uint8Array {
+    // Addresses and ports mostly stand bare. Until one does not, they are not unwrapped.
+    if (column.kind !== "any" && !this.#isWrapped[index]) {
+      const flaws = table.canonicalize(index, column.kind);
+      if (flaws.includes(0)) this.#known.add(column.name);
+      this.#isWrapped[index] = WRAPPING_FLAWS.some((flaw) => flaws.includes(flaw));
+      if (!this.#isWrapped[index]) return flaws;
+    }
+    this.#unwrap(table, index, column.kind !== "any");
+
+    const prepare =
+      column.meaning === "time" ? (text: string) => this.#window.spell(text) : column.prepare;
+    if (prepare) table.rewrite(index, ledger.live(), prepare);
+
+    const flaws = table.canonicalize(index, column.kind);
+    if (!this.#known.has(column.name) && flaws.some((flaw) => flaw !== MISSING))
+      this.#known.add(column.name);
+    return flaws;
+  }
+
+  /** In any format, a dash in place of an address or a port means that there is none. */
+  #unwrap(table: Table, index: number, isTyped: boolean): void {
+    const { wrapping = {}, unescape = (text: string) => text } = this.schema;
+    const encoded = table.unwrap(index, isTyped ? { ...wrapping, unset: "-" } : wrapping);
+    table.rewrite(index, encoded, (text) => canonicalText(unescape(text)));
+  }
+
+  #lookBehindProxies(table: Table, proxies: ValueSet, flaws: Uint8Array[], ledger: Ledger): void {
+    const forwarded = this.#columns.findIndex(({ name }) => name === "forwarded_for");
+    this.#columns.forEach(({ meaning, kind }, index) => {
+      if (meaning !== "src_ip") return;
+
+      const isProxy = table.markIn(index, proxies);
+      const rows = ledger.live().filter((row) => isProxy[row]);
+      table.fill(index, encodeStrings(clientsBehind(table.texts(forwarded, rows), proxies)), rows);
+
+      const fresh = table.canonicalize(index, kind);
+      for (const row of rows) flaws[index][row] = fresh[row];
+    });
+  }
+
+  /** Each row's collector. A monitor exists even if all its records are left out later. */
+  #sortByMonitor(table: Table, ledger: Ledger): Collector[] | undefined {
+    const index = this.#columns.findIndex(({ name }) => name === this.selection.monitorBy);
+    if (index < 0) return undefined;
+
+    const rows = ledger.live();
+    const collectors = new Array<Collector>(table.rows);
+    table.texts(index, rows).forEach((name, i) => {
+      if (name === "") ledger.decide(rows[i], "noMonitor");
+      else collectors[rows[i]] = this.destination(name);
+    });
+    return collectors;
+  }
+
+  #holdToWindow(table: Table, ledger: Ledger): void {
+    const index = this.#columns.length;
+    this.#unwrap(table, index, false);
+
+    const now = Date.now();
+    const rows = ledger.live();
+    const guessed: number[] = [];
+    table.texts(index, rows).forEach((text, i) => {
+      const verdict = this.#window.judge(text, now);
+      if (verdict) ledger.decide(rows[i], verdict);
+      if (verdict !== "noTime") this.#known.add("time");
+      if (this.#window.hasGuessed) guessed.push(rows[i]);
+    });
+    if (guessed.length > 0) ledger.remark(guessed[0], "monthFirst", guessed.length);
+  }
+
+  #collect(table: Table, monitors: readonly Collector[] | undefined, ledger: Ledger): void {
+    const live = ledger.live();
+    const groups = monitors ? groupRows(live, monitors) : [[this.destination(), live] as const];
+    for (const [collector, rows] of groups) {
+      const tooLong = table.collect(this.#width, rows, collector);
+      for (const row of tooLong) ledger.decide(row, "longEvent");
+      this.#events += rows.length - tooLong.length;
+    }
+  }
+}
+
+function groupRows(
+  rows: Uint32Array,
+  collectors: readonly Collector[],
+): [Collector, Uint32Array][] {
+  const groups = new Map<Collector, number[]>();
+  for (const row of rows) {
+    const group = groups.get(collectors[row]);
+    if (group) group.push(row);
+    else groups.set(collectors[row], [row]);
+  }
+  return [...groups].map(([collector, group]) => [collector, Uint32Array.from(group)]);
+}

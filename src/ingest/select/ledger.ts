@@ -1,0 +1,94 @@
+import { VALUE_FLAWS } from "../../kernel/table.js";
+import { type Batch, FATES, fateCode } from "../format.js";
+import { NOTES, type NoteKind, type Notes, noteOf } from "../notes.js";
+
+const LIVE = 0;
+
+/** For each fate, whether its rows go on to give an event. */
+const GOES_ON = Uint8Array.from(FATES, (fate) =>
+  Number(fate === "live" || (fate !== "silent" && !NOTES[fate].skips)),
+);
+
+/** Keeps track of what becomes of each row of a batch, so that none is left out uncounted. */
+export class Ledger {
+  readonly #fates: Uint8Array;
+
+  /** `linesBefore` is how many rows the file had before this batch. */
+  constructor(
+    private readonly batch: Batch,
+    private readonly notes: Notes,
+    private readonly linesBefore: number,
+  ) {
+    this.#fates = batch.fates;
+  }
+
+  /** The rows that have not been left out. The array must not be changed. */
+  live(): Uint32Array {
+    const fates = this.#fates;
+    if (isAllZero(fates)) return countUpTo(fates.length);
+
+    const rows = new Uint32Array(fates.length);
+    let count = 0;
+    for (let row = 0; row < fates.length; row++) {
+      rows[count] = row;
+      count += GOES_ON[fates[row]];
+    }
+    return rows.subarray(0, count);
+  }
+
+  /** Takes back the rows that were left out for one reason. */
+  revive(kind: NoteKind): void {
+    const code = fateCode(kind);
+    this.#fates.forEach((fate, row) => (this.#fates[row] = fate === code ? LIVE : fate));
+  }
+
+  /** Gives a row its fate, unless it has been left out already. */
+  decide(row: number, kind: NoteKind): void {
+    if (row < this.#fates.length && GOES_ON[this.#fates[row]]) this.#fates[row] = fateCode(kind);
+  }
+
+  /** Leaves out the rows whose value has a flaw. */
+  decideFlaws(flaws: Uint8Array): void {
+    if (isAllZero(flaws)) return;
+    for (let row = 0; row < flaws.length; row++) {
+      const flaw = VALUE_FLAWS[flaws[row]];
+      if (flaw) this.decide(row, flaw);
+    }
+  }
+
+  /** Notes a row without changing its fate. */
+  remark(row: number, kind: NoteKind, count = 1): void {
+    const example = this.notes.has(kind) ? "" : this.batch.exampleOf(row);
+    this.notes.add(noteOf(kind, row + 1, example, count), this.linesBefore);
+  }
+
+  /** Adds all the fates to the notes. */
+  close(): void {
+    const fates = this.#fates;
+    if (isAllZero(fates)) return;
+
+    const counts = new Uint32Array(FATES.length);
+    for (let row = 0; row < fates.length; row++) {
+      if (fates[row] !== LIVE) counts[fates[row]]++;
+    }
+
+    FATES.forEach((fate, code) => {
+      if (counts[code] === 0 || fate === "live" || fate === "silent") return;
+      this.remark(fates.indexOf(code), fate, counts[code]);
+    });
+  }
+}
+
+// In most batches nothing happens to any row. Those need no loop over them.
+let zeros = new Uint8Array(0);
+let numbers = new Uint32Array(0);
+
+function isAllZero(bytes: Uint8Array): boolean {
+  if (zeros.length < bytes.length) zeros = new Uint8Array(2 * bytes.length);
+  return Buffer.compare(bytes, zeros.subarray(0, bytes.length)) === 0;
+}
+
+function countUpTo(count: number): Uint32Array {
+  if (numbers.length < count) numbers = new Uint32Array(2 * count).map((_, i) => i);
+  return numbers.subarray(0, count);
+}

@@ -1,0 +1,56 @@
+// Reads the times of one file's records, and holds them against --since and --until.
+import type { Schema } from "../format.js";
+import type { NoteKind } from "../notes.js";
+import { Clock, type ClockOptions } from "../time.js";
+import type { Selection } from "./selection.js";
+
+/** Clocks that are this far apart are still taken to agree. */
+const SKEW_MS = 5 * 60_000;
+
+export class TimeWindow {
+  readonly options: ClockOptions;
+  readonly #clock: Clock;
+  #last = { text: "", time: NaN };
+
+  /** `writtenAt` is when the file was last written to, if that is known. */
+  constructor(
+    private readonly selection: Selection,
+    schema: Schema,
+    writtenAt: number | undefined,
+  ) {
+    this.options = {
+      zone: schema.zone ?? selection.timezone,
+      isDayFirst: schema.isDayFirst ?? selection.dayFirst,
+      latest: Math.min(Date.now(), writtenAt ?? Infinity),
+    };
+    this.#clock = new Clock(this.options);
+  }
+
+  /** A time in the one spelling in which it is compared, or nothing. */
+  spell(text: string): string {
+    const date = new Date(this.#read(text));
+    return Number.isNaN(date.getTime()) ? "" : date.toISOString();
+  }
+
+  /** What there is to say about a record with this time: why it is left out, or a doubt. */
+  judge(text: string, now: number): NoteKind | undefined {
+    const { since = -Infinity, until = Infinity } = this.selection;
+    const stamped = this.#read(text);
+    if (Number.isNaN(stamped)) return "noTime";
+
+    const isAhead = stamped > now + SKEW_MS;
+    const time = isAhead ? now : stamped;
+    if (time < since || time >= until) return "outOfTime";
+    return isAhead ? "futureTime" : undefined;
+  }
+
+  /** Whether the time that was last read could have had its day and month the other way round. */
+  get hasGuessed(): boolean {
+    return this.#clock.hasGuessed;
+  }
+
+  #read(text: string): number {
+    if (text !== this.#last.text) this.#last = { text, time: this.#clock.read(text) };
+    return this.#last.time;
+  }
+}

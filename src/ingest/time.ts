@@ -1,0 +1,174 @@
+// Times as logs write them, read into milliseconds since 1970.
+import type * as Luxon from "luxon";
+import { UsageError } from "../errors.js";
+import { requireFromPackage } from "../package-files.js";
+
+const MINUTE_MS = 60_000;
+const DAY_MS = 24 * 60 * MINUTE_MS;
+
+/** Every zone changes its offset on a multiple of this. */
+const QUARTER_MS = 15 * MINUTE_MS;
+
+const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+
+const WEEKDAY = String.raw`(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?`;
+const CLOCK =
+  String.raw`(?:[T ,;|\t:-]{1,3}(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?` +
+  String.raw`(?: ?(?<half>[ap])m)? ?(?<zone>Z|UTC|GMT)?(?<offset>[+-]\d\d(?::?\d\d)?)?(?: (?<lateYear>\d{4}))?)?`;
+
+const DATES = [
+  String.raw`(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)`,
+  String.raw`(?<day>\d\d?)[-/ ](?<name>[a-z]{3,9})[-/ ](?<year>\d{4}|\d\d)`,
+  String.raw`(?<name>[a-z]{3,9}) {1,2}(?<day>\d\d?)(?:,? (?<year>\d{4}))?`,
+  String.raw`(?<day>\d\d?)\.(?<month>\d\d?)\.(?<year>\d{4}|\d\d)`,
+  String.raw`(?<first>\d\d?)[-/](?<other>\d\d?)[-/](?<year>\d{4}|\d\d)`,
+].map((date) => new RegExp(`^${WEEKDAY}${date}${CLOCK}$`, "i"));
+
+type Parts = Partial<Record<string, string>>;
+
+export interface ClockOptions {
+  /** The zone of times that name none. By default, this machine's. */
+  readonly zone?: string;
+  /** No time is much later than this, which gives a year to those that have none. */
+  readonly latest: number;
+  readonly isDayFirst?: boolean;
+}
+
+/** Reads the times of one file. */
+export class Clock {
+  /** Whether the time that was last read has a date that the other order would read differently. */
+  hasGuessed = false;
+
+  #quarter = NaN;
+  #offset = 0;
+
+  constructor(private readonly options: ClockOptions) {}
+
+  /** NaN if the text is no time. */
+  read(text: string): number {
+    this.hasGuessed = false;
+    if (/^\d{9,19}(\.\d*)?$/.test(text)) return fromEpoch(Number(text));
+
+    if (/^[2-7]\d{4}(\.\d+)?$/.test(text)) return this.#inZone(fromSpreadsheet(Number(text)), {});
+
+    for (const date of DATES) {
+      const parts = date.exec(text)?.groups;
+      if (parts) return this.#fromParts(parts);
+    }
+    return NaN;
+  }
+
+  #fromParts(parts: Parts): number {
+    const [month, day] = this.#monthAndDay(parts);
+    const inYear = (year: number): number =>
+      this.#inZone(wallClock(year, month, day, parts), parts);
+
+    const year = parts.year ?? parts.lateYear;
+    if (year) return inYear(Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900));
+
+    // The latest year that does not put it in the future, give or take a zone or a fast clock.
+    const horizon = this.options.latest + 2 * DAY_MS;
+    for (let back = 0; back <= 8; back++) {
+      const time = inYear(new Date(horizon).getUTCFullYear() - back);
+      if (time <= horizon) return time;
+    }
+    return NaN;
+  }
+
+  #monthAndDay({ name, month, day, first, other }: Parts): [number, number] {
+    if (name) return [MONTHS.indexOf(name.slice(0, 3).toLowerCase()) + 1, Number(day)];
+    if (month) return [Number(month), Number(day)];
+
+    const { isDayFirst } = this.options;
+    this.hasGuessed = isDayFirst === undefined && Number(first) !== Number(other);
+    return isDayFirst ? [Number(other), Number(first)] : [Number(first), Number(other)];
+  }
+
+  #inZone(wall: number, { zone, offset }: Parts): number {
+    if (offset) {
+      const minutes =
+        60 * Number(offset.slice(1, 3)) + (offset.length > 3 ? Number(offset.slice(-2)) : 0);
+      return wall - (offset.startsWith("-") ? -minutes : minutes) * MINUTE_MS;
+    }
+    if (zone || this.options.zone === "UTC" || Number.isNaN(wall)) return wall;
+
+    const quarter = Math.floor(wall / QUARTER_MS);
+    if (quarter !== this.#quarter) {
+      this.#quarter = quarter;
+      this.#offset = offsetAt(quarter * QUARTER_MS, this.options.zone);
+    }
+    return wall - this.#offset;
+  }
+}
+
+/** Seconds, milliseconds, microseconds or nanoseconds: whichever gives a year before 5000. */
+function fromEpoch(number: number): number {
+  if (number < 1e11) return number * 1000;
+  return number < 1e14 ? number : number / (number < 1e17 ? 1e3 : 1e6);
+}
+
+/** A spreadsheet's cell that has lost its format shows the days since the end of 1899. */
+function fromSpreadsheet(days: number): number {
+  return Date.UTC(1899, 11, 30) + 1000 * Math.round((days * DAY_MS) / 1000);
+}
+
+/** The time as if it were in UTC, or NaN if there is no such day or hour. */
+function wallClock(year: number, month: number, day: number, parts: Parts): number {
+  const { hour = "0", minute = "0", second = "0", half } = parts;
+  const hours = half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour);
+  const seconds = Number(second.replace(",", "."));
+
+  const midnight = Date.UTC(year, month - 1, day);
+  const isDay = month >= 1 && month <= 12 && day >= 1 && midnight < Date.UTC(year, month);
+  if (!isDay || hours > 23 || Number(minute) > 59 || seconds >= 61) return NaN;
+  return midnight + (60 * hours + Number(minute)) * MINUTE_MS + 1000 * seconds;
+}
+
+function luxon(): typeof Luxon {
+  return requireFromPackage("luxon") as typeof Luxon;
+}
+
+const offsets = new Map<string, number>();
+
+/** How far ahead of UTC a zone's clocks are when they show a time. */
+function offsetAt(wall: number, zone = "system"): number {
+  const key = `${zone} ${wall}`;
+  let offset = offsets.get(key);
+  if (offset === undefined) {
+    const shown = luxon().DateTime.fromMillis(wall, { zone: "utc" });
+    offset = wall - shown.setZone(zone, { keepLocalTime: true }).toMillis();
+    if (offsets.size > 100_000) offsets.clear();
+    offsets.set(key, offset);
+  }
+  return offset;
+}
+
+/** A zone's name as `Clock` takes it: from the IANA database, or an offset such as +02:00. */
+export function checkZone(given: string): string {
+  const zone = given.replace(
+    /^([+-]\d\d?):?(\d\d)?$/,
+    (_, hours: string, minutes = "00") => `UTC${hours}:${minutes as string}`,
+  );
+  if (luxon().Info.normalizeZone(zone).isValid) return zone;
+  throw new UsageError(
+    `there is no time zone "${given}"; try one such as Europe/Paris, UTC or +02:00`,
+  );
+}
+
+const UNITS_MS = { s: 1000, m: MINUTE_MS, h: 60 * MINUTE_MS, d: DAY_MS, w: 7 * DAY_MS };
+
+/** A length of time such as `90s`, `15m` or `7d`, or NaN. */
+export function readDuration(text: string): number {
+  const [, number, unit] = /^(\d+(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
+  return Number(number) * UNITS_MS[unit as keyof typeof UNITS_MS];
+}
+
+/** A time that a user gave: a date, or so long ago. */
+export function readGivenTime(text: string, options: ClockOptions): number {
+  const clock = new Clock(options);
+  const time = Number.isNaN(readDuration(text))
+    ? clock.read(text)
+    : options.latest - readDuration(text);
+  if (!Number.isNaN(time) && !clock.hasGuessed) return time;
+  throw new UsageError(`"${text}" is no clear time; try 2025-03-04, 2025-03-04T10:30Z or 24h`);
+}

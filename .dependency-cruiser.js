@@ -4,7 +4,9 @@ const FLOORS = [
   ["kernel/", "settings.ts"],
   ["filters/", "events/"],
   ["protocol/", "ingest/"],
+  ["exchange/"],
   ["detect/"],
+  ["lab/"],
   ["cli/", "index.ts"],
 ];
 

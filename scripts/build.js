@@ -36,7 +36,11 @@ async function bundleLibrary() {
 async function bundlePrograms() {
   await build({
     ...bundled,
-    entryPoints: { widespread: "src/cli/main.ts", worker: "src/detect/worker.ts" },
+    entryPoints: {
+      widespread: "src/cli/main.ts",
+      commands: "src/cli/commands.ts",
+      worker: "src/detect/worker.ts",
+    },
     format: "cjs",
     outdir: "dist",
     outExtension: { ".js": ".cjs" },

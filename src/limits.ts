@@ -95,3 +95,12 @@ export const LAYERS_MAX = 4;
 
 /** Nested JSON. The kernel has the same number. Real records go five or six deep. */
 export const JSON_DEPTH_MAX = 64;
+
+/** Sightings in one simulated workload, which takes some 40 bytes for each. */
+export const SIMULATED_SIGHTINGS_MAX = 2 ** 28;
+
+/** Workloads in one simulation. */
+export const REPETITIONS_MAX = 100_000;
+
+/** One file of a round by exchange: the largest set at the finest bound. */
+export const EXCHANGE_FILE_BYTES_MAX = 2 ** 29;

@@ -6,10 +6,11 @@ import { findSources } from "../detect/sources.js";
 import { UsageError } from "../errors.js";
 import { countOf } from "../kernel/strings.js";
 import { SCHEMES } from "../protocol/plan.js";
-import { parseBytes, parseNumber } from "./flags.js";
+import { parseNumber } from "./flags.js";
+import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
 import { OUTPUT_FORMS, type OutputForm, renderFindings } from "./output/findings.js";
 import { ProgressBar } from "./output/progress.js";
-import { checkWritable, print, say, writeJson } from "./output/streams.js";
+import { checkWritable, print, say, writeFile } from "./output/streams.js";
 import { describeRound } from "./output/summary.js";
 import { checkUndamaged, describeWarnings } from "./output/warnings.js";
 import { type ReadingFlags, addReadingFlags, inputOptionsOf } from "./reading-flags.js";
@@ -32,14 +33,13 @@ export function addDetect(program: Command): void {
     .command("detect")
     .description("find the events that at least w of the given monitors hold")
     .argument("<path...>", "each file or folder is a monitor; a lone folder stands for its entries")
-    .requiredOption("-w, --threshold <n>", "how many monitors must hold an event", parseNumber);
+    .requiredOption(...THRESHOLD_FLAG);
 
   addReadingFlags(command)
     .optionsGroup("Method (exact, unless a bound or a size is given without --exact):")
-    .addOption(new Option("--scheme <name>", "the sieve by default").choices(SCHEMES))
-    .option("--fp <e>", "bound on each event's chance of passing wrongly", parseNumber)
-    .option("--bits-per-event <z>", "filter size, per event of the largest monitor", parseNumber)
-    .option("--budget <bytes>", "traffic for the filters, both ways, such as 2MB", parseBytes)
+    .addOption(new Option("--scheme <name>", "the sieve by default").choices(SCHEMES));
+
+  addGoalFlags(command)
     .option("--trips <n>", "the most trips that the sieve may take", parseNumber)
     .option("--exact", "confirm by name the events that pass the filter")
     .option("--seed <n>", "make the round repeatable", parseNumber)
@@ -74,7 +74,7 @@ async function detect(paths: string[], flags: Flags): Promise<void> {
     },
   }).finally(() => bar.clear());
 
-  if (flags.stats !== undefined) writeJson(flags.stats, stats);
+  if (flags.stats !== undefined) writeFile(flags.stats, `${JSON.stringify(stats, null, 2)}\n`);
 
   const form = flags.output ?? (process.stdout.isTTY ? "table" : "plain");
   try {

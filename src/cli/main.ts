@@ -1,35 +1,8 @@
 #!/usr/bin/env node
-// The `widespread` command.
-import { Command, CommanderError } from "commander";
-import { UsageError, WidespreadError } from "../errors.js";
+// The `widespread` command. Start-up matters most to `detect`, so the others are in a second bundle.
 import { requireFromPackage } from "../package-files.js";
 import { addDetect } from "./detect.js";
-import { addExplain } from "./explain.js";
-import { ClosedPipe, say } from "./output/streams.js";
+import { runProgram } from "./program.js";
 
-const EXIT_FAILED = 1;
-const EXIT_WRONG_USAGE = 2;
-
-const { version } = requireFromPackage("#package") as { version: string };
-
-const program = new Command("widespread")
-  .description("Which of my events did at least w of us see?")
-  .version(version)
-  .showHelpAfterError("Add --help to see the options and an example.")
-  .exitOverride();
-addDetect(program);
-addExplain(program);
-
-program.parseAsync().catch((error: unknown) => {
-  process.exitCode = report(error);
-});
-
-/** Says what went wrong, and returns the exit status. Only our own mistakes get a stack trace. */
-function report(error: unknown): number {
-  if (error instanceof ClosedPipe) return 0;
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_WRONG_USAGE;
-  if (!(error instanceof WidespreadError)) throw error;
-
-  say(`error: ${error.message}`);
-  return error instanceof UsageError ? EXIT_WRONG_USAGE : EXIT_FAILED;
-}
+if (process.argv[2] === "detect") runProgram([addDetect]);
+else requireFromPackage("#commands");

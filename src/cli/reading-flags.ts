@@ -15,7 +15,7 @@ import { checkWhole } from "../settings.js";
 import { parseNumber, parsePrefix } from "./flags.js";
 
 export interface ReadingFlags {
-  readonly key?: string[];
+  readonly key?: readonly string[];
   readonly prefix?: Prefix;
   readonly foldCase?: boolean;
   readonly monitorBy?: string;
@@ -39,6 +39,15 @@ const eachOfList = (text: string, earlier: string[] = []): string[] => [
 ];
 
 export function addReadingFlags(command: Command): Command {
+  return addRecordFlags(
+    addEventFlags(command).option(
+      "--monitor-by <field>",
+      "each value of this field is a monitor, in place of each file",
+    ),
+  );
+}
+
+export function addEventFlags(command: Command): Command {
   return command
     .optionsGroup("What an event is:")
     .option(
@@ -51,9 +60,11 @@ export function addReadingFlags(command: Command): Command {
       "widen addresses to networks: 24, or 24,48 for IPv6 too",
       parsePrefix,
     )
-    .option("--fold-case", "compare text without its case")
-    .option("--monitor-by <field>", "each value of this field is a monitor, in place of each file")
+    .option("--fold-case", "compare text without its case");
+}
 
+export function addRecordFlags(command: Command): Command {
+  return command
     .optionsGroup("Which records count:")
     .option("--where <condition>", 'such as "dst_port in (22, 23) and action = block"', each)
     .option("--since <time>", "from this time on, such as 2025-03-04 or 24h")

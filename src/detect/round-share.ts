@@ -34,8 +34,18 @@ export function isShareable({ scheme = "sieve" }: PlanOptions): boolean {
 }
 
 export function runShare(job: RoundJob, shift: Shift): RoundShare {
-  const { sets, secret, nonce, definition, options } = job;
-  const source = isShareable(options) ? claimFrom(shift) : undefined;
+  const { stats, coordinator, monitors } = playRound(
+    job,
+    isShareable(job.options) ? claimFrom(shift) : undefined,
+  );
+  return { stats, holdings: stats.exact ? coordinator.holdings() : [unite(monitors, job.sets[0])] };
+}
+
+/** Plays the shards that `source` hands out, or all of them. */
+export function playRound(
+  { sets, secret, nonce, definition, options }: RoundJob,
+  source?: ShardSource,
+): { stats: RoundStats; coordinator: RoundCoordinator; monitors: RoundMonitor[] } {
   const names = sets.map((_, slot) => String(slot));
   const coordinator = new RoundCoordinator({
     ...options,
@@ -53,7 +63,7 @@ export function runShare(job: RoundJob, shift: Shift): RoundShare {
   const missing = coordinator.missing().at(0);
   if (missing) throw missing.reason;
   if (!stats) throw new Error("a round in which nobody is missing has no plan");
-  return { stats, holdings: stats.exact ? coordinator.holdings() : [unite(monitors, sets[0])] };
+  return { stats, coordinator, monitors };
 }
 
 function claimFrom(shift: Shift): ShardSource {

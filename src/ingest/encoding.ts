@@ -79,11 +79,11 @@ function guessCodePage(sample: Buffer): string | undefined {
 
   const wide = sample.toString().replace(/[\0-\x7f]+/g, "");
   const isRarelyUtf8 = 2 * wide.replaceAll("\ufffd", "").length < wide.length;
-  const words = sample.toString("latin1").match(/(?:[\x80-\xff][@-~]?){4,}/g) ?? [];
-  if (!isRarelyUtf8 || words.length === 0) return undefined;
+  if (!isRarelyUtf8 || !/(?:[\x80-\xff][@-~]?){4}/.test(sample.toString("latin1")))
+    return undefined;
 
   const { analyse } = requireFromPackage("chardet") as typeof Chardet;
-  const best = analyse(Buffer.from(words.join(" "), "latin1")).at(0);
+  const best = analyse(sample).at(0);
   const isLikely =
     best !== undefined &&
     best.confidence >= CONFIDENCE_MIN &&

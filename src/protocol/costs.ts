@@ -5,7 +5,7 @@ import { type SetSize, sum } from "./fleet.js";
 import { FRAME_BYTES, PART_BYTES } from "./frames.js";
 
 /** One monitor's open, census, plan and close. */
-const CONTROL_BYTES = 4 * FRAME_BYTES + CONTROL_BODY_BYTES;
+export const CONTROL_BYTES = 4 * FRAME_BYTES + CONTROL_BODY_BYTES;
 
 /** A coded list's count and the range coder's last word. */
 const CODER_BYTES = 10;

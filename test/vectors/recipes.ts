@@ -6,6 +6,10 @@ import {
   CountingBloomFilter,
 } from "../../src/filters/index.js";
 import { eventSetOf } from "../../src/events/event-set.js";
+import { readAgreement, writeAgreement } from "../../src/exchange/agreement.js";
+import { readParcel, writeParcel } from "../../src/exchange/parcel.js";
+import { combineFilters, encodeSet, lookUp } from "../../src/exchange/steps.js";
+import { deriveKeys } from "../../src/protocol/keys.js";
 import { SECRET, playRound } from "../support/network.js";
 import { numbered } from "../support/random.js";
 import { KEY, itemsOf } from "../support/strings.js";
@@ -25,6 +29,31 @@ const ROUNDS = [
   [30, { scheme: "sieve", shards: 2 }],
   [3000, { scheme: "sieve", fp: 1e-12, threshold: 3 }],
 ];
+
+/** The files and answers of a round by exchange among the multiples below 30. */
+export function exchangeUnder(plan, secret) {
+  const agreement = readAgreement(plan);
+  const sets = multiples(30).map((events) =>
+    eventSetOf(events, "text", deriveKeys(secret, agreement.nonce).hashKey),
+  );
+  const filters = sets.map((set, slot) =>
+    writeParcel("filter", agreement, encodeSet(agreement, slot, set, secret)),
+  );
+  const combined = combineFilters(
+    agreement,
+    filters.map((file) => readParcel("filter", agreement, file)),
+  );
+  const replies = combined.map((reply) => writeParcel("reply", agreement, reply));
+
+  const answers = replies.map((file, slot) =>
+    lookUp(agreement, readParcel("reply", agreement, file), sets[slot], secret),
+  );
+  return {
+    filters: filters.map(hex),
+    replies: replies.map(hex),
+    answers: answers.map((answer) => textsOf(answer).sort().join(" ")),
+  };
+}
 
 export const RECIPES = {
   "wire-1.json": () =>
@@ -55,6 +84,12 @@ export const RECIPES = {
         new CompressedBloomFilter(older.shape).addAll(["two", "four"]).deltaFrom(older),
       ),
     };
+  },
+
+  "exchange-1.json": () => {
+    const parties = ["a", "b", "c"].map((name) => ({ name, eventsMax: 20 }));
+    const plan = writeAgreement(parties, {}, { threshold: 2 }, Buffer.alloc(16, 7));
+    return { plan, secret: SECRET, ...exchangeUnder(plan, SECRET) };
   },
 
   "forms-1.json": () =>

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import * as filters from "../../src/filters/index.js";
 import { RoundMonitor } from "../../src/protocol/index.js";
-import { RECIPES, multiples } from "./recipes.js";
+import { RECIPES, exchangeUnder, multiples } from "./recipes.js";
 
 function frozen(name) {
   const path = join(import.meta.dirname, name);
@@ -45,4 +45,9 @@ test("frozen filters open with their events in them", () => {
 
 test.each(["filters-1.json", "forms-1.json"])("%s is what this release writes", (name) => {
   expect(RECIPES[name]()).toEqual(frozen(name));
+});
+
+test("a frozen plan for a round by exchange gives the frozen files and answers", () => {
+  const { plan, secret, ...files } = frozen("exchange-1.json");
+  expect(exchangeUnder(plan, secret)).toEqual(files);
 });

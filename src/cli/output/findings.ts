@@ -108,7 +108,7 @@ function renderTable(results: Results): Iterable<string> {
 }
 
 /** RFC 4180, with an apostrophe before whatever a spreadsheet would take for a formula. */
-function csvLine(values: readonly string[]): string {
+export function csvLine(values: readonly string[]): string {
   const cells = values.map((value) => {
     const text = escapeControls(value).replace(/^[=+\-@\t]/, "'$&");
     return /[",;\t]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;

@@ -1,6 +1,6 @@
 // Numbers for people. Loading the locale data of `Intl` would take longer than a small job.
 
-export function formatCount(count: number): string {
+export function formatCount(count: number | bigint): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
@@ -14,4 +14,9 @@ export function formatBytes(bytes: number): string {
   const rounded = Number(bytes.toPrecision(3));
   const power = Math.min(4, Math.floor(Math.log10(rounded) / 3));
   return `${rounded / 1000 ** power} ${"kMGT"[power - 1]}B`;
+}
+
+/** Two digits are all that a rate's measurement or use can bear. */
+export function formatRate(rate: number): string {
+  return String(Number(rate.toPrecision(2)));
 }

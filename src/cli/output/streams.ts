@@ -1,5 +1,5 @@
 // Where output goes: results to standard output, words for people to standard error.
-import { accessSync, constants, existsSync, writeFileSync } from "node:fs";
+import { accessSync, constants, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { WidespreadError } from "../../errors.js";
 import { escapeControls } from "../../events/text.js";
@@ -39,9 +39,17 @@ export function checkWritable(path: string): void {
   }
 }
 
-export function writeJson(path: string, value: unknown): void {
+export function writeFile(path: string, content: string | Uint8Array): void {
   try {
-    writeFileSync(path, `${JSON.stringify(value, null, 2)}\n`);
+    writeFileSync(path, content);
+  } catch (error) {
+    throw cannotWrite(path, error);
+  }
+}
+
+export function makeFolder(path: string): void {
+  try {
+    mkdirSync(path, { recursive: true });
   } catch (error) {
     throw cannotWrite(path, error);
   }

@@ -2,12 +2,12 @@
 import type { Input } from "../../detect/read-sources.js";
 import { NOTES } from "../../ingest/notes.js";
 import type { RoundStats } from "../../protocol/stats.js";
-import { formatBytes, plural } from "./numbers.js";
+import { formatBytes, formatRate, plural } from "./numbers.js";
 
 export function describeRound(found: number, stats: RoundStats, input: Input): string[] {
   const accuracy = stats.exact
     ? "exact"
-    : `no misses; any other event passes with probability ${Number(stats.fpBound.toPrecision(2))} at most`;
+    : `no misses; any other event passes with probability ${formatRate(stats.fpBound)} at most`;
 
   return [
     `${plural(found, "event")} at ${stats.threshold} or more of ${plural(stats.monitors, "monitor")}, ` +
@@ -36,7 +36,7 @@ function compare(ratio: number): string {
   return ratio > 0.9 ? "about the same" : "which is less";
 }
 
-function describeSkips({ reports, excluded }: Input): string[] {
+export function describeSkips({ reports, excluded }: Input): string[] {
   const byUnit = new Map<string, number>();
   for (const { unit, notes } of reports) {
     for (const { kind, count } of notes) {

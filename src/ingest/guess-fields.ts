@@ -1,18 +1,24 @@
 // Which of a general table's fields stand for the common ones.
 import { parseAddressRange } from "../kernel/value-set.js";
+import { isBystander } from "./bystanders.js";
 import type { CommonField, CommonFields } from "./fields.js";
+
+/** These may as well be the machine that wrote the log. */
+const VAGUE_SOURCES = "source ip ipaddress ipaddr ipv4 ipv6 address".split(" ");
 
 /** Names as `plain` spells them, the likeliest first. */
 const USUAL_NAMES: Record<CommonField, string> = {
   time: "time timestamp datetime ts eventtime timegenerated receivetime firstseen tfirst start date",
   src_ip:
     "srcip sourceip srcaddr sourceaddress sourceipaddress srcaddress ipsrc idorigh src4addr src6addr " +
-    "clientip clientaddress clientaddr remoteaddr remoteip remoteaddress remotehost attackerip cip " +
-    "srcstr saddr sa src source client ip ipaddress ipaddr ipv4 ipv6 address",
+    "srcipv4 sourceipv4 sourceipv4address srcipv6 srcip6 sourceipv6 sourceipv6address " +
+    "clientip clientipaddress clientaddress clientaddr clienthost clientipv6 remoteaddr remoteip " +
+    "remoteaddress remotehost attackerip attacker cip srcstr saddr sa src client " +
+    VAGUE_SOURCES.join(" "),
   src_port: "srcport sourceport sport spt sp idorigp clientport remoteport tcpsrcport udpsrcport",
   dst_ip:
     "dstip destip destinationip dstaddr destinationaddress dstaddress ipdst idresph dst4addr " +
-    "dst6addr serverip targetip daddr da dst dest destination",
+    "dst6addr dstipv6 destinationipv6 serverip targetip daddr da dst dest destination",
   dst_port:
     "dstport destport destinationport dport dpt dp idrespp serverport targetport tcpdstport " +
     "udpdstport port",
@@ -44,32 +50,69 @@ export function isAddress(text: string): boolean {
   return /^[\d[:a-f]/i.test(text) && /[.:]/.test(text) && parseAddressRange(text) !== undefined;
 }
 
-/** `values` has some of each field's values. A field is an address only if they are, too. */
-export function guessCommon(values: ReadonlyMap<string, readonly string[]>): CommonFields {
-  const fields = [...values.keys()];
-  const share = (field: string): number => {
-    const given = (values.get(field) ?? []).filter((value) => value !== "" && value !== "-");
-    return given.length === 0 ? NaN : given.filter(isAddress).length / given.length;
-  };
+/** Some of each field's values. */
+export type Values = ReadonlyMap<string, readonly string[]>;
 
+/** The share of a field's given values that pass a test, or NaN if none is given. */
+function shareOf(values: readonly string[] = [], test = isAddress): number {
+  const given = values.filter((value) => value !== "" && value !== "-");
+  return given.filter((value) => test(value)).length / given.length;
+}
+
+/** A field is an address only if its values are, too. */
+export function guessCommon(values: Values): CommonFields {
   const common: CommonFields = {};
   for (const [field, names] of NAMES) {
-    const named = fields.filter((own) => names.includes(plain(own)));
-    named.sort((a, b) => names.indexOf(plain(a)) - names.indexOf(plain(b)));
-
-    const fitting = field.endsWith("_ip") ? named.filter((own) => share(own) !== 0) : named;
-    // A second name is another field, unless it is the same one for the other IP version.
-    common[field] = fitting.filter((own, i) => i === 0 || /6|udp/.test(own));
+    common[field] = fieldsNamed(values, field, names).filter((own) => {
+      const share = shareOf(values.get(own));
+      return field.endsWith("_ip") ? share !== 0 : field !== "time" || !(share > 0);
+    });
   }
+  common.src_ip = guessSources(values, common);
 
-  if (common.src_ip?.length === 0) {
-    const candidates = fields.filter(
-      (own) => share(own) >= 0.5 && !/dst|dest|server|target|local/i.test(own),
-    );
-    if (candidates.length === 1 && !common.dst_ip?.includes(candidates[0]))
-      common.src_ip = candidates;
-  }
+  // A second name is another field, unless it is the same one for the other IP version.
+  for (const [field] of NAMES)
+    common[field] = common[field]?.filter((own, i) => i === 0 || /6|udp/i.test(own));
   return common;
+}
+
+/** The fields that have one of a common field's usual names, the likeliest first. */
+function fieldsNamed(values: Values, field: CommonField, names: readonly string[]): string[] {
+  const rankOf = (own: string): number => {
+    const whole = names.indexOf(field === "time" ? plain(own).replace(/utc$/, "") : plain(own));
+    if (whole >= 0 || !/_(ip|port)$/.test(field) || isBystander(own, values)) return whole;
+
+    // The end of a path counts too, unless it takes its meaning from the rest, as `ip` does.
+    const ends = [1, 2].map((parts) => plain(own.split(".").slice(-parts).join("")));
+    const end = ends.find((name) => names.includes(name) && /.(ip|addr|port)/.test(name));
+    return end === undefined ? -1 : names.length + names.indexOf(end);
+  };
+  return [...values.keys()].filter((own) => rankOf(own) >= 0).sort((a, b) => rankOf(a) - rankOf(b));
+}
+
+/** A clear name comes first, then one that speaks of a client, a vague one, and the only address. */
+function guessSources(values: Values, { src_ip = [], dst_ip = [] }: CommonFields): string[] {
+  const open = [...values.keys()].filter(
+    (own) => !isBystander(own, values) && !dst_ip.includes(own),
+  );
+  const named = src_ip.filter((own) => open.includes(own));
+  const clear = named.filter((own) => !VAGUE_SOURCES.includes(plain(own)));
+  if (clear.length > 0) return [...new Set([...clear, ...named])];
+
+  // A client's column with ports in it cannot be read, but it shows that the others are not it.
+  const isEndpoint = (text: string): boolean =>
+    isAddress(text) || isAddress(text.replace(/:\d+$/, ""));
+  const others = open.filter((own) => !/dst|dest|server|target|local/i.test(own));
+  const telling = others.filter(
+    (own) =>
+      /attacker|offender|client|remote/i.test(own) && shareOf(values.get(own), isEndpoint) >= 0.5,
+  );
+  if (telling.length === 0 && named.length > 0) return named;
+
+  const candidates = (telling.length > 0 ? telling : others).filter(
+    (own) => shareOf(values.get(own)) >= 0.5,
+  );
+  return candidates.length === 1 ? candidates : [];
 }
 
 /** Whether some dates prove that the day comes first, or that it does not. */

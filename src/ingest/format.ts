@@ -2,7 +2,7 @@
 import { isAscii } from "node:buffer";
 import { ROW_FATES, type Table, type Wrapping } from "../kernel/table.js";
 import type { CommonFields } from "./fields.js";
-import { NOTES, type NoteKind } from "./notes.js";
+import { NOTES, type NoteKind, type Notes } from "./notes.js";
 
 /** What one file's records are like. */
 export interface Schema {
@@ -55,6 +55,8 @@ export interface Format {
 export interface Sink {
   /** For each column that it wants, the own fields that can fill it, the preferred first. */
   readonly sources: readonly (readonly string[])[];
+  /** Takes what there is to say about the file as a whole. */
+  readonly notes: Notes;
   take(batch: Batch): void;
   /** Counts a line that is no record, with a note if it is not simply part of the format. */
   pass(line: string, kind?: NoteKind): void;
@@ -65,6 +67,11 @@ export interface Batch {
   /** For each row, an index into FATES. It may end before the table does. */
   readonly fates: Uint8Array;
   readonly exampleOf: (row: number) => string | Uint8Array;
+}
+
+/** The columns that a sink wants filled from a field. */
+export function columnsFrom({ sources }: Sink, field: string): number[] {
+  return sources.flatMap((fields, column) => (fields.includes(field) ? [column] : []));
 }
 
 /** All that can become of a row. The kernel's splitters know the first few. */

@@ -8,6 +8,9 @@ import { formatCount, plural } from "./numbers.js";
 /** Past this many files with the same kind of trouble, the rest are summed up in one line. */
 const FILES_SHOWN_MAX = 5;
 
+/** A network that is all of a cell. */
+const NETWORK = /(^|[\s",;|])(\d+(\.\d+){3}|[\da-f:]+::)\/\d+($|[\s",;|])/i;
+
 export function describeWarnings(
   reports: readonly FileReport[],
   hidden: readonly string[],
@@ -41,7 +44,10 @@ export function citeRecord({ unit }: FileReport, { line, example }: Note): strin
 function describeNote(report: FileReport, note: Note): string {
   const { skips, says } = NOTES[note.kind];
   const others = note.count > 1 ? ` and ${plural(note.count - 1, `more ${report.unit}`)}` : "";
-  return `${report.label}: ${citeRecord(report, note)}${others}${skips ? " skipped" : ""}: ${says}`;
+  const isRange =
+    note.kind === "invalidAddress" && report.format !== "list" && NETWORK.test(note.example);
+  const hint = isRange ? "; a range is read only from a list, with one on each line" : "";
+  return `${report.label}: ${citeRecord(report, note)}${others}${skips ? " skipped" : ""}: ${says}${hint}`;
 }
 
 /** A file that gives nothing casts no votes, which is a silent miss unless somebody says so. */

@@ -1,30 +1,15 @@
 // Any table with commas, tabs, semicolons or bars: with a title above its header, or with neither.
-import type Papa from "papaparse";
-import { requireFromPackage } from "../../package-files.js";
-import { type Format, type Sample, mostly } from "../format.js";
-import { guessCommon, guessDayFirst, isAddress, plain, usualMeaning } from "../guess-fields.js";
-import { DATE_AND_TIME, dateBeforeTime, delimitedReader } from "../readers/delimited.js";
-
-const SEPARATORS = ["\t", ",", ";", "|"];
-
-/** The separator of a table that has one column: a byte that text does not have. */
-const NO_SEPARATOR = "\x1f";
-
-const HEADER_SEARCH_LINES = 40;
-
-/** A sample as it reads under one separator. */
-interface Grid {
-  readonly separator: string;
-  /** The cells of each line. */
-  readonly rows: string[][];
-  /** The commonest number of cells in a line, and the share of the lines that have it. */
-  readonly width: number;
-  readonly regularity: number;
-  /** The header's line, or -1. */
-  readonly headerAt: number;
-  /** Whether the header has a name that the user gave, or a usual name for a source. */
-  readonly isNamed: boolean;
-}
+import type { CommonFields } from "../fields.js";
+import { type Format, type Schema, columnsFrom, mostly } from "../format.js";
+import { type Values, guessCommon, guessDayFirst, isAddress } from "../guess-fields.js";
+import { noteOf } from "../notes.js";
+import {
+  DATE_AND_TIME,
+  type Header,
+  dateAndTimeAt,
+  delimitedReader,
+} from "../readers/delimited.js";
+import { bestGrid, cellsOf } from "./csv-grid.js";
 
 export const csv: Format = {
   names: ["csv", "tsv"],
@@ -42,114 +27,85 @@ export const csv: Format = {
 
   open(sample) {
     const { separator, rows, width, headerAt } = bestGrid(sample);
-    const given = rows[headerAt] ?? Array.from({ length: width }, () => "");
-    const named = headerAt < 0 ? given : given.slice(0, given.findLastIndex(Boolean) + 1);
-    const names = named.map((name, i) => name.replace(/^#\s*/, "") || String(i + 1));
+    const names =
+      headerAt < 0 ? numbered(Array.from({ length: width }, () => "")) : namesOf(rows[headerAt]);
 
     const body = rows.slice(headerAt + 1);
     const values = new Map(names.map((name, i) => [name, body.map((cells) => cells[i] ?? "")]));
     const common = guessCommon(values);
-    const dates = values.get(names[dateBeforeTime(names)] ?? common.time?.[0]) ?? [];
-    if (dateBeforeTime(names) >= 0) common.time = [DATE_AND_TIME];
+    const destination = soleDestination(values, common);
+    if (destination !== undefined) common.src_ip = [destination];
 
+    const standIns = new Map(
+      Object.values(common).flatMap((own) => (own.length > 1 ? [[own[0], own[1]] as const] : [])),
+    );
+    const header: Header = { separator, names, quotes: true, isLoose: true, standIns };
     const schema = {
       format: separator === "\t" ? "tsv" : "csv",
       fields: names,
-      common,
       isGeneral: true,
-      isDayFirst: guessDayFirst(dates),
+      ...withTimes(names, values, common),
       wrapping: { quote: '"', escape: '"' },
       unescape: (text: string) => text.replaceAll('""', '"'),
     };
 
-    // The header is passed over wherever it stands, since joined files repeat it.
-    const header = { separator, names, quotes: true, isLoose: true };
+    // Joined files repeat the header, perhaps with its columns in another order.
     const headerLine = sample.allLines[headerAt] as string | undefined;
-    const directives = headerLine === undefined ? [] : [`${headerLine}\n`, `${headerLine}\r`];
+    const isHeader = (line: string): boolean => {
+      const cells = namesOf(cellsOf(line, separator));
+      const known = new Set(cells.filter((cell) => names.includes(cell) && /\D/.test(cell)));
+      return known.size >= Math.max(2, cells.length / 2) && !cells.some(isAddress);
+    };
     return delimitedReader(schema, {
       header,
       titleLines: Math.max(0, headerAt),
-      directives,
-      obey: () => header,
+      directives: headerLine === undefined ? [] : [`${headerLine}\n`, `${headerLine}\r`],
+      laterHeader:
+        headerLine === undefined
+          ? undefined
+          : { name: common.src_ip?.[0] ?? names[0], test: isHeader },
+      obey: (line) =>
+        line === headerLine ? header : { ...header, names: namesOf(cellsOf(line, separator)) },
+      amend(_table, _rows, sink) {
+        if (destination === undefined || sink.notes.has("onlyDestination")) return;
+        if (columnsFrom(sink, "src_ip").length > 0)
+          sink.notes.add(noteOf("onlyDestination", 0, destination));
+      },
     });
   },
 };
 
-function bestGrid(sample: Sample): Grid {
-  const present = SEPARATORS.filter((separator) =>
-    sample.lines.some((line) => line.includes(separator)),
-  );
-  const grids = [...present, NO_SEPARATOR].map((separator) => gridOf(sample, separator));
-
-  const merit = (grid: Grid): number =>
-    2 * Number(grid.isNamed) + (grid.width > 1 ? grid.regularity : 0.3);
-  return grids.reduce((best, grid) => (merit(grid) > merit(best) + 0.05 ? grid : best));
+/** A column without a name goes by its number. */
+function numbered(cells: readonly string[]): string[] {
+  return cells.map((name, i) => name.replace(/^#\s*/, "") || String(i + 1));
 }
 
-function gridOf({ allLines, wanted }: Sample, separator: string): Grid {
-  const rows = joinQuoted(allLines).map((line) => cellsOf(line, separator));
-  const filled = (cells: string[]): number => cells.filter(Boolean).length;
+function namesOf(header: readonly string[]): string[] {
+  return numbered(header.slice(0, header.findLastIndex(Boolean) + 1));
+}
 
-  const counts = new Map<number, number>();
-  const full = rows.filter((cells) => filled(cells) > 0 && !cells[0].startsWith("#"));
-  for (const { length } of full) counts.set(length, (counts.get(length) ?? 0) + 1);
-  const [width, count] = [...counts].reduce(
-    (best, next) => (next[1] >= best[1] ? next : best),
-    [1, 0],
-  );
+/** A feed of servers calls them destinations, and says nothing of any source. */
+function soleDestination(values: Values, { src_ip, dst_ip }: CommonFields): string | undefined {
+  const fields = [...values.keys()];
+  if (src_ip?.length || fields.some((name) => /src|source|client|remote/i.test(name)))
+    return undefined;
 
-  // The header stands above the first record, and beats a title by its names and its width.
-  const isGiven = (cell: string): boolean =>
-    cell !== "" && wanted.some((name) => plain(name) === plain(cell));
-  const isWide = (cells: string[]): boolean =>
-    2 * filled(cells) >= width && filled(cells) >= Math.min(2, width);
-  const firstRecord = rows.findIndex((cells) => isWide(cells) && cells.some(isAddress));
-  const scores = rows.slice(0, firstRecord < 0 ? HEADER_SEARCH_LINES : firstRecord).map((cells) => {
-    const names = cells.filter((cell) => isGiven(cell) || usualMeaning(cell)).length;
-    const isRemark = cells[0].startsWith("#") && names === 0;
-    return isWide(cells) && !isRemark ? 1 + 4 * names + Number(filled(cells) >= width) / 2 : 0;
-  });
-  const headerAt = scores.some(Boolean) ? scores.indexOf(Math.max(...scores)) : -1;
+  const holders = fields.filter((name) => values.get(name)?.some(isAddress));
+  const isSole = holders.length === 1 && holders[0] === dst_ip?.[0];
+  return isSole && /^d/i.test(holders[0]) ? holders[0] : undefined;
+}
 
-  // A word in a list of words is no header, unless it is the first and the user named it.
-  const header = width > 1 || headerAt === 0 ? (rows[headerAt] ?? []) : [];
-  const isSource = (cell: string): boolean =>
-    width > 1 && usualMeaning(cell) === "src_ip" && header.length >= width - 1;
-  const isNamed = header.some((cell) => isGiven(cell) || isSource(cell));
+/** The common fields with the table's time among them, and how that is to be read. */
+function withTimes(
+  names: readonly string[],
+  values: Values,
+  common: CommonFields,
+): Pick<Schema, "common" | "zone" | "isDayFirst"> {
+  const pair = dateAndTimeAt(names);
+  const own = pair < 0 ? (common.time ?? []) : names.slice(pair, pair + 2);
   return {
-    separator,
-    rows,
-    width,
-    regularity: count / Math.max(1, full.length),
-    headerAt,
-    isNamed,
+    common: pair < 0 ? common : { ...common, time: [DATE_AND_TIME] },
+    zone: own.some((name) => /utc\W*$/i.test(name)) ? "UTC" : undefined,
+    isDayFirst: guessDayFirst(own.flatMap((name) => values.get(name) ?? [])),
   };
-}
-
-/** Moves the rest of a record that has line breaks in quotes up to its first line. */
-function joinQuoted(lines: readonly string[]): string[] {
-  const records = [...lines];
-  const isOdd = (line: string): boolean => line.split('"').length % 2 === 0;
-  for (let first = 0; first < lines.length; first++) {
-    const last = isOdd(lines[first]) ? lines.findIndex((line, i) => i > first && isOdd(line)) : -1;
-    if (last < 0) continue;
-
-    records.fill("", first, last + 1)[first] = lines.slice(first, last + 1).join(" ");
-    first = last;
-  }
-  return records;
-}
-
-function cellsOf(line: string, separator: string): string[] {
-  let cells = line.split(separator);
-  if (line.includes('"')) {
-    const { parse } = requireFromPackage("papaparse") as typeof Papa;
-    cells = parse<string[]>(line, { delimiter: separator }).data.at(0) ?? cells;
-  }
-  return cells.map((cell) =>
-    cell
-      .trim()
-      .replace(/^"(.*)"$/, "$1")
-      .trim(),
-  );
 }

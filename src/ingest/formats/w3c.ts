@@ -25,10 +25,10 @@ const namesIn = (line: string): string[] =>
 
 export const w3c: Format = {
   names: ["w3c", "iis"],
-  recognises: ({ lines }) =>
-    lines[0].startsWith("#") && lines.slice(0, 8).some((line) => FIELDS.test(line)),
+  recognises: ({ lines }) => lines.some((line) => FIELDS.test(line)),
   open({ lines }) {
-    const row = lines.find((line) => !line.startsWith("#")) ?? "";
+    const body = lines.slice(lines.findIndex((line) => FIELDS.test(line)) + 1);
+    const row = body.find((line) => !line.startsWith("#")) ?? "";
     const isCommas = lines.some((line) => FIELDS.test(line) && line.includes(","));
     const separator = isCommas ? "," : row.includes("\t") ? "\t" : " ";
 

@@ -27,7 +27,7 @@ function obey(line: string, header: Header | undefined): Header | undefined {
 
 export const zeek: Format = {
   names: ["zeek"],
-  recognises: ({ lines }) => /^#(separator |fields\t)/.test(lines[0]),
+  recognises: ({ lines }) => lines.some((line) => /^#(separator |fields\t)/.test(line)),
   open({ lines }) {
     const fields = lines
       .filter((line) => line.startsWith("#fields"))

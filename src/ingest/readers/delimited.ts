@@ -2,8 +2,10 @@
 import { LimitError } from "../../errors.js";
 import { withKernel } from "../../kernel/scratch.js";
 import { type Layout, splitDelimited } from "../../kernel/splitters.js";
+import type { Table } from "../../kernel/table.js";
 import { LINE_BYTES_MAX, TABLE_COLUMNS_MAX } from "../../limits.js";
 import { type Reader, type Schema, type Sink, linesOf } from "../format.js";
+import { fillGaps } from "./cells.js";
 
 /** What the rows from some point of a file on are like. */
 export interface Header {
@@ -12,6 +14,8 @@ export interface Header {
   readonly quotes?: boolean;
   /** Whether a row may leave out its last fields, as spreadsheets do when they are empty. */
   readonly isLoose?: boolean;
+  /** For a field that some rows leave empty, the one that has the value then. */
+  readonly standIns?: ReadonlyMap<string, string>;
 }
 
 export interface Dialect {
@@ -21,8 +25,12 @@ export interface Dialect {
   readonly titleLines?: number;
   /** A line that begins with one of these is a directive. */
   readonly directives: readonly string[];
+  /** So is a line outside quotes that has `name` as a field, and passes the test. */
+  readonly laterHeader?: { readonly name: string; test(line: string): boolean };
   /** The header after a directive. With `ignore`, rows are passed over until the next. */
   obey(line: string, header: Header | undefined): Header | "ignore" | undefined;
+  /** Changes the first `rows` rows of a table before the sink takes them. */
+  amend?(table: Table, rows: number, sink: Sink, header: Header): void;
 }
 
 /** The field that is a `date` and the `time` next to it, together. */
@@ -61,8 +69,14 @@ class DelimitedReader {
       at = next;
     }
 
-    for (const start of this.#directivesIn(block, at)) {
-      this.splitRows(block.subarray(at, start), sink, true);
+    const directives = this.#directivesIn(block, at);
+    const starts = new Set([...directives, ...this.#laterHeadersIn(block, at)]);
+    for (const start of [...starts].sort((a, b) => a - b)) {
+      this.splitRows(block.subarray(at, start), sink, directives.has(start));
+      at = start;
+      // Inside quotes it is a stranger's text, which must not reorder the columns.
+      if (this.heldLines > 0) continue;
+
       const [line, next] = lineAt(block, start);
       this.#header = this.dialect.obey(line, this.#header === "ignore" ? undefined : this.#header);
       sink.pass(line);
@@ -84,14 +98,19 @@ class DelimitedReader {
     // A quote that stays open for this long is not going to close.
     const givesUp = isFinal || this.#held.length > LINE_BYTES_MAX;
     withKernel((_, scratch) => {
-      const { table, rows, used } = splitDelimited(scratch, block, layoutOf(header, sink), givesUp);
+      const standIns = standInsOf(header, sink);
+      const layout = layoutOf(header, [...sink.sources, ...standIns.map(({ field }) => [field])]);
+      const { table, rows, used } = splitDelimited(scratch, block, layout, givesUp);
+      standIns.forEach(({ column }, i) => fillGaps(table, column, sink.sources.length + i));
+      this.dialect.amend?.(table, rows, sink, header);
+
       sink.take({ table, fates: table.fates(rows), exampleOf: (row) => linesOf(block)[row] });
       this.#held = Buffer.from(block.subarray(used));
       this.heldLines = table.rows - rows;
     });
   }
 
-  #directivesIn(block: Buffer, from: number): number[] {
+  #directivesIn(block: Buffer, from: number): Set<number> {
     const starts = new Set<number>();
     for (const directive of this.#directives) {
       for (
@@ -102,8 +121,36 @@ class DelimitedReader {
         if (at === 0 || block[at - 1] === 0x0a || block[at - 1] === 0x0d) starts.add(at);
       }
     }
-    return [...starts].sort((a, b) => a - b);
+    return starts;
   }
+
+  #laterHeadersIn(block: Buffer, from: number): number[] {
+    const { laterHeader } = this.dialect;
+    if (!laterHeader) return [];
+
+    const name = Buffer.from(laterHeader.name);
+    const starts: number[] = [];
+    for (let at = block.indexOf(name, from); at >= 0; at = block.indexOf(name, at + 1)) {
+      if (!FIELD_ENDS.includes(block[at + name.length])) continue;
+
+      let start = at;
+      while (start > from && block[start - 1] !== 0x0a && block[start - 1] !== 0x0d) start--;
+      const [line, next] = lineAt(block, start);
+      if (laterHeader.test(line)) starts.push(start);
+      at = next - 1;
+    }
+    return starts;
+  }
+}
+
+const FIELD_ENDS = [...Buffer.from('\t\n\r ",;|')];
+
+/** The sink's columns whose gaps another field fills. */
+function standInsOf({ standIns }: Header, { sources }: Sink): { column: number; field: string }[] {
+  return sources.flatMap((fields, column) => {
+    const field = standIns?.get(fields[0]);
+    return field !== undefined && fields.includes(field) ? [{ column, field }] : [];
+  });
 }
 
 /** The line that begins at `start`, and where the next one does. */
@@ -118,13 +165,13 @@ function lineAt(block: Buffer, start: number): [string, number] {
 
 function layoutOf(
   { separator, names, quotes = false, isLoose }: Header,
-  { sources }: Sink,
+  sources: Sink["sources"],
 ): Layout {
   if (names.length > TABLE_COLUMNS_MAX)
     throw new LimitError(`a table may have ${TABLE_COLUMNS_MAX} columns`);
 
   const spanOf = (field: string): [number, number] => {
-    const date = field === DATE_AND_TIME ? dateBeforeTime(names) : -1;
+    const date = field === DATE_AND_TIME ? dateAndTimeAt(names) : -1;
     return date >= 0 ? [date, date + 1] : [names.indexOf(field), names.indexOf(field)];
   };
   return {
@@ -136,7 +183,9 @@ function layoutOf(
   };
 }
 
-/** Where a column of dates stands just before a column of times, or -1. */
-export function dateBeforeTime(names: readonly string[]): number {
-  return names.findIndex((name, i) => /^date$/i.test(name) && /^time$/i.test(names[i + 1] ?? ""));
+const DATE_BESIDE_TIME = /^(date\W*(utc\W*)?\ntime|time\W*(utc\W*)?\ndate)\W*(utc\W*)?$/i;
+
+/** Where a column of dates and one of times stand side by side, in either order, or -1. */
+export function dateAndTimeAt(names: readonly string[]): number {
+  return names.findIndex((name, i) => DATE_BESIDE_TIME.test(`${name}\n${names[i + 1] ?? ""}`));
 }

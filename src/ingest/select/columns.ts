@@ -3,7 +3,7 @@ import { foldCase } from "../../events/text.js";
 import { type CommonField, FIELD_TYPES, type FieldType, TEXT, isCommon } from "../fields.js";
 import type { Schema } from "../format.js";
 import { plain } from "../guess-fields.js";
-import { DATE_AND_TIME, dateBeforeTime } from "../readers/delimited.js";
+import { DATE_AND_TIME, dateAndTimeAt } from "../readers/delimited.js";
 
 export interface Column extends FieldType {
   /** As the user wrote it. */
@@ -73,5 +73,5 @@ export function commonFieldsOf(schema: Schema): [CommonField, string][] {
 }
 
 function hasField({ fields }: Schema, name: string): boolean {
-  return name === DATE_AND_TIME ? dateBeforeTime(fields) >= 0 : fields.includes(name);
+  return name === DATE_AND_TIME ? dateAndTimeAt(fields) >= 0 : fields.includes(name);
 }

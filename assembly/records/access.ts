@@ -1,6 +1,6 @@
 // The access logs of Apache and nginx:
 //
-//   [before] peer ident user [time] "method uri version" status bytes "referer" "agent" "after"
+//   [before] peer ident user [time] "method uri version" status bytes "referer" "agent" after
 //
 // All from the referer on is optional. A client chooses the user name, so the peer is found from
 // the left, and nothing that follows can be taken for it.
@@ -97,11 +97,12 @@ function readTail(request: usize, end: usize): void {
     found(field, at + 1, wordEnd);
     at = wordEnd;
   }
-  for (let field = Field.Referer; field <= Field.After; field++) {
+  for (let field = Field.Referer; field <= Field.Agent; field++) {
     const opening = findByte(at, end, Char.Quote);
     at = closingQuote(opening, end) + 1;
     found(field, opening + 1, at <= end ? at - 1 : 0);
   }
+  found(Field.After, at, end);
 }
 
 /** The first place that has `first`, and `third` two bytes on; or `end`. */

@@ -43,6 +43,9 @@ export const NOTES = {
   ),
   ragged: doubt("more fields than the header names, so later columns may be shifted"),
   repeated: doubt("a field has several values, and only the first is taken"),
+  behindProxy: doubt(
+    "requests come through this private address, so it is the source; --trust-proxy with it finds the clients",
+  ),
   onlyDestination: doubt("the table's only addresses are destinations, and are taken as sources"),
   monthFirst: doubt("its date is read with the month first; --day-first turns that round"),
   futureTime: doubt("stamped in the future, so counted as now; check the clock or --timezone"),

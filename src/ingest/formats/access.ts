@@ -2,30 +2,23 @@
 // addresses in front, or forwarded addresses behind.
 import { withKernel } from "../../kernel/scratch.js";
 import { ACCESS_FIELDS, splitAccess } from "../../kernel/splitters.js";
-import { type Format, linesOf, mostly } from "../format.js";
-import { isAddress } from "../guess-fields.js";
+import { type Format, type Sink, columnsFrom, linesOf, mostly } from "../format.js";
+import { noteOf } from "../notes.js";
+import { rewriteColumn } from "../readers/cells.js";
 import { unescapeBytes } from "../readers/escapes.js";
+import { layoutOf, partsOf, trailingFields } from "./access-layout.js";
 
-const TIME_AND_REQUEST = / \[[\w/:+ .-]{19,35}\] "/;
-
-/** What stands before the peer, or undefined for another kind of line. */
-function frontOf(line: string): string | undefined {
-  const head = line.slice(0, Math.max(0, line.search(TIME_AND_REQUEST)));
-  const words = head.split(" ");
-
-  // A program's name in a syslog header ends in a colon, and a stranger's text may follow it.
-  if (words.length < 3 || words.some((word) => /[^:]:$/.test(word))) return undefined;
-  return words.slice(0, Math.max(0, words.indexOf("-") - 1)).join(" ");
-}
+const PEER = ACCESS_FIELDS.indexOf("remote_addr");
+const TAIL = ACCESS_FIELDS.indexOf("forwarded_for");
 
 export const access: Format = {
   names: ["access", "nginx", "apache"],
-  recognises: ({ lines }) => mostly(lines, (line) => frontOf(line) !== undefined),
+  recognises: ({ lines }) => mostly(lines, (line) => partsOf(line) !== undefined),
   open({ lines }) {
-    const isForwarded = lines.some((line) =>
-      isAddress((frontOf(line) ?? "").replace(/^"|[", ].*/g, "")),
-    );
-    const names = ACCESS_FIELDS.with(0, isForwarded ? "forwarded_for" : "vhost");
+    const { forwardedAt, barePeer, proxy } = layoutOf(lines);
+    const names = ACCESS_FIELDS.with(0, forwardedAt === "front" ? "forwarded_for" : "vhost");
+    const forwardedIn = (tail: string): string =>
+      typeof forwardedAt === "number" ? (trailingFields(tail)[forwardedAt] ?? "") : "";
 
     return {
       format: "access",
@@ -39,14 +32,26 @@ export const access: Format = {
       wrapping: { unset: "-", escape: "\\", quote: '"' },
       unescape: unescapeBytes,
       read(block, sink) {
+        if (proxy !== undefined) suggestTrust(proxy, sink);
         withKernel((_, scratch) => {
           const sources = sink.sources.map((fields) =>
             names.findIndex((name) => fields.includes(name)),
           );
           const table = splitAccess(scratch, block, sources);
+          sources.forEach((field, column) => {
+            if (field === PEER && barePeer) rewriteColumn(table, column, barePeer);
+            if (field === TAIL) rewriteColumn(table, column, forwardedIn);
+          });
           sink.take({ table, fates: table.fates(), exampleOf: (row) => linesOf(block)[row] });
         });
       },
     };
   },
 };
+
+/** Whoever asks for the source, and not for the header, gets the proxy in place of its clients. */
+function suggestTrust(proxy: string, sink: Sink): void {
+  const wants = (field: string): boolean => columnsFrom(sink, field).length > 0;
+  if (wants("remote_addr") && !wants("forwarded_for") && !sink.notes.has("behindProxy"))
+    sink.notes.add(noteOf("behindProxy", 0, proxy));
+}

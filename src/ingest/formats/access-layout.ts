@@ -1,0 +1,111 @@
+// What a server's own log format has added to the usual one, judged from a sample.
+import { mostly } from "../format.js";
+import { isAddress } from "../guess-fields.js";
+
+const TIME_AND_REQUEST = / \[[\w/:+ .-]{19,35}\] "/;
+const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
+const UP_TO_AGENT = new RegExp(`^${QUOTED} \\S+ \\S+ ${QUOTED} ${QUOTED}`);
+
+/** Text without quotes is one field, since a client can put spaces in its part of the header. */
+const TRAILING_FIELD = new RegExp(String.raw`${QUOTED}|[^"\s][^"]*`, "g");
+
+const PRIVATE = /^(10\.|127\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|::1$|f[cd][\da-f]{2}:)/i;
+const WITH_PORT = /^([\d.]+|\[.*\]):\d+$/;
+
+/** grep puts a file's name in front. A letter past `f` tells it from the start of an address. */
+const FILE_NAME = /^(?=[^:]*[g-z])[^:]+:(?=.*[.:])/i;
+
+/** The parts of a line that differ between servers. */
+interface Parts {
+  readonly front: string;
+  readonly peer: string;
+  readonly tail: string;
+}
+
+export interface AccessLayout {
+  /** Where X-Forwarded-For is: before the peer, in one of the fields after the agent, or nowhere. */
+  readonly forwardedAt: "front" | number | undefined;
+  /** Takes the address out of the peer's word, if that has more in it. */
+  readonly barePeer: ((word: string) => string) | undefined;
+  /** A private peer that forwards for others. */
+  readonly proxy: string | undefined;
+}
+
+/** Undefined for another kind of line. */
+export function partsOf(line: string): Parts | undefined {
+  const time = TIME_AND_REQUEST.exec(line);
+  const words = line.slice(0, time?.index ?? 0).split(" ");
+
+  // A program's name in a syslog header ends in a colon, and a stranger's text may follow it.
+  if (!time || words.length < 3 || words.some((word) => /[^:]:$/.test(word))) return undefined;
+
+  const peerAt = Math.max(0, words.indexOf("-") - 1);
+  const rest = line.slice(time.index + time[0].length - 1);
+  const tail = rest.slice(UP_TO_AGENT.exec(rest)?.[0].length ?? rest.length);
+  return { front: words.slice(0, peerAt).join(" "), peer: words[peerAt], tail };
+}
+
+/** The fields after the agent, with their quotes. */
+export function trailingFields(tail: string): string[] {
+  return tail.match(TRAILING_FIELD) ?? [];
+}
+
+export function layoutOf(lines: readonly string[]): AccessLayout {
+  const parts = lines.flatMap((line) => partsOf(line) ?? []);
+  const barePeer = (word: string): string => {
+    // Some put the peer in parentheses, and others the header. Only a proxy is a private address.
+    const inner = /^\((.*)\)$/.exec(word)?.[1] ?? "";
+    return PRIVATE.test(inner) ? inner : withoutPort(word.replace(FILE_NAME, ""));
+  };
+
+  const forwardedAt = placeOfForwarded(parts);
+  const proxied = parts.find(
+    (line) =>
+      forwardedAt !== undefined &&
+      PRIVATE.test(barePeer(line.peer)) &&
+      hopsAt(line, forwardedAt).some(isPublic),
+  );
+  return {
+    forwardedAt,
+    barePeer: parts.some(({ peer }) => barePeer(peer) !== peer) ? barePeer : undefined,
+    proxy: proxied && barePeer(proxied.peer),
+  };
+}
+
+/** Clients are many and mostly public. A virtual host or an upstream server is neither. */
+function placeOfForwarded(parts: readonly Parts[]): AccessLayout["forwardedAt"] {
+  const width = Math.max(1, ...parts.map(({ tail }) => trailingFields(tail).length));
+  const places = [...Array(width).keys(), "front" as const].map((place) => {
+    const chains = parts.map((line) => hopsAt(line, place)).filter((hops) => hops.length > 0);
+    const lasts = chains.map((hops) => hops[hops.length - 1]);
+
+    // In front, an address with a port is Apache's `%v:%p`.
+    const hops = chains.flat().filter((hop) => place !== "front" || !WITH_PORT.test(hop));
+    const isChains = mostly(lasts, (hop) => isAddress(withoutPort(hop)));
+    return { place, lasts, clients: isChains ? new Set(hops.filter(isPublic)).size : 0 };
+  });
+  const best = places.reduce((most, next) => (next.clients > most.clients ? next : most));
+  if (best.clients > 0) return best.place;
+
+  // On an intranet all clients are private, but there are more of them than a server has addresses.
+  if (new Set(places[width].lasts.filter(isAddress)).size > 2) return "front";
+
+  // nginx has the header right after the agent, unless something else is seen there.
+  const usual = places
+    .slice(0, width)
+    .find(({ lasts }) => lasts.length === 0 || mostly(lasts, isAddress));
+  return usual?.place;
+}
+
+function hopsAt({ front, tail }: Parts, place: "front" | number): string[] {
+  const text = place === "front" ? front : (trailingFields(tail)[place] ?? "");
+  return text.split(/[\s,"]+/).filter((hop) => hop !== "" && hop !== "-");
+}
+
+function withoutPort(word: string): string {
+  return WITH_PORT.exec(word)?.[1] ?? word;
+}
+
+function isPublic(hop: string): boolean {
+  return isAddress(withoutPort(hop)) && !PRIVATE.test(hop);
+}

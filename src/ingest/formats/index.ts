@@ -1,11 +1,13 @@
 // The text formats. The first that recognises a file reads it, so the particular come first.
 import type { Format } from "../format.js";
 import { access } from "./access.js";
+import { counts } from "./counts.js";
 import { cowrie } from "./cowrie.js";
 import { csv } from "./csv.js";
 import { eve } from "./eve.js";
 import { fail2ban } from "./fail2ban.js";
 import { fastLog } from "./fast-log.js";
+import { hosts } from "./hosts.js";
 import { journald } from "./journald.js";
 import { json } from "./json.js";
 import { nfdump } from "./nfdump.js";
@@ -14,11 +16,8 @@ import { vpc } from "./vpc.js";
 import { w3c } from "./w3c.js";
 import { zeek, zeekJson } from "./zeek.js";
 
-export const FORMATS: readonly Format[] = [
-  zeek,
-  w3c,
-  vpc,
-  nfdump,
+/** The logs in which each line shows its format, with no header above it. */
+export const LINE_FORMATS: readonly Format[] = [
   journald,
   eve,
   cowrie,
@@ -29,5 +28,15 @@ export const FORMATS: readonly Format[] = [
   access,
   cef,
   syslog,
+];
+
+export const FORMATS: readonly Format[] = [
+  zeek,
+  w3c,
+  vpc,
+  nfdump,
+  ...LINE_FORMATS,
+  hosts,
+  counts,
   csv,
 ];

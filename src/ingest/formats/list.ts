@@ -15,6 +15,7 @@ import type { LineBlock } from "../clean.js";
 import { isAddress, usualMeaning } from "../guess-fields.js";
 import { type NoteKind, Notes, noteOf } from "../notes.js";
 import type { Outcome } from "../report.js";
+import { refang, refangBlock } from "./defanged.js";
 
 export const LIST_FORMATS = ["list", "addresses", "text"] as const;
 
@@ -68,15 +69,16 @@ export async function readList(
   prefix: Prefix,
   collector: Collector,
 ): Promise<Pick<Outcome, "records" | "events" | "notes" | "damage">> {
-  const treatment: Treatment = TREATMENTS[format === "list" ? judge(sample) : format];
+  const treatment: Treatment = TREATMENTS[format === "list" ? judge(refangBlock(sample)) : format];
 
   const notes = new Notes();
   let records = 0;
   let events = 0;
   let expansionLeft = FILE_EXPANSION_MAX;
   const damage = await untilDamage(blocks, (block) => {
-    const bytes =
-      records === 0 && format !== "text" ? withoutHeading(block.bytes, sample) : block.bytes;
+    let bytes = format === "text" ? block.bytes : refangBlock(block.bytes);
+    if (records === 0 && format !== "text") bytes = withoutHeading(bytes, sample);
+
     const scan = scanList(bytes, { ...treatment, prefix, expansionLeft }, collector);
     for (const note of block.notes) notes.add(note, records);
 
@@ -96,7 +98,7 @@ export async function readList(
 /** A column of addresses that was saved from a spreadsheet has its name on top. */
 function withoutHeading(block: Buffer, sample: Buffer): Buffer {
   const [first, second = ""] = sample.toString("utf8", 0, 200).split(/[\r\n]+/, 2);
-  const isHeading = usualMeaning(first)?.endsWith("_ip") && isAddress(second.trim());
+  const isHeading = usualMeaning(first)?.endsWith("_ip") && isAddress(refang(second.trim()));
   return isHeading ? block.subarray(Buffer.byteLength(first)) : block;
 }
 

@@ -14,18 +14,23 @@ export interface Entry {
   hits?: number;
   /** It is no sign of trouble, so it gives no event unless that is asked for. */
   readonly isBenign?: boolean;
+  /** Why its event may not be all that was meant. */
+  readonly doubt?: NoteKind;
 }
 
 /** Gives a line's entry, or the reason why it has none. */
 export type LineParser = (line: string) => Entry | NoteKind;
 
-export function entryReader(schema: Schema, parse: LineParser): Reader {
+/** The same, for a format that has comments. */
+type CommentedParser = (line: string) => Entry | NoteKind | "silent";
+
+export function entryReader(schema: Schema, parse: CommentedParser): Reader {
   return { ...schema, read: (block, sink) => readEntries(linesOf(block), parse, sink) };
 }
 
 const HITS_MAX = 2 ** 31 - 1;
 
-function readEntries(lines: readonly string[], parse: LineParser, sink: Sink): void {
+function readEntries(lines: readonly string[], parse: CommentedParser, sink: Sink): void {
   const { sources } = sink;
   const columns = sources.map(() => new Array<string>(lines.length).fill(""));
   const fates = new Uint8Array(lines.length);
@@ -40,6 +45,7 @@ function readEntries(lines: readonly string[], parse: LineParser, sink: Sink): v
     }
 
     if (entry.isBenign) fates[row] = fateCode("benign");
+    else if (entry.doubt) fates[row] = fateCode(entry.doubt);
     hits[row] = Math.min(entry.hits ?? 1, HITS_MAX);
     for (let column = 0; column < sources.length; column++) {
       columns[column][row] = valueOf(entry.fields, sources[column]);

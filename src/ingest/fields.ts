@@ -34,7 +34,21 @@ const PROTOCOLS = spellings({
 
 const ACTIONS = spellings({
   allow: ["allowed", "accept", "accepted", "pass", "permit", "permitted", "success"],
-  block: ["blocked", "drop", "dropped", "deny", "denied", "reject", "rejected"],
+  block: [
+    "blocked",
+    "drop",
+    "dropped",
+    "deny",
+    "denied",
+    "reject",
+    "rejected",
+    "reset-both",
+    "reset-client",
+    "reset-server",
+    "drop-icmp",
+    "block-ip",
+    "block-url",
+  ],
   fail: ["failed", "failure", "found"],
 });
 

@@ -2,6 +2,7 @@
 import type * as Luxon from "luxon";
 import { UsageError } from "../errors.js";
 import { requireFromPackage } from "../package-files.js";
+import { ZONE_HOURS, monthNamed } from "./time-names.js";
 
 const MINUTE_MS = 60_000;
 const DAY_MS = 24 * 60 * MINUTE_MS;
@@ -9,17 +10,29 @@ const DAY_MS = 24 * 60 * MINUTE_MS;
 /** Every zone changes its offset on a multiple of this. */
 const QUARTER_MS = 15 * MINUTE_MS;
 
-const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
-
 const WEEKDAY = String.raw`(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?`;
+const ZONE =
+  ` ?(?<zone>${Object.keys(ZONE_HOURS).join("|")})?` +
+  // Go writes the zone's name after the offset.
+  String.raw`(?:(?<offset>[+-]\d\d(?::?\d\d)?)(?: [a-z]{3,5}| [+-]\d\d)?)?`;
 const CLOCK =
-  String.raw`(?:[T ,;|\t:-]{1,3}(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?` +
-  String.raw`(?: ?(?<half>[ap])m)? ?(?<zone>Z|UTC|GMT)?(?<offset>[+-]\d\d(?::?\d\d)?)?(?: (?<lateYear>\d{4}))?)?`;
+  String.raw`(?:[T ,;|\t:@"-]{1,4}(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?` +
+  String.raw`(?: ?(?<half>[ap])m)?${ZONE}(?: (?<lateYear>\d{4}))?)?`;
+const MONTH = String.raw`(?<name>[a-zäéû]{3,9})\.?`;
+
+/** As a number since 1970 these would be before 1977 or after 2600. */
+const COMPACT = new RegExp(
+  String.raw`^(?<year>20\d\d)(?<month>\d\d)(?<day>\d\d)` +
+    String.raw`(?:T?(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d(?:\.\d+)?)?${ZONE})?$`,
+);
+
+/** A column of times with one of dates after it. */
+const CLOCK_FIRST = /^(\d\d?:[\d:.]+(?: ?[ap]m)?)[ ,;|\t"]+(.+)$/i;
 
 const DATES = [
   String.raw`(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)`,
-  String.raw`(?<day>\d\d?)[-/ ](?<name>[a-z]{3,9})[-/ ](?<year>\d{4}|\d\d)`,
-  String.raw`(?<name>[a-z]{3,9}) {1,2}(?<day>\d\d?)(?:,? (?<year>\d{4}))?`,
+  String.raw`(?<day>\d\d?)[-/ ]${MONTH}[-/ ](?<year>\d{4}|\d\d)`,
+  String.raw`${MONTH} {1,3}(?<day>\d\d?)(?:,? (?<year>\d{4}))?`,
   String.raw`(?<day>\d\d?)\.(?<month>\d\d?)\.(?<year>\d{4}|\d\d)`,
   String.raw`(?<first>\d\d?)[-/](?<other>\d\d?)[-/](?<year>\d{4}|\d\d)`,
 ].map((date) => new RegExp(`^${WEEKDAY}${date}${CLOCK}$`, "i"));
@@ -47,6 +60,9 @@ export class Clock {
   /** NaN if the text is no time. */
   read(text: string): number {
     this.hasGuessed = false;
+    const compact = COMPACT.exec(text)?.groups;
+    if (compact) return this.#fromParts(compact);
+
     if (/^\d{9,19}(\.\d*)?$/.test(text)) return fromEpoch(Number(text));
 
     if (/^[2-7]\d{4}(\.\d+)?$/.test(text)) return this.#inZone(fromSpreadsheet(Number(text)), {});
@@ -55,7 +71,9 @@ export class Clock {
       const parts = date.exec(text)?.groups;
       if (parts) return this.#fromParts(parts);
     }
-    return NaN;
+
+    const turned = CLOCK_FIRST.exec(text);
+    return turned && !turned[2].includes(":") ? this.read(`${turned[2]} ${turned[1]}`) : NaN;
   }
 
   #fromParts(parts: Parts): number {
@@ -76,7 +94,7 @@ export class Clock {
   }
 
   #monthAndDay({ name, month, day, first, other }: Parts): [number, number] {
-    if (name) return [MONTHS.indexOf(name.slice(0, 3).toLowerCase()) + 1, Number(day)];
+    if (name) return [monthNamed(name), Number(day)];
     if (month) return [Number(month), Number(day)];
 
     const { isDayFirst } = this.options;
@@ -90,7 +108,8 @@ export class Clock {
         60 * Number(offset.slice(1, 3)) + (offset.length > 3 ? Number(offset.slice(-2)) : 0);
       return wall - (offset.startsWith("-") ? -minutes : minutes) * MINUTE_MS;
     }
-    if (zone || this.options.zone === "UTC" || Number.isNaN(wall)) return wall;
+    if (zone) return wall - 60 * ZONE_HOURS[zone.toUpperCase()] * MINUTE_MS;
+    if (this.options.zone === "UTC" || Number.isNaN(wall)) return wall;
 
     const quarter = Math.floor(wall / QUARTER_MS);
     if (quarter !== this.#quarter) {

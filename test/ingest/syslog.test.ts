@@ -10,6 +10,13 @@ describe("sshd", () => {
     ["Failed password for invalid user admin from IP port 4000 ssh2", "fail"],
     ["Failed keyboard-interactive/pam for bob from IP port 4000 ssh2", "fail"],
     ["Failed none for invalid user admin from IP port 4000 ssh2", "fail"],
+    ["Failed none for illegal user admin from IP port 4000 ssh2", "fail"],
+    ["Failed password for bob from IP port 4000 ssh2#015", "fail"],
+    ["error: PAM: authentication error for root from IP via 198.51.100.2", "fail"],
+    ["drop connection #10 from [IP]:4000 on [198.51.100.2]:22 past MaxStartups", "probe"],
+    ["Protocol major versions differ for IP port 4000: SSH-2.0-a vs. SSH-1.5-b", "probe"],
+    ["refused connect from IP", "probe"],
+    ["Connection closed by IP port 4000", "probe"],
     ["Invalid user admin from IP", "fail"],
     ["Invalid user  from IP port 4000", "fail"],
     ["error: PAM: Authentication failure for illegal user admin from IP", "fail"],
@@ -56,8 +63,9 @@ describe("sshd", () => {
       "Accepted publickey for bob from 192.0.2.7 port 4000 ssh2",
       "Received disconnect from 192.0.2.7 port 4000:11: disconnected by user",
       "Disconnected from user bob 192.0.2.7 port 4000",
+      "Connection closed by 192.0.2.7 port 4000",
     );
-    expect(await read(login)).toMatchObject({ events: [], notes: ["benign 1 4"] });
+    expect(await read(login)).toMatchObject({ events: [], notes: ["benign 1 5"] });
     expect(await eventsIn(login, { where: "action = accepted" })).toEqual(["192.0.2.7"]);
   });
 
@@ -77,6 +85,7 @@ describe("sshd", () => {
       "DECOY port 1: x",
       "DECOY port 1 [preauth]",
       " rhost=DECOY",
+      "from DECOY via",
       `] ${H}Invalid user x from DECOY`,
       "CEF:0|a|b|c|d|e|1|src=DECOY ",
       'DECOY - - [03/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 200 5',
@@ -90,6 +99,8 @@ describe("sshd", () => {
       "Disconnected from invalid user TEXT 192.0.2.13 port 4000 [preauth]",
       "Disconnecting invalid user x 192.0.2.13 port 4000: Change of username or service not allowed: (TEXT) [preauth]",
       "Received disconnect from 192.0.2.13 port 4000:11: TEXT [preauth]",
+      "error: PAM: authentication error for TEXT from 192.0.2.13 via 198.51.100.2",
+      "Protocol major versions differ for 192.0.2.13 port 4000: SSH-2.0-a vs. TEXT",
       "Bad protocol version identification 'TEXT' from 192.0.2.13 port 4000",
       "pam_unix(sshd:auth): authentication failure; logname= uid=0 ruser=TEXT rhost=192.0.2.13",
       "pam_unix(sshd:auth): authentication failure; logname= uid=0 ruser= rhost=192.0.2.13  user=TEXT",
@@ -205,4 +216,50 @@ test("lines made to be slow are read like any others", async () => {
   });
   expect(events).toEqual(["192.0.2.1"]);
   expect(report.records).toBe(101);
+});
+
+test.each(["web1 last", "web1 syslogd: last", "web1 --- last"])(
+  "%s message repeated adds hits to that host's last message",
+  async (start) => {
+    const repeat = `Mar  3 10:00:09 ${start} message repeated 5 times`;
+    const log = lines(
+      `${H}Invalid user x from 192.0.2.1`,
+      `Mar  3 10:00:01 web2 sshd[7]: Invalid user x from ${DECOY}`,
+      repeat,
+      "Mar  3 10:00:10 web1 cron[7]: started",
+      repeat,
+    );
+    expect(await eventsIn(log, { minHits: 6 })).toEqual(["192.0.2.1"]);
+    expect(await eventsIn(log, { minHits: 7 })).toEqual([]);
+  },
+);
+
+test.each([
+  "2025-03-03 11:00:00.000000+0100  localhost sshd[41]:",
+  "2025-03-03 11:00:00.000000+0100 0x1a2b     Info        0x0      41   0    sshd:",
+  "Mär 03 10:00:00 web1 sshd[41]:",
+  "mars 03 10:00:00 web1 sshd[41]:",
+  "Mon 2025-03-03 11:00:00 CET web1 sshd[41]:",
+  "1740996000.000000 web1 sshd[41]:",
+  "/var/log/auth.log:Mar  3 10:00:00 web1 sshd[41]:",
+  "auth.log.1:17:2025-03-03T10:00:00Z web1 sshd[41]:",
+])("the header %s is read", async (header) => {
+  const flags = { key: "src_ip,time", timezone: "UTC", writtenAt: Date.UTC(2025, 5) };
+  expect(await eventsIn(lines(`${header} Invalid user x from 192.0.2.1`), flags)).toEqual([
+    "192.0.2.1 2025-03-03T10:00:00.000Z",
+  ]);
+});
+
+test("in CEF, an IPv6 source beats 0.0.0.0", async () => {
+  expect(await eventsIn(lines("CEF:0|a|b|1|7|Scan|5|src=0.0.0.0 c6a2=2001:db8::1"))).toEqual([
+    "2001:db8::1",
+  ]);
+});
+
+test.each([
+  "Mar  3 10:00:00 fw kernel: [WAN_IN-default-D]IN=eth0 OUT= SRC=192.0.2.1 DST=198.51.100.2",
+  "Mar  3 10:00:00 fw kernel: [ALLOW_WEB-R-4000] IN=eth0 OUT= SRC=192.0.2.1 DST=198.51.100.2",
+  "Source address,Action\n192.0.2.1,reset-both",
+])("this is a block: %s", async (text) => {
+  expect(await eventsIn(lines(text), { where: "action = block" })).toEqual(["192.0.2.1"]);
 });

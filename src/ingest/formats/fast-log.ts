@@ -21,7 +21,10 @@ export const fastLog: Format = {
       const entry = header && alertMessages.parse(line.slice(header[0].length));
       if (!entry || typeof entry === "string") return entry ?? "malformed";
 
-      const [, month, day, year, clock] = header;
+      // Snort 3 puts the year first, and is younger than any year that could be a month.
+      const [, first, second, third, clock] = header;
+      const isYearFirst = Number(first) > 12;
+      const [month, day, year] = isYearFirst ? [second, third, first] : [first, second, third];
       entry.fields.time = year
         ? `${month}/${day}/${year} ${clock}`
         : `${MONTHS[Number(month) - 1]} ${day} ${clock}`;

@@ -5,6 +5,7 @@ import { type Format, mostly } from "../format.js";
 import { type LineParser, entryReader } from "../readers/entries.js";
 import { parseObject, valuesIn } from "../readers/json-lines.js";
 import { messageSchema, readMessage } from "./messages/index.js";
+import { withLogins } from "./messages/logins.js";
 
 /** A field is a string; or its bytes, if it is not UTF-8; or an array, if it was given twice. */
 function textOf(value: unknown): string | undefined {
@@ -42,7 +43,7 @@ export const journald: Format = {
     const schema = messageSchema("journald", sample.lines.map(parse));
     return entryReader(
       { ...schema, fields: [...schema.fields, ...valuesIn(sample).keys()] },
-      parse,
+      withLogins(parse),
     );
   },
 };

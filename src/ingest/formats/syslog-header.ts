@@ -18,13 +18,28 @@ const CLASSIC = new RegExp(
     String.raw`([^\s:[]+)(?:\[\d+\])?: *(?:\[ID \d+ \S+\] )?`,
 );
 
+/** journalctl can write a month in any language, a weekday and a zone, or seconds since 1970. */
+const JOURNAL_TIME =
+  String.raw`\p{L}{3,5}\.? {1,3}\d\d? \d\d:\d\d:\d\d(?:\.\d+)?|\d{10}\.\d+|` +
+  String.raw`[A-Z][a-z]{2} ${ISO_TIME} (?:[A-Z]{3,5}|[+-]\d{2,4})`;
+
+/** The thread, type, activity, process and lifetime in `log show` of macOS, in place of a host. */
+const MAC_COLUMNS = String.raw`0x[\da-f]+ +[A-Z][a-z]+ +0x[\da-f]+ +\d+ +\d+ +`;
+
+/** What tools print, rather than syslog itself. grep may put a file's name and a number in front. */
+const PRINTED = new RegExp(
+  String.raw`^(?:[^\s:"]+:(?:\d+:)?)??(${BSD_TIME}|${ISO_TIME}|${JOURNAL_TIME}) +` +
+    String.raw`(?:${MAC_COLUMNS}|(\S*[^\s:]) )([^\s:[]+)(?:\[\d+\])?: *(?:\([\w.]+\.dylib\) )?`,
+  "u",
+);
+
 /** What nearly every file has, and CLASSIC would read alike, in half the time. */
 const USUAL =
   /^([A-Z][a-z][a-z] [ \d]\d \d\d:\d\d:\d\d|\d{4}-[\dT:.+Z-]+) ([A-Za-z][\w-]*) ([\w-]+)(?:\[\d+\])?: (?! |\[ID)/;
 
 /** A line's header, with its time, host and program as the groups 1 to 3. */
 export function headerOf(line: string): RegExpExecArray | null {
-  return USUAL.exec(line) ?? CLASSIC.exec(line) ?? RFC_5424.exec(line);
+  return USUAL.exec(line) ?? CLASSIC.exec(line) ?? RFC_5424.exec(line) ?? PRINTED.exec(line);
 }
 
 /** The priority and time with which a line begins, or nothing. */

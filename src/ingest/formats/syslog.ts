@@ -3,13 +3,26 @@ import { type Format, mostly } from "../format.js";
 import { type LineParser, entryReader } from "../readers/entries.js";
 import { cutCefPrefix } from "./messages/cef.js";
 import { messageSchema, readMessage } from "./messages/index.js";
+import { withLogins } from "./messages/logins.js";
 import { headerOf, stampOf } from "./syslog-header.js";
+import { Repeats } from "./syslog-repeats.js";
 
-const parse: LineParser = (line) => {
-  const header = headerOf(line);
-  // A CEF record has no program before it, so its own first word may be taken for one.
-  if (!header || header[3] === "CEF") return parseBare(line);
+/** A parser for the lines of one file, in order. */
+function newParser(): LineParser {
+  const repeats = new Repeats();
+  return withLogins((line) => {
+    const header = headerOf(line);
+    const repeated = !header || header[3] === "syslogd" ? repeats.read(line) : undefined;
+    if (repeated) return repeated;
 
+    // A CEF record has no program before it, so its own first word may be taken for one.
+    const entry = !header || header[3] === "CEF" ? parseBare(line) : parseHeaded(line, header);
+    repeats.remember(header?.[2], entry);
+    return entry;
+  });
+}
+
+function parseHeaded(line: string, header: RegExpExecArray): ReturnType<LineParser> {
   const entry = readMessage(header[3], line.slice(header[0].length));
   if (typeof entry === "string") return entry;
 
@@ -17,7 +30,7 @@ const parse: LineParser = (line) => {
   entry.fields.host = header[2];
   entry.fields.program = header[3];
   return entry;
-};
+}
 
 /** Containers, `dmesg` and many senders of CEF write messages with no header, or one of their own. */
 const parseBare: LineParser = (line) => {
@@ -34,7 +47,7 @@ function format(names: string[], recognises: Format["recognises"]): Format {
   return {
     names,
     recognises,
-    open: ({ lines }) => entryReader(messageSchema(names[0], lines.map(parse)), parse),
+    open: ({ lines }) => entryReader(messageSchema(names[0], lines.map(newParser())), newParser()),
   };
 }
 

@@ -1,6 +1,13 @@
 // The W3C extended log format: IIS, the Windows firewall, and CloudFront.
-import type { Format } from "../format.js";
-import { DATE_AND_TIME, type Header, delimitedReader } from "../readers/delimited.js";
+import { type Format, columnsFrom } from "../format.js";
+import { rewriteColumn } from "../readers/cells.js";
+import {
+  DATE_AND_TIME,
+  type Header,
+  dateAndTimeAt,
+  delimitedReader,
+} from "../readers/delimited.js";
+import { Calendar } from "./w3c-calendar.js";
 
 const FIELDS = /^#Fields: */;
 
@@ -32,9 +39,13 @@ export const w3c: Format = {
     const isCommas = lines.some((line) => FIELDS.test(line) && line.includes(","));
     const separator = isCommas ? "," : row.includes("\t") ? "\t" : " ";
 
+    let calendar = new Calendar();
+
     // A server writes new directives when it restarts, perhaps with other fields.
-    const obey = (line: string, header: Header | undefined): Header | undefined =>
-      FIELDS.test(line) ? { separator, names: namesIn(line), quotes: true } : header;
+    const obey = (line: string, header: Header | undefined): Header | undefined => {
+      calendar.obey(line);
+      return FIELDS.test(line) ? { separator, names: namesIn(line), quotes: true } : header;
+    };
 
     const schema = {
       format: "w3c",
@@ -43,6 +54,19 @@ export const w3c: Format = {
       wrapping: { unset: "-", quote: '"' },
       zone: lines.includes("#Time Format: Local") ? undefined : "UTC",
     };
-    return delimitedReader(schema, { directives: ["#"], obey });
+    return delimitedReader(schema, {
+      directives: ["#"],
+      obey,
+      amend(table, rows, sink, { names }) {
+        if (dateAndTimeAt(names) >= 0) return;
+
+        // Each column goes through the same rows, so each starts from the same day.
+        const start = calendar;
+        for (const column of columnsFrom(sink, "time")) {
+          calendar = start.copy();
+          rewriteColumn(table, column, (clock) => calendar.stamp(clock), rows);
+        }
+      },
+    });
   },
 };

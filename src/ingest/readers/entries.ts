@@ -14,6 +14,8 @@ export interface Entry {
   hits?: number;
   /** It is no sign of trouble, so it gives no event unless that is asked for. */
   readonly isBenign?: boolean;
+  /** It is benign after all, if its source has logged in. */
+  readonly mayBeLogout?: boolean;
   /** Why its event may not be all that was meant. */
   readonly doubt?: NoteKind;
 }

@@ -56,6 +56,10 @@ export const cefMessages: Grammar = {
       if (pieces[i] === "src" && (fields.src ?? value) !== value) return "ambiguousLine";
       fields[pieces[i]] ??= value;
     }
+    // A device that fills every field writes 0.0.0.0 beside an IPv6 address.
+    if (fields.src === "0.0.0.0" && fields.c6a2) delete fields.src;
+    if (fields.dst === "0.0.0.0" && fields.c6a3) delete fields.dst;
+
     // Some devices add a `time` of their own, which is only the hour of the day.
     delete fields.time;
     HEADER_FIELDS.forEach((name, i) => (fields[name] = unescape(header[i + 1])));

@@ -45,6 +45,9 @@ export function messageSchema(format: string, entries: readonly (Entry | NoteKin
 /** rsyslog's way of writing a message that came several times in a row. */
 const REPEATED = /^message repeated (\d+) times: \[ ?(.*)\]$/s;
 
+/** How rsyslog writes the carriage return with which some senders end a message. */
+const ESCAPED_RETURN = "#015";
+
 /** A few programs write most of a log. Comparing their names is quicker than hashing them. */
 const PROGRAMS_REMEMBERED = 12;
 const recent: { program: string | undefined; grammars: readonly Grammar[] }[] = [];
@@ -61,7 +64,8 @@ function grammarsOf(program: string | undefined): readonly Grammar[] {
 }
 
 /** Reads a program's message. Without a program, any grammar may read it. */
-export function readMessage(program: string | undefined, text: string): Entry | NoteKind {
+export function readMessage(program: string | undefined, given: string): Entry | NoteKind {
+  const text = given.endsWith(ESCAPED_RETURN) ? given.slice(0, -ESCAPED_RETURN.length) : given;
   const repeated = text[0] === "m" && REPEATED.exec(text);
   const message = repeated ? repeated[2].trim() : text;
   for (const grammar of grammarsOf(program)) {

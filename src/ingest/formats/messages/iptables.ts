@@ -5,6 +5,15 @@ import type { Grammar } from "./grammar.js";
 const START = /^(?:\[ *\d+\.\d+\] )?(.{0,127}?)(?=IN=\S* OUT=)/;
 const ACTION = /allow|accept|audit|block|drop|deny|denied|reject/i;
 
+/** Ubiquiti has a letter after the rule's name, as in `[WAN_IN-default-D]` or `[WAN_IN-D-4000]`. */
+const LETTER = /-([ADR])(?:-\d+)?\]/;
+
+function actionOf(prefix: string): string | undefined {
+  const letter = LETTER.exec(prefix)?.[1];
+  if (letter) return letter === "A" ? "allow" : "block";
+  return ACTION.exec(prefix)?.[0];
+}
+
 export const iptablesMessages: Grammar = {
   // Any other program that logs a stranger's text could be made to write such a line.
   programs: /^(kernel|ulogd2?|netfilter)$/,
@@ -23,7 +32,7 @@ export const iptablesMessages: Grammar = {
     const prefix = start[1].trim();
     const fields: Fields = {
       prefix,
-      action: ACTION.exec(prefix)?.[0],
+      action: actionOf(prefix),
       SPT: undefined,
       DPT: undefined,
     };

@@ -9,8 +9,9 @@ import type { Grammar } from "./grammar.js";
 /**
  * `fail`: a wrong password or user. `probe`: it left or was refused before logging in. `allow`: it
  * logged in. `try`: one of the steps to that. `leave`: a logout, or a probe if marked [preauth].
+ * `close`: a probe that left before the key exchange, or a logout if that address has logged in.
  */
-type Action = "fail" | "probe" | "allow" | "try" | "leave";
+type Action = "fail" | "probe" | "allow" | "try" | "leave" | "close";
 
 /** The pieces that the patterns below name in angle brackets. */
 const PIECES: Record<string, string> = {
@@ -28,17 +29,18 @@ const PIECES: Record<string, string> = {
 // prettier-ignore
 const MESSAGES: [Action, firstWords: string, rest: string][] = [
   ["fail", "Failed", "(?:password|keyboard-interactive[^ ]*) for (?:invalid user |illegal user )?<USER> from <ADDRESS> port <PORT><END>"],
-  ["fail", "Failed", "[^ ]+ for invalid user <USER> from <ADDRESS> port <PORT><MORE>"],
+  ["fail", "Failed", "[^ ]+ for (?:invalid|illegal) user <USER> from <ADDRESS> port <PORT><MORE>"],
   // A client offers its keys one by one, so an administrator's login has such failures too.
   ["try", "Failed|Postponed|Partial", "[^ ]+ for <USER> from <ADDRESS> port <PORT><MORE>"],
   ["allow", "Accepted", "[^ ]+ for <USER> from <ADDRESS> port <PORT><MORE>"],
   ["fail", "Invalid|Illegal", "user <USER> from <ADDRESS><MAYBE_PORT><END>"],
-  ["fail", "PAM:", "[A-Za-z ]+? for (?:illegal user )?<USER> from <ADDRESS><END>"],
+  ["fail", "PAM:", "[A-Za-z ]+? for (?:illegal user )?<USER> from <ADDRESS>(?: via [^ ]+)?<END>"],
   ["fail", "maximum", "authentication attempts exceeded for (?:invalid user )?<USER> from <ADDRESS> port <PORT><END>"],
   ["fail", "User", "<USER> from <ADDRESS> not allowed because "],
   ["fail", "ROOT", "LOGIN REFUSED FROM <ADDRESS><MAYBE_PORT><END>"],
   ["leave", "Received", "disconnect from <ADDRESS> port <PORT>: ?\\d+:"],
   ["leave", "Received", "disconnect from <ADDRESS>: \\d+:"],
+  ["close", "Connection", "(?:closed|reset) by <ADDRESS> port <PORT>$"],
   ["leave", "Disconnected|Connection", "(?:from|closed by|reset by) <PEER><END>"],
   ["leave", "Disconnected|Connection", "(?:from|closed by|reset by) <ADDRESS><END>"],
   ["leave", "Disconnecting", "<PEER>:<MORE>"],
@@ -48,8 +50,10 @@ const MESSAGES: [Action, firstWords: string, rest: string][] = [
   ["probe", "Unable", "to negotiate with <ADDRESS><MAYBE_PORT>: "],
   ["probe", "banner", "exchange: Connection from <ADDRESS> port <PORT>: "],
   ["probe", "Timeout", "before authentication for (?:connection from )?<ADDRESS><MAYBE_PORT>(?: to .*|, pid .*)?$"],
-  ["probe", "drop", "connection #\\d+ from \\[<ADDRESS>\\]:<PORT> on [^ ]+ penalty: "],
+  ["probe", "drop", "connection #\\d+ from \\[<ADDRESS>\\]:<PORT> on [^ ]+ (?:penalty: |(?:past )?Max[Ss]tartups)"],
+  ["probe", "Protocol", "major versions differ for <ADDRESS><MAYBE_PORT>: "],
   ["probe", "refused", "connect from [^ ]+ \\(<ADDRESS>\\)$"],
+  ["probe", "refused", "connect from <ADDRESS>$"],
 ];
 
 interface Rule {
@@ -115,6 +119,7 @@ export const sshdMessages: Grammar = {
         user: match[rule.user],
         action,
       };
+      if (action === "close") return { fields: { ...fields, action: "probe" }, mayBeLogout: true };
       return { fields, isBenign: action !== "fail" && action !== "probe" };
     }
     return undefined;

@@ -1,0 +1,45 @@
+// The classic syslogd writes "last message repeated 5 times" in place of a host's repeats.
+import type { NoteKind } from "../notes.js";
+import type { Entry } from "../readers/entries.js";
+import { stampOf } from "./syslog-header.js";
+
+const REPEAT =
+  /^(?:(?!---|syslogd\W)(\S+) )?(?:syslogd(?:\[\d+\])?: |--- )?last message repeated (\d+) times?(?: ---)?$/;
+
+/** Each remembered message holds on to its block, so the hosts that went quiet are let go. */
+const HOSTS_MAX = 1024;
+
+/** Remembers each host's last message in one file. */
+export class Repeats {
+  #host: string | undefined;
+  #last: Entry | NoteKind = "unrelated";
+  readonly #ofOthers = new Map<string | undefined, Entry | NoteKind>();
+
+  remember(host: string | undefined, message: Entry | NoteKind): void {
+    // Most files have one host, and need no map.
+    if (host !== this.#host) {
+      this.#ofOthers.delete(this.#host);
+      this.#ofOthers.set(this.#host, this.#last);
+      if (this.#ofOthers.size > HOSTS_MAX)
+        this.#ofOthers.delete(this.#ofOthers.keys().next().value);
+      this.#host = host;
+    }
+    this.#last = message;
+  }
+
+  /** What a line repeats, or undefined if it is another kind of line. */
+  read(line: string): Entry | NoteKind | undefined {
+    if (!line.includes("last message repeated ")) return undefined;
+
+    const stamp = stampOf(line);
+    const repeat: (string | undefined)[] | null = REPEAT.exec(line.slice(stamp.length));
+    if (!stamp || !repeat) return undefined;
+
+    const [, host = this.#host, times] = repeat;
+    const last = host === this.#host ? this.#last : (this.#ofOthers.get(host) ?? "unrelated");
+    if (typeof last === "string") return last;
+
+    const fields = { ...last.fields, logged: stamp.replace(/.*>/, "").trim() };
+    return { ...last, fields, hits: (last.hits ?? 1) * Number(times) };
+  }
+}

@@ -3,6 +3,7 @@ import { isAscii, isUtf8 } from "node:buffer";
 import { composeText } from "../events/text.js";
 import { decodeMixed } from "./encoding.js";
 import { type Note, Notes, noteOf } from "./notes.js";
+import { splitAtPadding } from "./padding.js";
 
 /**
  * Whole lines of clean UTF-8, each with its LF, CRLF or CR. A line that had to be dropped stands
@@ -34,11 +35,12 @@ function cleanEachLine(bytes: Buffer): LineBlock {
   // Latin-1 keeps one character for each byte, whatever the bytes are.
   const lines = bytes.toString("latin1").split(/\r\n|\r|\n/);
   const cleaned = lines.map((latin1, index) => {
-    const line = Buffer.from(latin1, "latin1");
-    if (line.includes(0)) {
-      notes.add(noteOf("zeroByte", index + 1, line));
-      return "";
-    }
+    // A fresh line begins after padding. What stands before that was cut short.
+    const pieces = splitAtPadding(latin1);
+    const line = Buffer.from(pieces.pop() ?? "", "latin1");
+    if (line.includes(0) || pieces.some(Boolean))
+      notes.add(noteOf("zeroByte", index + 1, Buffer.from(latin1, "latin1")));
+    if (line.includes(0)) return "";
     if (isUtf8(line)) return trimWideSpace(line.toString());
 
     const text = trimWideSpace(decodeMixed(line));

@@ -5,6 +5,7 @@ import type Iconv from "iconv-lite";
 import { InputError, UsageError } from "../errors.js";
 import { requireFromPackage } from "../package-files.js";
 import { type Chunks, peekBytes } from "./chunks.js";
+import { shortenPadding, splitAtPadding } from "./padding.js";
 
 const SAMPLE_BYTES = 8192;
 
@@ -53,7 +54,7 @@ export async function toUtf8(
   source: Chunks,
   declared: string | undefined,
 ): Promise<{ chunks: Chunks; encoding: string; isGuess?: boolean }> {
-  const [sample, chunks] = await peekBytes(source, SAMPLE_BYTES);
+  const [sample, chunks] = await peekBytes(shortenPadding(source), SAMPLE_BYTES);
   const start = sample.toString("hex", 0, 4);
   const marked = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark));
   const given = marked?.[1] ?? declared;
@@ -92,7 +93,8 @@ function guessCodePage(sample: Buffer): string | undefined {
 }
 
 function guessEncoding(sample: Buffer): string {
-  if (isMostlyPrintable(sample)) return "utf-8";
+  const unpadded = Buffer.from(splitAtPadding(sample.toString("latin1")).join(""), "latin1");
+  if (isMostlyPrintable(unpadded.length > 0 ? unpadded : sample)) return "utf-8";
 
   // In UTF-16, every ASCII character comes with a zero byte, always on the same side.
   const units = sample.subarray(0, sample.length & ~1);

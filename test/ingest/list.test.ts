@@ -162,3 +162,14 @@ test("results do not depend on where the chunks are cut", async () => {
     { numRuns: 400 },
   );
 });
+
+test.each([8, 3001, 2 ** 21])("%i zero bytes of padding lose no whole line", async (length) => {
+  const zeros = "\0".repeat(length);
+  const content = `${zeros}192.0.2.1\n192.0.2.2${zeros}192.0.2.3\n${zeros}`;
+  for (const sizes of [[2 ** 19], [Math.ceil(length / 7)]]) {
+    expect(await read(content, { sizes })).toEqual({
+      events: ["192.0.2.1", "192.0.2.3"],
+      notes: [["zeroByte", 2, 1]],
+    });
+  }
+});

@@ -4,8 +4,8 @@ const FLOORS = [
   ["kernel/", "settings.ts"],
   ["filters/", "events/"],
   ["protocol/", "ingest/"],
-  ["exchange/"],
-  ["detect/"],
+  ["exchange/", "link/"],
+  ["detect/", "monitor/", "coordinator/"],
   ["lab/"],
   ["cli/", "index.ts"],
 ];

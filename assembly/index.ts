@@ -24,6 +24,7 @@ export { splitDelimited } from "./records/delimited";
 export { collectRows, widen } from "./records/events";
 export { splitJson } from "./records/json";
 export { canonicalize, unwrap } from "./records/values";
+export { hashStrings } from "./siphash";
 export { countUpTo } from "./sort";
 export { allocateBytes, freeBytes } from "./span";
 export { gatherStrings, shiftOffsets } from "./strings";

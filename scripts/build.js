@@ -6,7 +6,7 @@ import { build } from "esbuild";
 import { rollup } from "rollup";
 import { dts } from "rollup-plugin-dts";
 
-const ENTRIES = ["index", "filters/index", "protocol/index"];
+const ENTRIES = ["index", "filters/index", "protocol/index", "monitor/index"];
 
 async function runTool(script, ...flags) {
   try {

@@ -104,3 +104,45 @@ export const REPETITIONS_MAX = 100_000;
 
 /** One file of a round by exchange: the largest set at the finest bound. */
 export const EXCHANGE_FILE_BYTES_MAX = 2 ** 29;
+
+/** Distinct events in one rule's window, whatever the rule asks for. Each takes some 60 bytes. */
+export const WINDOW_EVENTS_MAX = 2 ** 24;
+
+/** The bytes of a window's events, for each event that it may hold. An address takes 5 or 17. */
+export const WINDOW_BYTES_PER_EVENT = 64;
+
+/** A window, a period or a retention: a century, so that old logs can be replayed. */
+export const DURATION_MS_MAX = 36_525 * 86_400_000;
+
+/** Rules of one coordinator. Each has a window at every monitor. */
+export const RULES_MAX = 64;
+
+/** A configuration file. Its rules must fit into one message. */
+export const CONFIG_BYTES_MAX = 2 ** 19;
+
+/** Files that one rule follows at once. Each keeps a descriptor open. */
+export const FOLLOWED_FILES_MAX = 4096;
+
+/** Connections to a monitor's syslog port. */
+export const SYSLOG_CONNECTIONS_MAX = 1024;
+
+/** Syslog messages that wait to be read. UDP cannot be told to slow down. */
+export const SYSLOG_BACKLOG_BYTES_MAX = 2 ** 24;
+
+/** A monitor's report of its health, which the coordinator holds in memory. */
+export const HEALTH_BYTES_MAX = 2 ** 15;
+
+/** Messages that nobody asked for, from one monitor between two heartbeats. */
+export const STRAY_MESSAGES_MAX = 1000;
+
+/** What a slow reader of a link or of the event stream may leave unread before it is cut off. */
+export const BACKLOG_BYTES_MAX = 2 ** 26;
+
+/** Readers of the event stream. */
+export const SUBSCRIBERS_MAX = 256;
+
+/** Items on one page of the API. */
+export const PAGE_ITEMS_MAX = 10_000;
+
+/** The body of a request to the API, which holds a name and little else. */
+export const REQUEST_BYTES_MAX = 2 ** 14;

@@ -4,7 +4,7 @@ import type { EventSet } from "../events/event-set.js";
 import { exclusionSetOf } from "../ingest/exclusions.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
 import type { FileReport } from "../ingest/report.js";
-import type { Destination } from "../ingest/select/event-sink.js";
+import type { CollectorOf } from "../ingest/select/event-sink.js";
 import { Collector, type CollectorRules } from "../kernel/collector.js";
 import type { HashKey } from "../kernel/strings.js";
 import { MONITORS_MAX } from "../limits.js";
@@ -76,7 +76,7 @@ class Collectors {
     private readonly rules: CollectorRules,
   ) {}
 
-  readonly of: Destination = (name) => {
+  readonly of: CollectorOf = (name) => {
     let collector = this.#byName.get(name);
     if (collector) return collector;
     if (this.#byName.size >= MONITORS_MAX) {

@@ -1,5 +1,5 @@
 // Events as text: the one form in which it is compared, and the form in which it is safe to show.
-import { type Strings, countOf, printEvents } from "../kernel/strings.js";
+import { FIELD_SEPARATOR, type Strings, countOf, printEvents } from "../kernel/strings.js";
 
 /**
  * The version of the rules that turn input into an event's bytes. Monitors that followed different
@@ -9,8 +9,6 @@ export const FORMS_VERSION = 1;
 
 /** Controls other than tab, line separators, and the marks that reorder text on a screen. */
 const UNSAFE = /[^\P{Cc}\t]|[\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-
-const FIELD_SEPARATOR = 0xff;
 
 const QUOTED_LENGTH_MAX = 60;
 
@@ -75,4 +73,12 @@ export function fieldsOf(events: Strings): string[][] {
     }
     return fields;
   });
+}
+
+/** An event's values under the names of the key's fields. */
+export function namedFields(
+  key: readonly string[],
+  values: readonly string[],
+): Record<string, string> {
+  return Object.fromEntries(key.map((field, i) => [field, values[i]]));
 }

@@ -29,7 +29,10 @@ export interface Schema {
 export interface Reader extends Schema {
   /** Gives the sink a row for each of a block's lines. */
   read(block: Buffer, sink: Sink): void;
-  /** How many lines it is holding back for a record that is not whole yet. */
+  /**
+   * How many lines it is holding back for a record that is not whole yet. A reader that lacks this
+   * reads each line by itself, so it can begin anywhere in a file.
+   */
   readonly held?: number;
   end?(sink: Sink): void;
 }

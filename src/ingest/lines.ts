@@ -34,12 +34,18 @@ export async function peekLines(
   return [Buffer.from(lines.subarray(0, end)), all];
 }
 
-class LineSplitter {
+export class LineSplitter {
   /** The start of a line whose end has yet to come. Past the limit, only its length grows. */
   #pieces: Buffer[] = [];
   #length = 0;
   #endedInCr = false;
 
+  /** The length of the line whose end has yet to come. */
+  get heldBytes(): number {
+    return this.#length;
+  }
+
+  /** Takes at most CHUNK_BYTES. */
   *push(piece: Buffer): Generator<LineBlock> {
     let rest = this.#endedInCr && piece[0] === LF ? piece.subarray(1) : piece;
     this.#endedInCr = piece[piece.length - 1] === CR;

@@ -38,7 +38,8 @@ export async function readListEvents(
   const format = isAddress && given === "list" ? "addresses" : given;
 
   const isPlain = key.length === 1 && (isAddress || field === "line");
-  if (isPlain && !where && monitorBy === undefined && !foldCase && !isTimed(selection)) {
+  const selects = where ?? (monitorBy !== undefined || foldCase === true || isTimed(selection));
+  if (isPlain && !selects && typeof destination === "function") {
     return {
       ...blankOutcome(schema),
       known: key,

@@ -17,6 +17,7 @@ export const NOTES = {
   title: routine("above the header"),
   filtered: routine("left out by --where"),
   outOfTime: routine("outside --since and --until"),
+  beforeWindow: routine("older than the rule's window"),
 
   malformed: fault("not in the file's format, or cut short"),
   ambiguousLine: fault("a client's own text makes it unclear which address is the real one"),
@@ -48,6 +49,7 @@ export const NOTES = {
   ),
   onlyDestination: doubt("the table's only addresses are destinations, and are taken as sources"),
   monthFirst: doubt("its date is read with the month first; --day-first turns that round"),
+  unreadTime: doubt("its time is unreadable, so it counts from when it was written"),
   futureTime: doubt("stamped in the future, so counted as now; check the clock or --timezone"),
 };
 

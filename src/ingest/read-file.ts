@@ -11,6 +11,8 @@ import { captureSchema, readFrames } from "./capture/records.js";
 import { type Chunks, STANDARD_INPUT, peekBytes, readChunks, untilDamage } from "./chunks.js";
 import { toUtf8 } from "./encoding.js";
 import { readListEvents } from "./list-events.js";
+import type { Reader } from "./format.js";
+import type { ListFormat } from "./formats/list.js";
 import { openPattern } from "./formats/pattern.js";
 import { lineBlocks, peekLines } from "./lines.js";
 import { noteOf } from "./notes.js";
@@ -120,16 +122,13 @@ async function readCapture(
 
 async function readText(source: Chunks, reading: Reading): Promise<Outcome> {
   const { options, destination, writtenAt } = reading;
-  const { pattern, format = options.key?.join() === "line" ? "list" : undefined } = options;
 
   const [bytes, chunks] = await peekBytes(source, SAMPLE_BYTES);
-  const mayBeJson = pattern === undefined && !/^(list|text|addresses)$/.test(format ?? "");
-  const depth = mayBeJson ? recordDepth(bytes) : undefined;
+  const depth = jsonDepthOf(bytes, options);
   const lines = lineBlocks(depth === undefined ? chunks : asJsonLines(chunks, depth));
 
   const [start, blocks] = await peekLines(lines, SAMPLE_BYTES);
-  const sample = sampleOf(start, fieldsNamedIn(options));
-  const reader = pattern === undefined ? recognise(sample, format) : openPattern(pattern);
+  const reader = readerFor(start, options);
   if (typeof reader === "string")
     return readListEvents(start, blocks, reader, options, destination);
 
@@ -144,4 +143,20 @@ async function readText(source: Chunks, reading: Reading): Promise<Outcome> {
   });
   reader.end?.(sink);
   return { ...outcome, ...sink.outcome(), damage };
+}
+
+function formatIn({ key, format }: ReadOptions): string | undefined {
+  return format ?? (key?.join() === "line" ? "list" : undefined);
+}
+
+/** How deep the records of a text lie, if it is JSON that has to be laid out as lines first. */
+export function jsonDepthOf(start: Buffer, options: ReadOptions): number | undefined {
+  const isList = /^(list|text|addresses)$/.test(formatIn(options) ?? "");
+  return isList || options.pattern !== undefined ? undefined : recordDepth(start);
+}
+
+/** A reader for the text that begins with these lines, or the way to read it as a list. */
+export function readerFor(start: Buffer, options: ReadOptions): Reader | ListFormat {
+  if (options.pattern !== undefined) return openPattern(options.pattern);
+  return recognise(sampleOf(start, fieldsNamedIn(options)), formatIn(options));
 }

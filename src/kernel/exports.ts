@@ -48,6 +48,7 @@ export interface KernelExports {
   finishXxh64(lanes: Pointer, tail: Pointer, total: bigint): number;
 
   drawCells(key0: bigint, key1: bigint, start: Pointer, length: number, draws: number, cells: number, out: Pointer): void;
+  hashStrings(key0: bigint, key1: bigint, bytes: Pointer, offsets: Pointer, count: number, hashes: Pointer): void;
   occupiedCells(hashes: Pointer, count: number, cells: bigint, out: Pointer): number;
   keepInMarkedCells(hashes: Pointer, labels: Pointer, count: number, cells: bigint, marks: Pointer): number;
   keepMarked(list: Pointer, count: number, marks: Pointer): number;

@@ -12,6 +12,9 @@ export interface Strings {
 /** A 128-bit SipHash key, as two little-endian halves. */
 export type HashKey = readonly [bigint, bigint];
 
+/** Stands between the fields of an event. No UTF-8 has this byte. */
+export const FIELD_SEPARATOR = 0xff;
+
 export const NO_STRINGS: Strings = { bytes: new Uint8Array(0), offsets: new Uint32Array(1) };
 
 export function hashKeyOf(bytes: Uint8Array): HashKey {
@@ -31,6 +34,12 @@ export function contentOf({ bytes, offsets }: Strings): Uint8Array {
 /** The strings from `start` up to `end`, without a copy. */
 export function sliceStrings(strings: Strings, start: number, end: number): Strings {
   return { bytes: strings.bytes, offsets: strings.offsets.subarray(start, end + 1) };
+}
+
+/** The bytes of one string, without a copy. */
+export function stringAt({ bytes, offsets }: Strings, index: number): Buffer {
+  const start = offsets[index];
+  return Buffer.from(bytes.buffer, bytes.byteOffset + start, offsets[index + 1] - start);
 }
 
 export function stringsOf(items: readonly Uint8Array[]): Strings {
@@ -99,6 +108,16 @@ export function gatherStrings(strings: Strings, picks: Uint32Array): Strings {
     const outOffsets = scratch.reserve(4 * (picks.length + 1));
     kernel.gatherStrings(bytes, offsets, scratch.put(picks), picks.length, outBytes, outOffsets);
     return takeStrings(outBytes, outOffsets, picks.length);
+  });
+}
+
+/** Each string's 64-bit hash, as two numbers, the low half first. */
+export function hashStrings(strings: Strings, key: HashKey): Uint32Array {
+  return withKernel((kernel, scratch) => {
+    const count = countOf(strings);
+    const hashes = scratch.reserve(8 * count);
+    kernel.hashStrings(...key, ...putStrings(scratch, strings), count, hashes);
+    return take(Uint32Array, hashes, 2 * count);
   });
 }
 

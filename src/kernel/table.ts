@@ -6,7 +6,14 @@ import { kernel } from "./instance.js";
 import type { Prefix } from "./list.js";
 import type { Marks } from "./marks.js";
 import { type Scratch, readText, take, view } from "./scratch.js";
-import { type Strings, contentOf, encodeStrings, printEvents, stringsOf } from "./strings.js";
+import {
+  FIELD_SEPARATOR,
+  type Strings,
+  contentOf,
+  encodeStrings,
+  printEvents,
+  stringsOf,
+} from "./strings.js";
 import type { ValueSet } from "./value-set.js";
 
 /** What a splitter made of a row, in the order of `Fate` in assembly/records/table.ts. */
@@ -153,6 +160,30 @@ export class Table {
     const tooLong = kernel().collectRows(...events, EVENT_BYTES_MAX, collector.pointer);
     collector.checkLimits();
     return take(Uint32Array, list, tooLong);
+  }
+
+  /** The event in the first `width` columns of each of these rows, repeats and all. */
+  events(width: number, rows: Uint32Array): Strings {
+    const columns = Array.from({ length: width }, (_, column) => this.#cellsOf(column));
+    const offsets = new Uint32Array(rows.length + 1);
+    rows.forEach((row, i) => {
+      offsets[i + 1] = columns.reduce(
+        (end, cells) => end + cells[2 * row + 1],
+        offsets[i] + width - 1,
+      );
+    });
+
+    const memory = new Uint8Array(columns[0].buffer);
+    const bytes = new Uint8Array(offsets[rows.length]).fill(FIELD_SEPARATOR);
+    rows.forEach((row, i) => {
+      let out = offsets[i];
+      for (const cells of columns) {
+        const end = cells[2 * row] + cells[2 * row + 1];
+        for (let at = cells[2 * row]; at < end; at++) bytes[out++] = memory[at];
+        out++;
+      }
+    });
+    return { bytes, offsets };
   }
 
   #cellsOf(column: number): Uint32Array {

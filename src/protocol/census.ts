@@ -1,5 +1,6 @@
 import { MONITOR_BYTES_MAX, MONITOR_EVENTS_MAX } from "../limits.js";
 import type { Declaration } from "./bodies.js";
+import type { SetSize } from "./fleet.js";
 import type { Dismissal } from "./outcome.js";
 
 /** What the monitors of a round declare, and which of them can take part. */
@@ -12,6 +13,7 @@ export class Census {
   constructor(
     private readonly definition: bigint,
     private readonly ownFingerprint: bigint | undefined,
+    private readonly largest: SetSize = { events: MONITOR_EVENTS_MAX, bytes: MONITOR_BYTES_MAX },
   ) {}
 
   record(slot: number, declaration: Declaration): void {
@@ -42,7 +44,9 @@ export class Census {
       const { fingerprint, definition, events, bytes } = declaration;
       if (fingerprint !== agreed) return [[slot, "secret"]];
       if (definition !== this.definition) return [[slot, "definition"]];
-      return events > MONITOR_EVENTS_MAX || bytes > MONITOR_BYTES_MAX ? [[slot, "oversized"]] : [];
+      return events > this.largest.events || bytes > this.largest.bytes
+        ? [[slot, "oversized"]]
+        : [];
     });
   }
 }

@@ -15,6 +15,7 @@ import {
 } from "./bodies.js";
 import { Census } from "./census.js";
 import { type Finding, findingsOf } from "./findings.js";
+import type { SetSize } from "./fleet.js";
 import {
   type Frame,
   type Kind,
@@ -47,6 +48,8 @@ export interface CoordinatorOptions extends PlanOptions {
   readonly kind?: EventKind;
   /** @internal Stands for `kind` where events are not a program's strings. */
   readonly definition?: string;
+  /** @internal A monitor that declares a larger set is put out. */
+  readonly largest?: SetSize;
   /** @internal Which shards to count, where others count the rest. */
   readonly source?: ShardSource;
 }
@@ -95,7 +98,7 @@ export class RoundCoordinator {
 
     this.#options = { ...options, nonce: Uint8Array.from(nonce) };
     const keys = secret === undefined ? undefined : deriveKeys(secret, nonce);
-    this.#census = new Census(digestDefinition(definition), keys?.fingerprint);
+    this.#census = new Census(digestDefinition(definition), keys?.fingerprint, options.largest);
     this.#seal = { round: crc32(nonce) };
   }
 
@@ -157,18 +160,24 @@ export class RoundCoordinator {
 
   /** What the round found. Throws until `done`. */
   result(): RoundResult {
+    const summary = this.summary();
+    return { ...summary, findings: findingsOf(rankHoldings(this.holdings()), this.#roster.names) };
+  }
+
+  /** @internal */
+  summary(): Omit<RoundResult, "findings"> {
     const outcome = this.#phase;
     if (outcome instanceof Error) throw outcome;
     if (outcome === "new" || outcome === "census" || outcome === "shards") {
       throw new UsageError("the round has not ended, so there is no result yet");
     }
 
-    const { names } = this.#roster;
     return {
       outcome,
-      findings: findingsOf(rankHoldings(this.holdings()), names),
       missing: this.#roster.missing(),
-      incomplete: names.filter((_, slot) => this.#census.declared.get(slot)?.incomplete),
+      incomplete: this.#roster.names.filter(
+        (_, slot) => this.#census.declared.get(slot)?.incomplete,
+      ),
       stats: this.stats(),
     };
   }

@@ -123,6 +123,11 @@ export function kindOf(message: Uint8Array): Kind | undefined {
   return KINDS.at(message[1] & ~MORE);
 }
 
+/** Which round a message says that it belongs to. */
+export function roundOf(message: Uint8Array): number {
+  return checkLength(message).readUInt32LE(2);
+}
+
 function checkLength(bytes: Uint8Array): Buffer {
   if (!(bytes instanceof Uint8Array)) {
     throw new MessageError("malformed", "a message must be a Uint8Array");

@@ -103,6 +103,16 @@ export class RoundMonitor {
     return this.#shards?.passed() ?? [];
   }
 
+  /** @internal Whether it is out of the round, as opposed to having refused one message. */
+  get hasFailed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** @internal Frees what an unfinished round holds. */
+  abandon(): void {
+    this.#shards?.abandon();
+  }
+
   /**
    * Takes a message from the coordinator and returns the messages to send it.
    *

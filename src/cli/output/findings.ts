@@ -1,5 +1,5 @@
 // Findings as a table, plain lines, CSV or JSON Lines. Strangers wrote the events: they stay text.
-import { escapeControls, escapeInJson, fieldsOf } from "../../events/text.js";
+import { escapeControls, escapeInJson, fieldsOf, namedFields } from "../../events/text.js";
 import { type Strings, countOf, printEvents, sliceStrings } from "../../kernel/strings.js";
 import { type Holdings, holdersOf } from "../../kernel/tally.js";
 
@@ -35,7 +35,7 @@ export function renderFindings(form: OutputForm, results: Results): Iterable<str
       );
     case "jsonl":
       return renderRows(results, "", (values, monitors) => {
-        const event = Object.fromEntries(fields.map((field, i) => [field, values[i]]));
+        const event = namedFields(fields, values);
         return `${escapeInJson(JSON.stringify({ event, monitors }))}\n`;
       });
   }

@@ -7,9 +7,12 @@ export type RowForm = (typeof ROW_FORMS)[number];
 
 export type Row = Record<string, string | number | boolean | undefined>;
 
+export function jsonText(value: object): string {
+  return `${JSON.stringify(value, null, 2).split("\n").map(escapeInJson).join("\n")}\n`;
+}
+
 export function renderData(form: "csv" | "json", rows: readonly Row[]): string[] {
-  if (form === "json")
-    return [`${JSON.stringify(rows, null, 2).split("\n").map(escapeInJson).join("\n")}\n`];
+  if (form === "json") return [jsonText(rows)];
 
   const names = [...new Set(rows.flatMap((row) => Object.keys(row)))];
   return [names, ...rows.map((row) => names.map((name) => String(row[name] ?? "")))].map(csvLine);

@@ -24,33 +24,42 @@ export interface RecordReader {
 
 /** A capture's frames, a batch for each chunk. At damage, it first yields all that came before. */
 export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIterable<Frame[]> {
-  let held: Buffer[] = [];
-  let heldBytes = 0;
-  let needed = 0;
+  const splitter = new FrameSplitter(reader);
+  for await (const chunk of chunks) yield* splitter.push(chunk);
+  if (splitter.heldBytes > 0) throw new Damage("the capture is cut short");
+}
 
-  for await (const chunk of chunks) {
-    if ((heldBytes += chunk.length) < needed) {
-      held.push(Buffer.from(chunk));
-      continue;
+export class FrameSplitter {
+  /** The length so far of the record whose end has yet to come. */
+  heldBytes = 0;
+  #held: Buffer[] = [];
+  #needed = 0;
+
+  constructor(private readonly reader: RecordReader) {}
+
+  *push(chunk: Buffer): Generator<Frame[]> {
+    if ((this.heldBytes += chunk.length) < this.#needed) {
+      this.#held.push(Buffer.from(chunk));
+      return;
     }
 
-    const bytes = held.length === 0 ? chunk : Buffer.concat([...held, chunk]);
+    const bytes = this.#held.length === 0 ? chunk : Buffer.concat([...this.#held, chunk]);
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     const frames: Frame[] = [];
     let at = 0;
     try {
-      for (; (needed = nextLength(reader, view, at)) <= bytes.length - at; at += needed) {
-        const frame = reader.read(bytes, view, at, needed);
+      while ((this.#needed = nextLength(this.reader, view, at)) <= bytes.length - at) {
+        const frame = this.reader.read(bytes, view, at, this.#needed);
         if (frame) frames.push(frame);
+        at += this.#needed;
       }
     } finally {
       yield frames;
     }
 
-    heldBytes = bytes.length - at;
-    held = heldBytes === 0 ? [] : [Buffer.from(bytes.subarray(at))];
+    this.heldBytes = bytes.length - at;
+    this.#held = this.heldBytes === 0 ? [] : [Buffer.from(bytes.subarray(at))];
   }
-  if (heldBytes > 0) throw new Damage("the capture is cut short");
 }
 
 function nextLength(reader: RecordReader, view: DataView, at: number): number {

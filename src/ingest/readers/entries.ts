@@ -23,24 +23,30 @@ export interface Entry {
 /** Gives a line's entry, or the reason why it has none. */
 export type LineParser = (line: string) => Entry | NoteKind;
 
-/** The same, for a format that has comments. */
-type CommentedParser = (line: string) => Entry | NoteKind | "silent";
+/** The same, where some lines are simply part of the format, as comments are. */
+type EntryOf<Line> = (line: Line) => Entry | NoteKind | "silent";
 
-export function entryReader(schema: Schema, parse: CommentedParser): Reader {
-  return { ...schema, read: (block, sink) => readEntries(linesOf(block), parse, sink) };
+export function entryReader(schema: Schema, parse: EntryOf<string>): Reader {
+  const entryOf = (line: string, text = line.trim()) => (text === "" ? "silent" : parse(text));
+  return { ...schema, read: (block, sink) => readEntries(linesOf(block), entryOf, String, sink) };
 }
 
 const HITS_MAX = 2 ** 31 - 1;
 
-function readEntries(lines: readonly string[], parse: CommentedParser, sink: Sink): void {
+/** Gives the sink a row for each line, or for each of whatever else has an entry. */
+export function readEntries<Line>(
+  lines: readonly Line[],
+  entryOf: EntryOf<Line>,
+  spell: (line: Line) => string,
+  sink: Sink,
+): void {
   const { sources } = sink;
   const columns = sources.map(() => new Array<string>(lines.length).fill(""));
   const fates = new Uint8Array(lines.length);
   const hits = new Uint32Array(lines.length);
 
   for (let row = 0; row < lines.length; row++) {
-    const line = lines[row].trim();
-    const entry = line === "" ? "silent" : parse(line);
+    const entry = entryOf(lines[row]);
     if (typeof entry === "string") {
       fates[row] = fateCode(entry);
       continue;
@@ -58,7 +64,7 @@ function readEntries(lines: readonly string[], parse: CommentedParser, sink: Sin
     const table = new Table(scratch, lines.length, sources.length);
     columns.forEach((values, column) => table.fill(column, encodeStrings(values)));
     table.setHits(hits);
-    sink.take({ table, fates, exampleOf: (row) => lines[row] });
+    sink.take({ table, fates, exampleOf: (row) => spell(lines[row]) });
   });
 }
 

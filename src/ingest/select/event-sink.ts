@@ -4,6 +4,7 @@ import type { Collector } from "../../kernel/collector.js";
 import { encodeStrings } from "../../kernel/strings.js";
 import { type Table, VALUE_FLAWS } from "../../kernel/table.js";
 import type { ValueSet } from "../../kernel/value-set.js";
+import { EVENT_BYTES_MAX } from "../../limits.js";
 import { FIELD_TYPES } from "../fields.js";
 import type { Batch, Schema, Sink } from "../format.js";
 import { type NoteKind, Notes, noteOf } from "../notes.js";
@@ -13,12 +14,16 @@ import { comparisonsIn } from "./condition.js";
 import { Ledger } from "./ledger.js";
 import { clientsBehind } from "./proxies.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
-import { TimeWindow } from "./time-window.js";
+import { TimeWindow, type Timeline } from "./time-window.js";
 import { sharedValueSetOf } from "./values.js";
 import { type Test, compileCondition } from "./where.js";
 
 /** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */
-export type Destination = (monitor?: string) => Collector;
+export type CollectorOf = (monitor?: string) => Collector;
+
+export type Destination = CollectorOf | Timeline;
+
+type Delivery = (rows: Uint32Array) => void;
 
 const MISSING = VALUE_FLAWS.indexOf("missingField");
 const WRAPPING_FLAWS = [VALUE_FLAWS.indexOf("invalidAddress"), VALUE_FLAWS.indexOf("invalidPort")];
@@ -57,7 +62,8 @@ export class EventSink implements Sink {
     this.#width = key.length;
 
     // The window reads its times as they are written, from a last column of its own.
-    const time = isTimed(selection) ? [columnOf("time", schema, false)] : [];
+    const needsTime = isTimed(selection) || typeof destination !== "function";
+    const time = needsTime ? [columnOf("time", schema, false)] : [];
     this.sources = [...this.#columns, ...time].map((column) => column.sources);
     for (const { name, isKnown } of [...this.#columns, ...time]) if (isKnown) this.#known.add(name);
 
@@ -97,9 +103,11 @@ export class EventSink implements Sink {
       this.#canonicalize(table, index, column, ledger),
     );
     if (this.#proxies) this.#lookBehindProxies(table, this.#proxies, flaws, ledger);
-    const monitors = this.#sortByMonitor(table, ledger);
+    const deliver =
+      typeof this.destination === "function"
+        ? this.#routeToCollectors(table, this.destination, ledger)
+        : this.#routeToTimeline(table, this.destination, ledger);
 
-    if (isTimed(this.selection)) this.#holdToWindow(table, ledger);
     this.#where?.({ table, flaws, live: ledger.live() }).forEach((mark, row) => {
       if (!mark) ledger.decide(row, "filtered");
     });
@@ -108,7 +116,7 @@ export class EventSink implements Sink {
       ledger.decideFlaws(flaws[column]);
       if (this.selection.prefix) table.widen(column, this.selection.prefix);
     }
-    this.#collect(table, monitors, ledger);
+    deliver(ledger.live());
 
     ledger.close();
     this.rows += batch.fates.length;
@@ -155,8 +163,50 @@ export class EventSink implements Sink {
     });
   }
 
+  /** Leaves out the rows that have no place there. Returns how to deliver those that remain. */
+  #routeToCollectors(table: Table, collectors: CollectorOf, ledger: Ledger): Delivery {
+    const monitors = this.#sortByMonitor(table, collectors, ledger);
+    if (isTimed(this.selection)) {
+      const now = Date.now();
+      this.#judgeTimes(table, ledger, (text) => this.#window.judge(text, now));
+    }
+
+    return (live) => {
+      const groups = monitors ? groupRows(live, monitors) : [[collectors(), live] as const];
+      for (const [collector, rows] of groups) {
+        const tooLong = table.collect(this.#width, rows, collector);
+        for (const row of tooLong) ledger.decide(row, "longEvent");
+        this.#events += rows.length - tooLong.length;
+      }
+    };
+  }
+
+  #routeToTimeline(table: Table, timeline: Timeline, ledger: Ledger): Delivery {
+    const moment = timeline.moment();
+    const times = new Float64Array(table.rows);
+    this.#judgeTimes(table, ledger, (text, row) => {
+      const { time, verdict } = this.#window.place(text, moment);
+      times[row] = time;
+      return verdict;
+    });
+
+    return (live) => {
+      const events = table.events(this.#width, live);
+      const fits = (i: number): boolean =>
+        events.offsets[i + 1] - events.offsets[i] <= EVENT_BYTES_MAX;
+      const rows = live.filter((_, i) => fits(i));
+      for (const row of live.filter((_, i) => !fits(i))) ledger.decide(row, "longEvent");
+
+      timeline.add({
+        events: rows.length === live.length ? events : table.events(this.#width, rows),
+        times: new Float64Array(rows.length).map((_, i) => times[rows[i]]),
+      });
+      this.#events += rows.length;
+    };
+  }
+
   /** Each row's collector. A monitor exists even if all its records are left out later. */
-  #sortByMonitor(table: Table, ledger: Ledger): Collector[] | undefined {
+  #sortByMonitor(table: Table, collectorOf: CollectorOf, ledger: Ledger): Collector[] | undefined {
     const index = this.#columns.findIndex(({ name }) => name === this.selection.monitorBy);
     if (index < 0) return undefined;
 
@@ -164,35 +214,28 @@ export class EventSink implements Sink {
     const collectors = new Array<Collector>(table.rows);
     table.texts(index, rows).forEach((name, i) => {
       if (name === "") ledger.decide(rows[i], "noMonitor");
-      else collectors[rows[i]] = this.destination(name);
+      else collectors[rows[i]] = collectorOf(name);
     });
     return collectors;
   }
 
-  #holdToWindow(table: Table, ledger: Ledger): void {
+  #judgeTimes(
+    table: Table,
+    ledger: Ledger,
+    judge: (text: string, row: number) => NoteKind | undefined,
+  ): void {
     const index = this.#columns.length;
     this.#unwrap(table, index, false);
 
-    const now = Date.now();
     const rows = ledger.live();
     const guessed: number[] = [];
     table.texts(index, rows).forEach((text, i) => {
-      const verdict = this.#window.judge(text, now);
+      const verdict = judge(text, rows[i]);
       if (verdict) ledger.decide(rows[i], verdict);
       if (verdict !== "noTime") this.#known.add("time");
       if (this.#window.hasGuessed) guessed.push(rows[i]);
     });
     if (guessed.length > 0) ledger.remark(guessed[0], "monthFirst", guessed.length);
-  }
-
-  #collect(table: Table, monitors: readonly Collector[] | undefined, ledger: Ledger): void {
-    const live = ledger.live();
-    const groups = monitors ? groupRows(live, monitors) : [[this.destination(), live] as const];
-    for (const [collector, rows] of groups) {
-      const tooLong = table.collect(this.#width, rows, collector);
-      for (const row of tooLong) ledger.decide(row, "longEvent");
-      this.#events += rows.length - tooLong.length;
-    }
   }
 }
 

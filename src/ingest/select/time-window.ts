@@ -1,4 +1,5 @@
-// Reads the times of one file's records, and holds them against --since and --until.
+// Reads the times of one file's records, and holds them against a fixed or a sliding window.
+import type { Sightings } from "../../events/window.js";
 import type { Schema } from "../format.js";
 import type { NoteKind } from "../notes.js";
 import { Clock, type ClockOptions } from "../time.js";
@@ -6,6 +7,23 @@ import type { Selection } from "./selection.js";
 
 /** Clocks that are this far apart are still taken to agree. */
 const SKEW_MS = 5 * 60_000;
+
+/** Takes events with their times, as a sliding window needs them. */
+export interface Timeline {
+  readonly moment: () => Moment;
+  readonly add: (sightings: Sightings) => void;
+}
+
+/** When a batch of records is read. */
+export interface Moment {
+  readonly now: number;
+  /** Earlier records are left out. */
+  readonly since: number;
+  /** The time of records that state none. */
+  readonly arrival: number;
+  /** Whether `arrival` holds for all records, whatever they state. */
+  readonly ignoresStamps?: boolean;
+}
 
 export class TimeWindow {
   readonly options: ClockOptions;
@@ -42,6 +60,19 @@ export class TimeWindow {
     const time = isAhead ? now : stamped;
     if (time < since || time >= until) return "outOfTime";
     return isAhead ? "futureTime" : undefined;
+  }
+
+  /** Where a record belongs in a sliding window. Leaving one out for a bad time could be a miss. */
+  place(text: string, moment: Moment): { time: number; verdict?: NoteKind } {
+    const { now, since, arrival, ignoresStamps } = moment;
+    const hasStamp = text !== "" && !ignoresStamps;
+    const stamped = hasStamp ? this.#read(text) : NaN;
+
+    // A time in the future would keep the event beyond its window.
+    const time = stamped <= now ? stamped : arrival;
+    if (time < since) return { time, verdict: "beforeWindow" };
+    if (stamped > now + SKEW_MS) return { time, verdict: "futureTime" };
+    return { time, verdict: hasStamp && Number.isNaN(stamped) ? "unreadTime" : undefined };
   }
 
   /** Whether the time that was last read could have had its day and month the other way round. */

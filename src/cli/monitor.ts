@@ -1,0 +1,54 @@
+// `widespread monitor`
+import type { Command } from "commander";
+import { escapeInJson } from "../events/text.js";
+import { type DataFlags, addDataFlag, openLog, stopSignal } from "./daemon.js";
+
+interface Flags extends DataFlags {
+  readonly config?: string;
+  readonly joinFile?: string;
+  readonly journal?: boolean;
+  readonly format?: string;
+  readonly timezone?: string;
+}
+
+const EXAMPLES = `
+The join token is taken from WIDESPREAD_JOIN or --join-file, and is remembered.
+
+Examples:
+  WIDESPREAD_JOIN=… widespread monitor /var/log/auth.log
+  widespread monitor --join-file web1.token --journal "/var/log/nginx/*access.log"`;
+
+export function addMonitor(program: Command): void {
+  const command = program
+    .command("monitor")
+    .description(
+      "follow logs, take part in the coordinator's rounds, and print this machine's findings",
+    )
+    .argument("[paths...]", "files, folders or quoted globs; - is standard input");
+  addDataFlag(command, "where it keeps its windows and read positions")
+    .option("--config <file>", "sources and settings, in YAML")
+    .option("--join-file <file>", "a file with the join token")
+    .option("--journal", "follow the systemd journal")
+    .option("--format <name>", "the format of the paths, if it is not to be recognised")
+    .option(
+      "--timezone <zone>",
+      "the zone of their times that name none; this machine's by default",
+    )
+    .addHelpText("after", EXAMPLES)
+    .action(monitor);
+}
+
+async function monitor(paths: string[], flags: Flags): Promise<void> {
+  const stopped = stopSignal();
+  const log = await openLog();
+  const { agentOptionsOf } = await import("../monitor/setup.js");
+  const { Agent } = await import("../monitor/agent.js");
+
+  const agent = new Agent({
+    ...agentOptionsOf({ ...flags, paths, token: process.env.WIDESPREAD_JOIN }, log),
+    report: (change) => process.stdout.write(`${escapeInJson(JSON.stringify(change))}\n`),
+  });
+  void stopped.then(() => agent.stop());
+  await Promise.all([agent.ready, agent.ended]);
+  log.info({}, "stopped");
+}

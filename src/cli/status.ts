@@ -1,0 +1,25 @@
+// `widespread status`
+import { type Command, Option } from "commander";
+import { Client } from "../coordinator/api/client.js";
+import type { MonitorView, StatusView } from "../coordinator/api/views.js";
+import { type DataFlags, addDataFlag } from "./daemon.js";
+import { describeFleet } from "./output/fleet.js";
+import { jsonText } from "./output/rows.js";
+import { print } from "./output/streams.js";
+
+export function addStatus(program: Command): void {
+  addDataFlag(program.command("status"))
+    .description("show the rules with their last rounds, and the monitors with their health")
+    .addOption(new Option("--output <form>").choices(["text", "json"]).default("text"))
+    .addHelpText("after", "\nExample:\n  widespread status")
+    .action(status);
+}
+
+async function status({ data, output }: DataFlags & { output: string }): Promise<void> {
+  const client = new Client(data);
+  const overview = await client.call<StatusView>("GET", "/status");
+  const monitors = await client.list<MonitorView>("/monitors");
+  await print(
+    output === "json" ? [jsonText({ ...overview, monitors })] : describeFleet(overview, monitors),
+  );
+}

@@ -1,0 +1,43 @@
+// The file by which commands find the coordinator that runs in a folder.
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { WidespreadError } from "../errors.js";
+import { causeOf, errorCode } from "../ingest/chunks.js";
+
+const VERSION = 1;
+
+export interface ApiAddress {
+  readonly url: string;
+  /** The administrator's. */
+  readonly token: string;
+}
+
+const pathIn = (folder: string): string => join(folder, "api.json");
+
+/** Nothing if no coordinator has run there. */
+export function readAddress(folder: string): ApiAddress | undefined {
+  const path = pathIn(folder);
+  try {
+    const { version, url, token } = JSON.parse(readFileSync(path, "utf8")) as ApiAddress & {
+      version: number;
+    };
+    if (version === VERSION) return { url, token };
+    throw new Error("it was written by a later release");
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return undefined;
+    throw new WidespreadError(`cannot read ${path}: ${causeOf(error)}`);
+  }
+}
+
+export function writeAddress(folder: string, address: ApiAddress): void {
+  const path = pathIn(folder);
+  const text = `${JSON.stringify({ version: VERSION, ...address }, null, 2)}\n`;
+  try {
+    // A restart on a full disk then needs no room.
+    if (existsSync(path) && readFileSync(path, "utf8") === text) return;
+    writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
+    renameSync(`${path}.new`, path);
+  } catch (error) {
+    throw new WidespreadError(`cannot write ${path}: ${causeOf(error)}`);
+  }
+}

@@ -1,0 +1,143 @@
+// The HTTP server: who may ask, and how requests reach the routes.
+import { type Context, Hono, type MiddlewareHandler } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { secureHeaders } from "hono/secure-headers";
+import type { ContentfulStatusCode } from "hono/utils/http-status";
+import { UsageError, WidespreadError } from "../../errors.js";
+import { REQUEST_BYTES_MAX } from "../../limits.js";
+import { StorageError } from "../../link/database.js";
+import type { Log } from "../../link/log.js";
+import { Conflict, NotFound, type Roster, hashOf } from "../roster.js";
+import { EventStream } from "./events.js";
+import { createMetrics } from "./metrics.js";
+import { describeApi } from "./openapi.js";
+import { API_ROOT, ROUTES, type Route, type Service } from "./routes.js";
+
+export interface ApiSettings {
+  readonly log: Log;
+  /** The administrator's. */
+  readonly token: string;
+  /** Where it listens. */
+  readonly host: string;
+}
+
+interface Environment {
+  Variables: { key?: string };
+}
+
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[?::1\]?)$/i;
+
+export function createApi(service: Service, { log, token, host }: ApiSettings): Hono<Environment> {
+  const metrics = createMetrics(service);
+  const events = new EventStream(service);
+
+  const app = new Hono<Environment>();
+  app.use(
+    secureHeaders({
+      strictTransportSecurity: false,
+      contentSecurityPolicy: { defaultSrc: ["'none'"] },
+    }),
+  );
+  app.use(refuseOtherSites(host));
+
+  app.get("/healthz", (context) => context.text("ok\n"));
+  app.get("/readyz", (context) =>
+    service.rulebook.storageFailure
+      ? context.text("the store cannot be written\n", 503)
+      : context.text("ok\n"),
+  );
+  app.get("/metrics", async (context) =>
+    context.body(await metrics.metrics(), 200, { "content-type": metrics.contentType }),
+  );
+  app.get(`${API_ROOT}/openapi.json`, (context) => context.json(describeApi()));
+
+  app.use(requireToken(token, service.roster));
+  app.use(
+    bodyLimit({
+      maxSize: REQUEST_BYTES_MAX,
+      onError: (context) => fail(context, 413, "the body is too long"),
+    }),
+  );
+  app.get(`${API_ROOT}/events`, (context) => {
+    const stream =
+      context.req.method === "HEAD" ? new Blob([]).stream() : events.subscribe(context.get("key"));
+    return context.body(stream, 200, { "content-type": "text/event-stream" });
+  });
+  for (const route of ROUTES) {
+    app.on(route.method, API_ROOT + route.path, async (context) =>
+      context.json((await route.handle(service, await inputOf(route, context))) as object),
+    );
+  }
+
+  app.notFound((context) =>
+    fail(context, 404, `there is no such route; see ${API_ROOT}/openapi.json`),
+  );
+  app.onError((error, context) => {
+    if (error instanceof WidespreadError) return fail(context, statusOf(error), error.message);
+    log.error({ err: error }, "a request failed");
+    return fail(context, 500, "the request failed; see the coordinator's log");
+  });
+  return app;
+}
+
+function fail(context: Context, status: ContentfulStatusCode, error: string): Response {
+  return context.json({ error }, status);
+}
+
+/** Another site's page gives itself away by its origin, or by a name that it has bound to us. */
+function refuseOtherSites(listensOn: string): MiddlewareHandler {
+  return async (context, next) => {
+    context.header("cache-control", "no-store");
+    const { host, hostname } = new URL(context.req.url);
+    const origin = context.req.header("origin");
+    const isForeign = origin !== undefined && origin.replace(/^https?:\/\//, "") !== host;
+    const isRebound = LOOPBACK.test(listensOn) && !LOOPBACK.test(hostname);
+    return isForeign || isRebound
+      ? fail(context, 403, "requests from another site, or under another name, are refused")
+      : next();
+  };
+}
+
+function requireToken(token: string, roster: Roster): MiddlewareHandler<Environment> {
+  return async (context, next) => {
+    const credential =
+      /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
+    if (hashOf(credential) === hashOf(token)) return next();
+
+    const key = roster.identify("reader", credential)?.name;
+    if (key === undefined) {
+      context.header("www-authenticate", "Bearer");
+      return fail(context, 401, "give a valid token or key, as `Authorization: Bearer TOKEN`");
+    }
+    context.set("key", key);
+    return context.req.method === "GET" ? next() : fail(context, 403, "this key is read-only");
+  };
+}
+
+async function inputOf(
+  { input }: Route,
+  { req: request }: Context,
+): Promise<Record<string, unknown>> {
+  const text = request.method === "POST" ? await request.text() : "";
+  let body: unknown;
+  try {
+    body = JSON.parse(text || "{}");
+  } catch {
+    throw new UsageError("the body is not JSON");
+  }
+
+  const { data, error } = input.safeParse({
+    ...request.query(),
+    ...(body as object),
+    ...request.param(),
+  });
+  if (!error) return data;
+  throw new UsageError([...error.issues[0].path, error.issues[0].message].join(": "));
+}
+
+function statusOf(error: WidespreadError): ContentfulStatusCode {
+  if (error instanceof NotFound) return 404;
+  if (error instanceof Conflict) return 409;
+  if (error instanceof StorageError) return 503;
+  return error instanceof UsageError ? 400 : 422;
+}

@@ -1,0 +1,71 @@
+// How commands talk to the coordinator that runs in a folder.
+import { once } from "node:events";
+import { type IncomingMessage, request } from "node:http";
+import { text } from "node:stream/consumers";
+import { setTimeout as pause } from "node:timers/promises";
+import { UsageError, WidespreadError } from "../../errors.js";
+import { causeOf, errorCode } from "../../ingest/chunks.js";
+import { PAGE_ITEMS_MAX } from "../../limits.js";
+import { type ApiAddress, readAddress } from "../address-file.js";
+import type { Page } from "../store/store.js";
+
+/** A script may start the coordinator and use it in the next line. */
+const START_MS = 3000;
+const RETRY_MS = 100;
+
+export class Client {
+  constructor(private readonly data: string) {}
+
+  async call<Reply>(
+    method: "GET" | "POST" | "DELETE",
+    path: string,
+    body?: object,
+  ): Promise<Reply> {
+    for (let waited = 0; waited <= START_MS; waited += RETRY_MS) {
+      const address = readAddress(this.data);
+      try {
+        if (address) return (await send(address, method, path, body)) as Reply;
+      } catch (error) {
+        if (error instanceof WidespreadError) throw error;
+        if (errorCode(error) !== "ECONNREFUSED")
+          throw new WidespreadError(`the coordinator did not answer: ${causeOf(error)}`);
+      }
+      await pause(RETRY_MS);
+    }
+    throw new WidespreadError(
+      `no coordinator is running in ${this.data}; ` +
+        "start `widespread coordinator`, or give its folder with --data",
+    );
+  }
+
+  /** The items of all pages. */
+  async list<Item>(path: string, query: Record<string, string> = {}): Promise<Item[]> {
+    const pages: Item[][] = [];
+    const search = new URLSearchParams({ ...query, limit: String(PAGE_ITEMS_MAX) });
+    for (;;) {
+      const { items, next } = await this.call<Page<Item>>("GET", `${path}?${search.toString()}`);
+      pages.push(items);
+      if (next === undefined) return pages.flat();
+      search.set("after", next);
+    }
+  }
+}
+
+async function send(
+  { url, token }: ApiAddress,
+  method: string,
+  path: string,
+  body?: object,
+): Promise<unknown> {
+  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+  const outgoing = request(`${url}/api/v1${path}`, { method, headers, agent: false }).end(
+    body && JSON.stringify(body),
+  );
+  const [response] = (await once(outgoing, "response")) as [IncomingMessage];
+
+  const reply = JSON.parse(await text(response)) as { error?: string };
+  const { statusCode = 0 } = response;
+  if (statusCode === 200) return reply;
+  const message = reply.error ?? `HTTP ${statusCode}`;
+  throw [400, 404].includes(statusCode) ? new UsageError(message) : new WidespreadError(message);
+}

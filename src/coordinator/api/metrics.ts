@@ -1,0 +1,70 @@
+// Prometheus metrics. They need no token, so they name no event and no monitor.
+import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from "prom-client";
+import type { Service } from "./routes.js";
+
+/** These are gauges with a counter's name, which `promtool check metrics` refuses. */
+const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
+
+export function createMetrics({ store, roster, switchboard, rulebook }: Service): Registry {
+  const registry = new Registry();
+  // The monitor of the event loop wakes this often, in milliseconds.
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
+  for (const name of MISNAMED) registry.removeSingleMetric(name);
+
+  const about = (name: string, help: string, ...labelNames: string[]) => ({
+    name: `widespread_${name}`,
+    help,
+    labelNames,
+    registers: [registry],
+  });
+
+  new Gauge({
+    ...about(
+      "monitors",
+      "Monitors that are enrolled, are connected, or report a problem.",
+      "state",
+    ),
+    collect() {
+      const sessions = [...switchboard.sessions.values()];
+      this.set({ state: "enrolled" }, roster.enrolled().length);
+      this.set({ state: "connected" }, sessions.length);
+      this.set(
+        { state: "troubled" },
+        sessions.filter(({ health }) => health?.problems.length).length,
+      );
+    },
+  });
+  new Gauge({
+    ...about("findings", "Active findings.", "rule"),
+    async collect() {
+      const counts = await store.countFindings();
+      this.reset();
+      for (const { name } of rulebook.rules) this.set({ rule: name }, counts.get(name) ?? 0);
+    },
+  });
+
+  const refusals = new Counter(
+    about("refused_links_total", "Links refused as unknown, revoked, cloned or too old."),
+  );
+  switchboard.on("refusal", () => refusals.inc());
+
+  const rounds = new Counter(about("rounds_total", "Rounds that have ended.", "rule", "outcome"));
+  const bytes = new Counter(
+    about("round_bytes_total", "Bytes of the protocol's messages.", "rule", "direction"),
+  );
+  const duration = new Histogram({
+    ...about("round_duration_seconds", "How long rounds take.", "rule"),
+    buckets: [0.03, 0.1, 0.3, 1, 3, 10, 30, 100],
+  });
+  const lastComplete = new Gauge(
+    about("last_complete_round_timestamp_seconds", "When the last complete round began.", "rule"),
+  );
+  rulebook.on("round", ({ rule, outcome, stats, durationMs, startedAt }) => {
+    rounds.inc({ rule, outcome });
+    bytes.inc({ rule, direction: "up" }, stats?.bytesUp ?? 0);
+    bytes.inc({ rule, direction: "down" }, stats?.bytesDown ?? 0);
+    duration.observe({ rule }, durationMs / 1000);
+    if (outcome === "complete") lastComplete.set({ rule }, startedAt / 1000);
+  });
+  return registry;
+}

@@ -1,0 +1,68 @@
+// The API's description, in OpenAPI 3.1.
+import { z } from "zod";
+import { requireFromPackage } from "../../package-files.js";
+import { API_ROOT, ROUTES, type Route } from "./routes.js";
+
+function schemaOf(type: z.ZodType): z.core.JSONSchema.BaseSchema {
+  return { ...z.toJSONSchema(type, { io: "input" }), $schema: undefined };
+}
+
+const jsonOf = (schema: object): object => ({ "application/json": { schema } });
+
+const FAILURE = {
+  description:
+    "400: a wrong request. 401: no valid token. 403: not allowed. 404: no such thing. " +
+    "409: the name is taken. 422: a bad file, or past a limit. 503: the disk is full or failing.",
+  content: jsonOf(schemaOf(z.object({ error: z.string() }))),
+};
+
+const EVENTS = {
+  summary: "Server-sent events: `round`, `found`, `cleared` and `monitor`, each with one list item",
+  responses: {
+    200: {
+      description: "A stream",
+      content: { "text/event-stream": { schema: { type: "string" } } },
+    },
+    default: FAILURE,
+  },
+};
+
+export function describeApi(): object {
+  const paths: Record<string, object> = { "/events": { get: EVENTS } };
+  for (const route of ROUTES) {
+    const path = route.path.replace(/:(\w+)/g, "{$1}");
+    paths[path] = { ...paths[path], [route.method]: operationOf(route) };
+  }
+
+  const { version } = requireFromPackage("#package") as { version: string };
+  return {
+    openapi: "3.1.0",
+    info: {
+      title: "widespread coordinator",
+      version,
+      description: "A read-only key may GET. All else needs the administrator's token.",
+    },
+    servers: [{ url: API_ROOT }],
+    security: [{ token: [] }],
+    components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
+    paths,
+  };
+}
+
+function operationOf({ method, path, summary, input, output }: Route): object {
+  const body = schemaOf(input);
+  const fields = Object.entries(body.properties ?? {});
+  const hasBody = method === "post" && fields.length > 0 && !path.includes(":");
+  const parameters = fields.map(([name, schema]) => {
+    const isInPath = path.includes(`:${name}`);
+    return { name, in: isInPath ? "path" : "query", required: isInPath, schema };
+  });
+  return {
+    summary,
+    ...(hasBody ? { requestBody: { required: true, content: jsonOf(body) } } : { parameters }),
+    responses: {
+      200: { description: "Done", content: jsonOf(schemaOf(output)) },
+      default: FAILURE,
+    },
+  };
+}

@@ -1,0 +1,194 @@
+// The API's routes, as one table from which both the server and its description are made.
+import { z } from "zod";
+import { PAGE_ITEMS_MAX } from "../../limits.js";
+import { plainName } from "../../link/setting-types.js";
+import type { Roster } from "../roster.js";
+import type { Rulebook } from "../rulebook.js";
+import type { Page, PageQuery, Store } from "../store/store.js";
+import type { Switchboard } from "../switchboard.js";
+import * as views from "./views.js";
+
+export const API_ROOT = "/api/v1";
+
+/** What the API works on. */
+export interface Service {
+  readonly store: Store;
+  readonly roster: Roster;
+  readonly switchboard: Switchboard;
+  readonly rulebook: Rulebook;
+  enroll(name: string, isPrivate: boolean): Promise<string>;
+  reload(): Promise<void>;
+}
+
+/** Any key may `get`. The other methods need the administrator's token. */
+export interface Route<
+  Input extends z.ZodObject = z.ZodObject,
+  Output extends z.ZodType = z.ZodType,
+> {
+  readonly method: "get" | "post" | "delete";
+  readonly path: string;
+  readonly summary: string;
+  /** The path's parameters, together with the query of a `get` or the body of a `post`. */
+  readonly input: Input;
+  readonly output: Output;
+  handle(service: Service, input: z.output<Input>): Promise<z.output<Output>> | z.output<Output>;
+}
+
+/** Checks a handler against its schemas. */
+const route = <Input extends z.ZodObject, Output extends z.ZodType>(
+  given: Route<Input, Output>,
+): Route => given;
+
+const nothing = z.strictObject({});
+const named = z.strictObject({ name: plainName });
+const paging = z.strictObject({
+  limit: z.coerce.number().int().min(1).max(PAGE_ITEMS_MAX).default(100),
+  after: z.string().optional().describe("The `next` of the page before."),
+});
+const pageOf = <Item extends z.ZodType>(item: Item) =>
+  z.object({
+    items: z.array(item),
+    next: z.string().optional().describe("Absent on the last page."),
+  });
+
+function pageByName<Item extends { name: string }>(
+  all: readonly Item[],
+  { limit, after = "" }: PageQuery,
+): Page<Item> {
+  const rest = all.filter(({ name }) => name > after);
+  return {
+    items: rest.slice(0, limit),
+    next: rest.length > limit ? rest[limit - 1].name : undefined,
+  };
+}
+
+function shown<Item, View>({ items, next }: Page<Item>, show: (item: Item) => View): Page<View> {
+  return { items: items.map(show), next };
+}
+
+export const ROUTES: readonly Route[] = [
+  route({
+    method: "get",
+    path: "/status",
+    summary: "The fleet, and each rule with its last round",
+    input: nothing,
+    output: views.statusView,
+    async handle({ store, roster, switchboard, rulebook }) {
+      const enrolled = roster.enrolled().length;
+      const counts = await store.countFindings();
+      const rules = rulebook.rules.map(async (rule) => {
+        const { items } = await store.rounds({ rule: rule.name, limit: 1 });
+        return views.showRule(rule, enrolled, counts.get(rule.name) ?? 0, items.at(0));
+      });
+      return {
+        enrolled,
+        connected: switchboard.sessions.size,
+        rules: await Promise.all(rules),
+        problems: rulebook.storageFailure === undefined ? [] : [rulebook.storageFailure],
+      };
+    },
+  }),
+  route({
+    method: "get",
+    path: "/findings",
+    summary: "Findings, the oldest first",
+    input: paging.extend({
+      rule: plainName.optional(),
+      status: z.enum(["active", "cleared", "all"]).default("active"),
+    }),
+    output: pageOf(views.findingView),
+    async handle({ store, rulebook }, query) {
+      // A misspelt name must not look like a rule that has found nothing.
+      if (query.rule !== undefined && query.status === "active") rulebook.ruleNamed(query.rule);
+      return shown(await store.findings(query), views.showFinding);
+    },
+  }),
+  route({
+    method: "get",
+    path: "/rounds",
+    summary: "Rounds, the latest first",
+    input: paging.extend({ rule: plainName.optional() }),
+    output: pageOf(views.roundView),
+    handle: async ({ store }, query) => shown(await store.rounds(query), views.showRound),
+  }),
+  route({
+    method: "post",
+    path: "/rules/:name/rounds",
+    summary: "Run a round now, and wait for it",
+    input: named,
+    output: views.roundView,
+    handle: async ({ rulebook }, { name }) => views.showRound(await rulebook.runRound(name)),
+  }),
+  route({
+    method: "post",
+    path: "/reload",
+    summary: "Read the configuration file again",
+    input: nothing,
+    output: z.object({ rules: z.array(z.string()) }),
+    async handle(service) {
+      await service.reload();
+      return { rules: service.rulebook.rules.map(({ name }) => name) };
+    },
+  }),
+
+  route({
+    method: "get",
+    path: "/monitors",
+    summary: "Monitors and their health, by name",
+    input: paging,
+    output: pageOf(views.monitorView),
+    handle: ({ roster, switchboard }, query) =>
+      shown(pageByName(roster.all("monitor"), query), (member) =>
+        views.showMonitor(member, switchboard),
+      ),
+  }),
+  route({
+    method: "post",
+    path: "/monitors",
+    summary: "Enroll a monitor",
+    input: named.extend({ private: z.boolean().default(false) }),
+    output: z.object({ token: z.string().describe("The join token. It cannot be had again.") }),
+    handle: async (service, input) => ({ token: await service.enroll(input.name, input.private) }),
+  }),
+  route({
+    method: "delete",
+    path: "/monitors/:name",
+    summary: "Revoke a monitor, at once",
+    input: named,
+    output: nothing,
+    handle: ({ roster }, { name }) => roster.revoke("monitor", name).then(() => ({})),
+  }),
+  route({
+    method: "post",
+    path: "/secret",
+    summary: "Replace the fleet's secret",
+    input: nothing,
+    output: z.object({ epoch: z.int() }),
+    handle: async ({ roster }) => ({ epoch: await roster.replaceSecret() }),
+  }),
+
+  route({
+    method: "get",
+    path: "/keys",
+    summary: "Read-only keys, by name",
+    input: paging,
+    output: pageOf(views.keyView),
+    handle: ({ roster }, query) => shown(pageByName(roster.all("reader"), query), views.showKey),
+  }),
+  route({
+    method: "post",
+    path: "/keys",
+    summary: "Make a read-only key",
+    input: named,
+    output: z.object({ key: z.string().describe("It cannot be had again.") }),
+    handle: async ({ roster }, { name }) => ({ key: await roster.admit("reader", name) }),
+  }),
+  route({
+    method: "delete",
+    path: "/keys/:name",
+    summary: "Revoke a read-only key, at once",
+    input: named,
+    output: nothing,
+    handle: ({ roster }, { name }) => roster.revoke("reader", name).then(() => ({})),
+  }),
+];

@@ -1,0 +1,126 @@
+// The shapes in which the API shows things, and how each is made. They must keep working for good.
+import { z } from "zod";
+import { health } from "../../link/messages.js";
+import { type Rule, thresholdOf } from "../../link/rule.js";
+import type { FindingRecord, Member, StoredRound } from "../store/store.js";
+import type { Switchboard } from "../switchboard.js";
+
+const time = z.string().meta({ format: "date-time" });
+const names = z.array(z.string()).readonly();
+
+const spell = (ms: number): string => new Date(ms).toISOString();
+const spellIfAny = (ms: number | undefined): string | undefined =>
+  ms === undefined ? ms : spell(ms);
+
+export const findingView = z.object({
+  event: z.record(z.string(), z.string()).readonly(),
+  monitors: names.describe("Its holders in the last round that found it."),
+  rule: z.string(),
+  id: z.string().describe("The event's canonical bytes, in base64url."),
+  absent: names.describe("Former holders that the latest round did not hear from in full."),
+  firstSeen: time,
+  lastSeen: time,
+  roundsInARow: z.int(),
+  cleared: time.optional(),
+});
+export type FindingView = z.infer<typeof findingView>;
+
+export function showFinding(finding: FindingRecord): FindingView {
+  const { event, monitors, rule, id, absent, roundsInARow } = finding;
+  const [firstSeen, lastSeen] = [spell(finding.firstSeenAt), spell(finding.lastSeenAt)];
+  const cleared = spellIfAny(finding.clearedAt);
+  return { event, monitors, rule, id, absent, firstSeen, lastSeen, roundsInARow, cleared };
+}
+
+export const roundView = z.object({
+  id: z.int(),
+  rule: z.string(),
+  started: time,
+  durationMs: z.int(),
+  outcome: z.enum(["complete", "partial", "undecided", "failed"]),
+  error: z.string().optional(),
+  threshold: z.int(),
+  participants: names,
+  missing: z.array(z.object({ monitor: z.string(), reason: z.string() })).readonly(),
+  incomplete: names.describe(
+    "Participants that lagged, had a full window, or could not read a source.",
+  ),
+  findings: z.int().optional().describe("Absent in a blind round."),
+  stats: z
+    .object({ sightings: z.int(), bytesUp: z.int(), bytesDown: z.int(), rawBytes: z.int() })
+    .optional()
+    .describe("With all the fields of `widespread detect --stats`."),
+});
+export type RoundView = z.infer<typeof roundView>;
+
+export function showRound({ id, rule, startedAt, ...rest }: StoredRound): RoundView {
+  return { id, rule, started: spell(startedAt), ...rest };
+}
+
+export const keyView = z.object({ name: z.string(), created: time, revoked: time.optional() });
+
+export function showKey({ name, createdAt, revokedAt }: Member): z.infer<typeof keyView> {
+  return { name, created: spell(createdAt), revoked: spellIfAny(revokedAt) };
+}
+
+export const monitorView = keyView.extend({
+  state: z.enum(["connected", "away", "never connected", "revoked"]),
+  private: z.boolean(),
+  address: z.string().optional(),
+  lastSeen: time.optional(),
+  conflict: z
+    .object({ address: z.string(), time })
+    .optional()
+    .describe("The last time that a second machine came with its credential."),
+  health: health.optional(),
+});
+export type MonitorView = z.infer<typeof monitorView>;
+
+export function showMonitor(member: Member, switchboard: Switchboard): MonitorView {
+  const { name, revokedAt } = member;
+  const session = switchboard.sessions.get(name);
+  const clone = switchboard.clones.get(name);
+  const lastSeenAt = session?.lastHeardAt ?? switchboard.departures.get(name) ?? member.lastSeenAt;
+  const absence = lastSeenAt === undefined ? "never connected" : "away";
+  const presence = session ? "connected" : absence;
+  return {
+    ...showKey(member),
+    state: revokedAt === undefined ? presence : "revoked",
+    private: member.isPrivate,
+    address: session?.caller.address,
+    lastSeen: spellIfAny(lastSeenAt),
+    conflict: clone && { address: clone.address, time: spell(clone.at) },
+    health: session?.health,
+  };
+}
+
+const ruleView = z.object({
+  name: z.string(),
+  key: names,
+  where: z.string().optional(),
+  threshold: z.int().describe("As a count, for the monitors that are enrolled now."),
+  windowMs: z.number(),
+  everyMs: z.number(),
+  exact: z.boolean(),
+  findings: z.int().describe("How many are active."),
+  lastRound: roundView.optional(),
+});
+
+export function showRule(
+  rule: Rule,
+  enrolled: number,
+  findings: number,
+  last?: StoredRound,
+): z.infer<typeof ruleView> {
+  const { name, key, where, windowMs, everyMs, exact } = rule;
+  const [threshold, lastRound] = [thresholdOf(rule, enrolled), last && showRound(last)];
+  return { name, key, where, threshold, windowMs, everyMs, exact, findings, lastRound };
+}
+
+export const statusView = z.object({
+  enrolled: z.int(),
+  connected: z.int(),
+  rules: z.array(ruleView),
+  problems: names,
+});
+export type StatusView = z.infer<typeof statusView>;

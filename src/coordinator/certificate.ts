@@ -1,0 +1,61 @@
+// The coordinator's TLS identity: its own, or the operator's.
+import { KeyObject, X509Certificate, webcrypto } from "node:crypto";
+import { createSecureContext } from "node:tls";
+import { InputError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { readSmallFile } from "../link/config-file.js";
+import { pinOf } from "../link/join-token.js";
+import type { CoordinatorConfig } from "./config.js";
+import type { Store } from "./store/store.js";
+
+/** Both in PEM. */
+export interface Identity {
+  readonly cert: string;
+  readonly key: string;
+}
+
+const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+
+export async function identityOf(
+  tls: CoordinatorConfig["tls"],
+  store: Store,
+): Promise<Identity | undefined> {
+  if (tls === false) return undefined;
+  if (tls !== true) return readIdentity(tls.certificate, tls.key);
+
+  let identity = (await store.setting("identity")) as Identity | undefined;
+  if (!identity) await store.set("identity", (identity = await makeIdentity()));
+  return identity;
+}
+
+export function pinOfIdentity({ cert }: Identity): string {
+  return pinOf(new X509Certificate(cert));
+}
+
+function readIdentity(certificatePath: string, keyPath: string): Identity {
+  const identity = { cert: readSmallFile(certificatePath), key: readSmallFile(keyPath) };
+  try {
+    createSecureContext(identity);
+    pinOfIdentity(identity);
+    return identity;
+  } catch (error) {
+    throw new InputError(
+      `${certificatePath} and ${keyPath} are not a certificate and its key, in PEM: ${causeOf(error)}`,
+    );
+  }
+}
+
+/** Monitors check its key and nothing else, so it has no names and never expires. */
+async function makeIdentity(): Promise<Identity> {
+  await import("reflect-metadata");
+  const { X509CertificateGenerator } = await import("@peculiar/x509");
+  const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+  const certificate = await X509CertificateGenerator.createSelfSigned({
+    name: "CN=widespread coordinator",
+    notAfter: new Date("9999-12-31T23:59:59Z"),
+    signingAlgorithm: ALGORITHM,
+    keys,
+  });
+  const key = KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" });
+  return { cert: certificate.toString("pem"), key: key.toString() };
+}

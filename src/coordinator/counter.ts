@@ -1,0 +1,40 @@
+// The running of a round's shards, apart from who decides on a round and what is done with it.
+import type { Holdings } from "../kernel/tally.js";
+import type { FleetSecret, ToMonitor } from "../link/messages.js";
+import type { Rule } from "../link/rule.js";
+import type { RoundResult } from "../protocol/coordinator.js";
+
+export interface Order {
+  readonly rule: Rule;
+  readonly threshold: number;
+  /** All that are enrolled. A monitor's place here is its slot. */
+  readonly monitors: readonly string[];
+  readonly nonce: Uint8Array;
+  readonly secret: FleetSecret;
+  /** How long a monitor may keep the round waiting. */
+  readonly patienceMs: number;
+}
+
+export interface Count extends Omit<RoundResult, "findings"> {
+  /** What each shard found. */
+  readonly holdings: readonly Holdings[];
+}
+
+export interface Counter {
+  /** Rejects only if no plan meets the rule. Whatever monitors do, it ends. */
+  count(order: Order): Promise<Count>;
+}
+
+/** The way to the monitors. */
+export interface Lines {
+  isConnected(monitor: string): boolean;
+  send(monitor: string, message: Uint8Array | ToMonitor): void;
+  /** Returns how to stop listening. */
+  listen(round: number, listener: RoundListener): () => void;
+}
+
+export interface RoundListener {
+  /** Returns whether the message was of any use. */
+  receive(monitor: string, message: Uint8Array): boolean;
+  leave(monitor: string, reason: string): void;
+}

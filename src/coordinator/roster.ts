@@ -1,0 +1,134 @@
+// Who belongs to the fleet or may read its API, and the secret that the monitors share.
+import { createHash, randomBytes } from "node:crypto";
+import { EventEmitter } from "node:events";
+import { LimitError, UsageError } from "../errors.js";
+import { MONITORS_MAX } from "../limits.js";
+import type { FleetSecret } from "../link/messages.js";
+import type { Member, Store } from "./store/store.js";
+
+type Role = Member["role"];
+
+export class NotFound extends UsageError {}
+export class Conflict extends UsageError {}
+
+export const newCredential = (): string => randomBytes(24).toString("base64url");
+
+/** A credential is long and random, so a fast hash is enough, and a lookup by it leaks nothing. */
+export const hashOf = (credential: string): string =>
+  createHash("sha256").update(credential).digest("base64url");
+
+export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
+  readonly #byName = new Map<string, Member>();
+  /** Those that have not been revoked. */
+  readonly #byHash = new Map<string, Member>();
+  #changes: Promise<unknown> = Promise.resolve();
+
+  private constructor(
+    private readonly store: Store,
+    public secret: FleetSecret,
+  ) {
+    super();
+  }
+
+  static async open(store: Store): Promise<Roster> {
+    let secret = (await store.setting("secret")) as FleetSecret | undefined;
+    if (!secret) await store.set("secret", (secret = { epoch: 0, value: newCredential() }));
+
+    const roster = new Roster(store, secret);
+    for (const member of await store.members()) roster.#note(member);
+    return roster;
+  }
+
+  /** By name, the revoked included. */
+  all(role: Role): Member[] {
+    return [...this.#byName.values()]
+      .filter((member) => member.role === role)
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  enrolled(): string[] {
+    return this.all("monitor").flatMap(({ name, revokedAt }) =>
+      revokedAt === undefined ? name : [],
+    );
+  }
+
+  named(role: Role, name: string): Member | undefined {
+    return this.#byName.get(`${role} ${name}`);
+  }
+
+  identify(role: Role, credential: string): Member | undefined {
+    const member = this.#byHash.get(hashOf(credential));
+    return member?.role === role ? member : undefined;
+  }
+
+  /** Returns the credential, which cannot be had again. */
+  admit(role: Role, name: string, isPrivate = false): Promise<string> {
+    return this.#inTurn(async () => {
+      if (this.#active(role, name))
+        throw new Conflict(
+          `there is a ${role} named ${name} already; revoke it first, or choose another name`,
+        );
+      if (this.#byHash.size >= MONITORS_MAX)
+        throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
+
+      const credential = newCredential();
+      await this.#put([{ role, name, hash: hashOf(credential), isPrivate, createdAt: Date.now() }]);
+      return credential;
+    });
+  }
+
+  revoke(role: Role, name: string): Promise<void> {
+    return this.#inTurn(async () => {
+      const member = this.#active(role, name);
+      if (!member)
+        throw new NotFound(`there is no ${role} named ${name}, or it has been revoked already`);
+      await this.#put([{ ...member, revokedAt: Date.now() }]);
+      this.emit("revoked", member);
+    });
+  }
+
+  /** The monitors that are still enrolled get the new one over their links. */
+  replaceSecret(): Promise<number> {
+    return this.#inTurn(async () => {
+      const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
+      await this.store.set("secret", secret);
+      this.secret = secret;
+      this.emit("secret");
+      return secret.epoch;
+    });
+  }
+
+  markSeen(times: ReadonlyMap<string, number>): Promise<void> {
+    return this.#inTurn(() =>
+      this.#put(
+        [...times].flatMap(([name, lastSeenAt]) => {
+          const member = this.#active("monitor", name);
+          return member && member.lastSeenAt !== lastSeenAt ? { ...member, lastSeenAt } : [];
+        }),
+      ),
+    );
+  }
+
+  #active(role: Role, name: string): Member | undefined {
+    const member = this.named(role, name);
+    return member?.revokedAt === undefined ? member : undefined;
+  }
+
+  async #put(members: readonly Member[]): Promise<void> {
+    await this.store.putMembers(members);
+    for (const member of members) this.#note(member);
+  }
+
+  #note(member: Member): void {
+    this.#byName.set(`${member.role} ${member.name}`, member);
+    if (member.revokedAt === undefined) this.#byHash.set(member.hash, member);
+    else this.#byHash.delete(member.hash);
+  }
+
+  /** Each change checks and then writes, so two must not overlap. */
+  #inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.#changes.then(change);
+    this.#changes = result.catch(() => undefined);
+    return result;
+  }
+}

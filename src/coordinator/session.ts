@@ -1,0 +1,98 @@
+// The coordinator's end of one monitor's link. Nothing that comes on it is trusted.
+import { MessageError } from "../errors.js";
+import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
+import type { Link } from "../link/link.js";
+import { type Health, type ToMonitor, readToCoordinator } from "../link/messages.js";
+import type { Member } from "./store/store.js";
+
+/** A monitor that is there answers a ping within this time. */
+const PROBE_MS = 2000;
+
+export interface SessionListener {
+  /** Returns whether a round had any use for it. */
+  message(message: Uint8Array): boolean;
+  left(round: number, reason: string): void;
+  healthChanged(health: Health, former: Health | undefined): void;
+}
+
+export class Session {
+  health: Health | undefined;
+  lastHeardAt = Date.now();
+  /** Why the link was cut, if the coordinator did that. */
+  fault: string | undefined;
+
+  #strays = 0;
+  #silentBeats = 0;
+
+  constructor(
+    readonly link: Link<ToMonitor>,
+    readonly caller: { member: Member; instance: string; address: string },
+    private readonly listener: SessionListener,
+  ) {
+    const { socket } = link;
+    socket.on("error", (error) => this.cut(error.message));
+    socket.on("ping", () => this.#countStray());
+    socket.on("pong", () => this.#hear());
+    socket.on("message", (data: Buffer, isBinary) => {
+      try {
+        if (this.fault === undefined) this.#receive(data, isBinary);
+      } catch (error) {
+        if (!(error instanceof MessageError)) throw error;
+        this.cut(error.message);
+      }
+    });
+  }
+
+  beat(): void {
+    this.#strays = 0;
+    if (++this.#silentBeats > 2) this.cut("it has fallen silent");
+    else this.link.socket.ping();
+  }
+
+  /** Whether the monitor is still at the other end. */
+  answers(): Promise<boolean> {
+    const { socket } = this.link;
+    return new Promise((resolve) => {
+      const settle = (isThere: boolean) => () => {
+        clearTimeout(timer);
+        socket.off("pong", yes).off("close", no);
+        resolve(isThere);
+      };
+      const [yes, no] = [settle(true), settle(false)];
+      const timer = setTimeout(no, PROBE_MS);
+      socket.on("pong", yes).on("close", no).ping();
+    });
+  }
+
+  cut(fault: string): void {
+    this.fault ??= fault;
+    this.link.socket.terminate();
+  }
+
+  #receive(data: Buffer, isBinary: boolean): void {
+    this.#hear();
+    if (isBinary) {
+      if (!this.listener.message(data)) this.#countStray();
+      return;
+    }
+
+    this.#countStray();
+    if (data.length > HEALTH_BYTES_MAX) throw new MessageError("oversized", "a report is too long");
+    const message = readToCoordinator(data.toString());
+    if (message?.type === "leave") this.listener.left(message.round, message.reason);
+    if (message?.type !== "health") return;
+
+    const former = this.health;
+    this.health = message.health;
+    this.listener.healthChanged(message.health, former);
+  }
+
+  #hear(): void {
+    this.lastHeardAt = Date.now();
+    this.#silentBeats = 0;
+  }
+
+  #countStray(): void {
+    if (++this.#strays > STRAY_MESSAGES_MAX) this.cut("it sends too much that nobody asked for");
+  }
+}

@@ -1,0 +1,93 @@
+// What a coordinator keeps. Records are plain data, and times are milliseconds since 1970.
+import type { Outcome } from "../../protocol/outcome.js";
+import type { RoundStats } from "../../protocol/stats.js";
+
+/** A monitor's identity, or a read-only key to the API. */
+export interface Member {
+  readonly role: "monitor" | "reader";
+  readonly name: string;
+  /** Of its credential, which is not kept. */
+  readonly hash: string;
+  /** A private monitor is never given the fleet's secret. */
+  readonly isPrivate: boolean;
+  readonly createdAt: number;
+  readonly revokedAt?: number;
+  readonly lastSeenAt?: number;
+}
+
+export interface RoundRecord {
+  readonly rule: string;
+  readonly startedAt: number;
+  readonly durationMs: number;
+  readonly outcome: Outcome | "failed";
+  /** Why it failed. */
+  readonly error?: string;
+  readonly threshold: number;
+  readonly participants: readonly string[];
+  readonly missing: readonly { monitor: string; reason: string }[];
+  readonly incomplete: readonly string[];
+  /** How many it found. A blind round does not tell the coordinator. */
+  readonly findings?: number;
+  readonly stats?: RoundStats;
+}
+
+export interface StoredRound extends RoundRecord {
+  readonly id: number;
+}
+
+export interface FindingRecord {
+  readonly rule: string;
+  /** The event's canonical bytes, in base64url. */
+  readonly id: string;
+  readonly event: Readonly<Record<string, string>>;
+  /** Its holders in the last round that found it. */
+  readonly monitors: readonly string[];
+  /** Former holders that the latest round did not hear from in full. */
+  readonly absent: readonly string[];
+  readonly firstSeenAt: number;
+  readonly lastSeenAt: number;
+  readonly roundsInARow: number;
+  readonly clearedAt?: number;
+}
+
+export interface PageQuery {
+  readonly limit: number;
+  /** The `next` of the page before. */
+  readonly after?: string;
+}
+
+export interface Page<Item> {
+  readonly items: Item[];
+  readonly next?: string;
+}
+
+export interface FindingQuery extends PageQuery {
+  readonly rule?: string;
+  readonly status: "active" | "cleared" | "all";
+  readonly lastSeenBefore?: number;
+}
+
+/** Each call is atomic, and is stored for good when it resolves. */
+export interface Store {
+  setting(name: string): Promise<unknown>;
+  set(name: string, value: unknown): Promise<void>;
+
+  members(): Promise<Member[]>;
+  /** Each replaces the one with its role and name. */
+  putMembers(members: readonly Member[]): Promise<void>;
+
+  addRound(round: RoundRecord): Promise<StoredRound>;
+  /** The latest first. */
+  rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>>;
+
+  findingsById(rule: string, ids: readonly string[]): Promise<FindingRecord[]>;
+  /** Each replaces the one with its rule and id, and keeps that one's place in the order. */
+  putFindings(findings: readonly FindingRecord[]): Promise<void>;
+  findings(query: FindingQuery): Promise<Page<FindingRecord>>;
+  /** How many are active, by rule. */
+  countFindings(): Promise<Map<string, number>>;
+
+  /** Forgets the rounds that began, and the findings that were cleared, before a time. */
+  prune(before: number): Promise<void>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,214 @@
+// The links of all monitors: who is let in, and where their messages go.
+import { EventEmitter } from "node:events";
+import { type IncomingMessage, STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import { WebSocketServer } from "ws";
+import { Link, SOCKET_OPTIONS } from "../link/link.js";
+import type { Log } from "../link/log.js";
+import {
+  EPOCH_HEADER,
+  HEARTBEAT_MS,
+  INSTANCE_HEADER,
+  REVOKED,
+  SUBPROTOCOL,
+  type ToMonitor,
+} from "../link/messages.js";
+import { type WatchedRule, watchedRule } from "../link/rule.js";
+import { roundOf } from "../protocol/frames.js";
+import type { Lines, RoundListener } from "./counter.js";
+import type { Roster } from "./roster.js";
+import { Session } from "./session.js";
+import type { Member } from "./store/store.js";
+
+const FAREWELL_MS = 1000;
+
+/** Anyone can knock, so refusals are logged no more often than this. */
+const REFUSAL_LOG_MS = 1000;
+
+/** A second machine that came with a monitor's credential. */
+export interface Clone {
+  readonly address: string;
+  readonly at: number;
+}
+
+export class Switchboard
+  extends EventEmitter<{ change: [monitor: string]; refusal: [] }>
+  implements Lines
+{
+  readonly sessions = new Map<string, Session>();
+  readonly clones = new Map<string, Clone>();
+  /** When each monitor whose link has ended was last heard. */
+  readonly departures = new Map<string, number>();
+
+  readonly #sockets = new WebSocketServer({
+    ...SOCKET_OPTIONS,
+    noServer: true,
+    clientTracking: false,
+    handleProtocols: () => SUBPROTOCOL,
+  });
+  readonly #rounds = new Map<number, RoundListener>();
+  readonly #heart = setInterval(
+    () => this.sessions.forEach((session) => session.beat()),
+    HEARTBEAT_MS,
+  );
+  #rules: WatchedRule[] = [];
+  #refusedAt = 0;
+  #isClosed = false;
+
+  constructor(
+    private readonly roster: Roster,
+    private readonly log: Log,
+  ) {
+    super();
+    roster.on("revoked", (member) => this.#expel(member));
+    roster.on("secret", () => this.sessions.forEach((session) => this.#shareSecret(session)));
+  }
+
+  setRules(rules: readonly WatchedRule[]): void {
+    this.#rules = rules.map((rule) => watchedRule.parse(rule));
+    for (const { link } of this.sessions.values()) link.send({ type: "rules", rules: this.#rules });
+  }
+
+  isConnected(monitor: string): boolean {
+    return this.sessions.has(monitor);
+  }
+
+  send(monitor: string, message: Uint8Array | ToMonitor): void {
+    this.sessions.get(monitor)?.link.send(message);
+  }
+
+  listen(round: number, listener: RoundListener): () => void {
+    this.#rounds.set(round, listener);
+    return () => this.#rounds.delete(round);
+  }
+
+  lastSeen(): Map<string, number> {
+    const connected = [...this.sessions].map(
+      ([name, session]) => [name, session.lastHeardAt] as const,
+    );
+    return new Map([...this.departures, ...connected]);
+  }
+
+  /** Answers a request to open a link. */
+  async answer(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
+    stream.on("error", () => stream.destroy());
+    const { headers, socket } = request;
+    const address = socket.remoteAddress ?? "";
+    const instance = String(headers[INSTANCE_HEADER] ?? Math.random());
+    const identify = (): Member | undefined =>
+      this.roster.identify("monitor", headers.authorization?.replace(/^Bearer /, "") ?? "");
+
+    const name = identify()?.name;
+    if (name === undefined) {
+      this.#refuse(stream, 401, { address }, "its credential is unknown or revoked");
+      return;
+    }
+    if (
+      !headers["sec-websocket-protocol"]?.split(",").some((offer) => offer.trim() === SUBPROTOCOL)
+    ) {
+      this.#refuse(stream, 426, { address, monitor: name }, "it speaks another version");
+      return;
+    }
+
+    // One identity has one vote: a link gives way only to its own process, or if it is dead.
+    const rival = this.sessions.get(name);
+    const isTaken =
+      rival !== undefined && rival.caller.instance !== instance && (await rival.answers());
+    if (isTaken || (this.sessions.get(name) ?? rival) !== rival) {
+      this.clones.set(name, { address, at: Date.now() });
+      this.emit("change", name);
+      this.#refuse(
+        stream,
+        409,
+        { address, monitor: name },
+        "another machine is connected with its credential",
+      );
+      return;
+    }
+
+    const member = identify();
+    if (!member || this.#isClosed) {
+      this.#refuse(stream, 503, { address }, "it came too late");
+      return;
+    }
+    this.#sockets.handleUpgrade(request, stream, head, (webSocket) => {
+      if (rival) this.#hangUp(rival, 1000, "it has connected again");
+      this.#admit(
+        new Link(webSocket, stream),
+        { member, instance, address },
+        Number(headers[EPOCH_HEADER]),
+      );
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    clearInterval(this.#heart);
+    for (const session of this.sessions.values())
+      this.#hangUp(session, 1001, "the coordinator is stopping");
+  }
+
+  #admit(link: Link<ToMonitor>, caller: Session["caller"], epoch: number): void {
+    const { name } = caller.member;
+    const session = new Session(link, caller, {
+      message: (message) => this.#rounds.get(roundOf(message))?.receive(name, message) ?? false,
+      left: (round, reason) => this.#rounds.get(round)?.leave(name, reason),
+      healthChanged: ({ problems }, former) => {
+        if (String(problems) === String(former?.problems ?? [])) return;
+        if (problems.length > 0)
+          this.log.warn({ monitor: name, problems }, "a monitor has problems");
+        this.emit("change", name);
+      },
+    });
+    link.socket.on("close", () => this.#forget(session, session.fault ?? "its link was lost"));
+
+    this.sessions.set(name, session);
+    if (epoch !== this.roster.secret.epoch) this.#shareSecret(session);
+    link.send({ type: "rules", rules: this.#rules });
+    this.log.info({ monitor: name, address: caller.address }, "a monitor has connected");
+    this.emit("change", name);
+  }
+
+  #shareSecret({ caller, link }: Session): void {
+    if (!caller.member.isPrivate) link.send({ type: "secret", secret: this.roster.secret });
+  }
+
+  #expel({ role, name }: Member): void {
+    if (role !== "monitor") return;
+    const session = this.sessions.get(name);
+    if (session) this.#hangUp(session, REVOKED, "it has been revoked");
+    this.clones.delete(name);
+    this.departures.delete(name);
+  }
+
+  #hangUp(session: Session, code: number, reason: string): void {
+    session.fault = reason;
+    this.#forget(session, reason);
+    session.link.socket.close(code);
+    setTimeout(() => session.cut(reason), FAREWELL_MS).unref();
+  }
+
+  #forget(session: Session, reason: string): void {
+    const { name } = session.caller.member;
+    if (this.sessions.get(name) !== session) return;
+
+    this.sessions.delete(name);
+    this.departures.set(name, session.lastHeardAt);
+    for (const round of this.#rounds.values()) round.leave(name, reason);
+    if (!this.#isClosed) this.log.warn({ monitor: name, reason }, "a monitor has disconnected");
+    this.emit("change", name);
+  }
+
+  #refuse(stream: Duplex, status: number, details: object, why: string): void {
+    const head = [
+      `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+      "Connection: close",
+      "Content-Length: 0",
+    ];
+    stream.end(`${head.join("\r\n")}\r\n\r\n`, () => stream.destroy());
+    this.emit("refusal");
+    if (Date.now() - this.#refusedAt < REFUSAL_LOG_MS) return;
+    this.#refusedAt = Date.now();
+    this.log.error(details, `refused a monitor: ${why}`);
+  }
+}

@@ -1,0 +1,222 @@
+// Follows the files that a path or a glob stands for, through rotation, truncation and copying.
+import { InputError } from "../../errors.js";
+import { FOLLOWED_FILES_MAX } from "../../limits.js";
+import { causeOf, errorCode } from "../chunks.js";
+import { type Bookmark, digestAt, endOfLines, fits, readAt } from "./bookmark.js";
+import { FollowedFile } from "./followed-file.js";
+import { type Match, matchesOf } from "./matches.js";
+import type { Feed } from "./progress.js";
+
+/** A writer may keep to a file for a while after it has been rotated away or deleted. */
+const LINGER_MS = 60_000;
+
+/** A last line that stays without its end for this long is worth a word. */
+const UNFINISHED_MS = 30_000;
+
+export interface Trouble {
+  readonly text: string;
+  /** Whether records are being lost to it. */
+  readonly isLoss: boolean;
+}
+
+export class Follower {
+  readonly #files = new Map<string, FollowedFile>();
+  /** Of files that are no longer open, or no longer hold what was read. A copy may yet turn up. */
+  #former: Bookmark[];
+  /** The files that so far hold nothing but what other files do. */
+  readonly #copies = new Set<FollowedFile>();
+  readonly #matchedAt = new WeakMap<FollowedFile, number>();
+  /** By inode, when each closed file that is older than the window was last written to. */
+  #dormant = new Map<string, number>();
+  #troubles: Trouble[] = [];
+  #hasLooked = false;
+
+  constructor(
+    private readonly pattern: string,
+    private readonly feed: Feed,
+    bookmarks: readonly Bookmark[] = [],
+  ) {
+    this.#former = [...bookmarks];
+  }
+
+  /** Where to go on after a restart. They agree with the timeline between any two turns. */
+  bookmarks(): Bookmark[] {
+    const open = [...this.#files.values()].map((file) => file.bookmark);
+    return [...open, ...this.#former].filter(({ offset }) => offset > 0);
+  }
+
+  /** How many bytes wait to be read. Before the first look, nobody knows. */
+  get lag(): number | undefined {
+    const files = [...this.#files.values()];
+    return this.#hasLooked ? files.reduce((total, file) => total + file.unreadBytes, 0) : undefined;
+  }
+
+  troubles(): Trouble[] {
+    const ofFiles = [...this.#files.values()].flatMap(
+      ({ path, problem, hasUnfinishedLine, writtenAt }): Trouble[] => {
+        if (problem) return [{ text: `${path}: ${problem}`, isLoss: true }];
+        if (!hasUnfinishedLine || Date.now() - writtenAt < UNFINISHED_MS) return [];
+        return [
+          {
+            text: `${path}: its last line has no line break, and is not read until it has`,
+            isLoss: false,
+          },
+        ];
+      },
+    );
+    return [...this.#troubles, ...ofFiles];
+  }
+
+  /** Reads all that has been written up to now. Only one look may run at a time. */
+  async look(signal: AbortSignal): Promise<void> {
+    const { now, since } = this.feed.timeline.moment();
+    this.#troubles = [];
+    for (const file of this.#files.values()) this.#inspect(file);
+    const matches = this.#matches();
+    if (!this.#hasLooked) this.#renumber(matches);
+    for (const match of matches) if (match.writtenAt >= since) this.#admit(match, now);
+    this.#passOver(
+      matches.filter((match) => match.writtenAt < since && !this.#files.has(match.inode)),
+      now,
+    );
+    this.#hasLooked = true;
+
+    // Originals go first, so that their copies can be known for what they are.
+    const files = [...this.#files.values()];
+    const copies = files.filter((file) => this.#copies.has(file));
+    for (const file of files) if (!this.#copies.has(file)) await file.read(signal);
+    for (const file of copies.sort((a, b) => a.writtenAt - b.writtenAt)) {
+      if (file.unreadBytes > 0) this.#skipWhatIsKnown(file);
+      await file.read(signal);
+    }
+
+    for (const file of files) {
+      const lastSign = Math.max(file.writtenAt, this.#matchedAt.get(file) ?? 0);
+      if (now - lastSign > LINGER_MS && !signal.aborted) this.#close(file, now);
+    }
+    this.#former = this.#former
+      .filter(({ seenAt, inode }) => seenAt >= since || this.#dormant.has(inode))
+      .slice(-FOLLOWED_FILES_MAX);
+  }
+
+  close(): void {
+    for (const file of this.#files.values()) this.#close(file, Date.now());
+  }
+
+  #inspect(file: FollowedFile): void {
+    const former = file.inspect();
+    if (former?.offset) this.#former.push({ ...former, seenAt: Date.now() });
+    if (former) this.#copies.add(file);
+  }
+
+  #matches(): Match[] {
+    try {
+      const matches = matchesOf(this.pattern);
+      if (matches.length === 0 && this.#files.size === 0)
+        this.#complain(this.pattern, "there is no such file yet", false);
+      return matches;
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.#complain(this.pattern, error.message, true);
+      return [];
+    }
+  }
+
+  /** A reboot or a restore can give a file another device or inode. Its content is still checked. */
+  #renumber(matches: readonly Match[]): void {
+    const present = new Set(matches.map(({ inode }) => inode));
+    const inodes = new Map(matches.map(({ path, inode }) => [path, inode]));
+    this.#former = this.#former.map((mark) =>
+      present.has(mark.inode) ? mark : { ...mark, inode: inodes.get(mark.origin) ?? mark.inode },
+    );
+  }
+
+  /** These have nothing for the window. They are marked as read, in case they grow again. */
+  #passOver(matches: readonly Match[], now: number): void {
+    for (const { path, inode, writtenAt } of matches) {
+      const file = this.#dormant.get(inode) === writtenAt ? undefined : this.#open(path, false);
+      if (!file) continue;
+      // It may have been written to since it was matched.
+      if (Math.abs(file.writtenAt - writtenAt) <= 1)
+        file.skipTo(endOfLines(file.descriptor, file.size));
+      this.#close(file, now);
+    }
+    this.#dormant = new Map(matches.map(({ inode, writtenAt }) => [inode, writtenAt]));
+  }
+
+  #admit({ path, inode }: Match, now: number): void {
+    let file = this.#files.get(inode);
+    if (!file && this.#files.size >= FOLLOWED_FILES_MAX) {
+      this.#complain(path, `only ${FOLLOWED_FILES_MAX} files are followed at once`, true);
+      return;
+    }
+    file ??= this.#open(path, true);
+    if (!file) return;
+    file.path = path;
+    this.#matchedAt.set(file, now);
+  }
+
+  #open(path: string, isNeeded: boolean): FollowedFile | undefined {
+    let file: FollowedFile;
+    try {
+      file = new FollowedFile(path, this.feed);
+    } catch (error) {
+      if (isNeeded && errorCode(error) !== "ENOENT") this.#complain(path, causeOf(error), true);
+      return undefined;
+    }
+    // The path has come to name a file that is open already, since it was matched.
+    if (this.#files.has(file.inode)) {
+      file.close();
+      return undefined;
+    }
+
+    file.inspect();
+    this.#files.set(file.inode, file);
+    const own = this.#former.findLast(
+      (mark) => mark.inode === file.inode && fits(mark, file.descriptor),
+    );
+    this.#former = this.#former.filter((mark) => mark !== own);
+    if (own) file.resume(own);
+    else this.#copies.add(file);
+    return file;
+  }
+
+  /**
+   * Lines with no time of their own would become fresh if they were read again from a copy. What
+   * takes the place of a file, under the same name, is new even if it begins alike.
+   */
+  #skipWhatIsKnown(file: FollowedFile): void {
+    const { descriptor, path, size } = file;
+    const others = [...this.#files.values()].filter((other) => other !== file);
+    const known = [...this.#former, ...others.map((other) => other.bookmark)].filter(
+      (mark) => mark.offset <= size && fits(mark, descriptor),
+    );
+
+    // The original may have been read beyond the end of the copy.
+    const end = endOfLines(descriptor, size);
+    const endsLine = readAt(descriptor, end - 1, 1).includes("\n");
+    const digest = digestAt(descriptor, end);
+    for (const { bookmark, descriptor: original } of others) {
+      if (endsLine && bookmark.offset > end && digestAt(original, end) === digest)
+        known.push({ ...bookmark, offset: end });
+    }
+
+    const best = known
+      .filter(({ origin }) => origin !== path)
+      .sort((a, b) => b.offset - a.offset)
+      .at(0);
+    if (best && best.offset > file.bookmark.offset) file.resume(best);
+    if (file.bookmark.offset < end) this.#copies.delete(file);
+  }
+
+  #close(file: FollowedFile, now: number): void {
+    this.#former.push({ ...file.bookmark, seenAt: now });
+    this.#files.delete(file.inode);
+    this.#copies.delete(file);
+    file.close();
+  }
+
+  #complain(path: string, why: string, isLoss: boolean): void {
+    this.#troubles.push({ text: `${path}: ${why}`, isLoss });
+  }
+}

@@ -1,0 +1,74 @@
+// YAML files, checked against a schema, with each mistake traced to its line.
+import { readFileSync, statSync } from "node:fs";
+import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } from "yaml";
+import type { z } from "zod";
+import { InputError, LimitError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { CONFIG_BYTES_MAX } from "../limits.js";
+
+const MISTAKES_SHOWN = 5;
+
+/** A file that holds settings or a secret. */
+export function readSmallFile(path: string): string {
+  try {
+    if (statSync(path).size <= CONFIG_BYTES_MAX) return readFileSync(path, "utf8");
+  } catch (error) {
+    throw new InputError(`${path}: ${causeOf(error)}`);
+  }
+  throw new LimitError(`${path}: it may have ${CONFIG_BYTES_MAX} bytes at most`);
+}
+
+export function readConfig<T>(path: string, schema: z.ZodType<T>): T {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(readSmallFile(path), {
+    lineCounter,
+    prettyErrors: false,
+    logLevel: "error",
+  });
+  const refusal = (mistakes: [offset: number, text: string][]): InputError => {
+    const texts = mistakes
+      .sort(([a], [b]) => a - b)
+      .slice(0, MISTAKES_SHOWN)
+      .map(([offset, text]) => `${path}:${lineCounter.linePos(offset).line}: ${text}`);
+    return new InputError(texts.join("; "));
+  };
+  if (document.errors.length > 0)
+    throw refusal([[document.errors[0].pos[0], document.errors[0].message]]);
+
+  let content: unknown;
+  try {
+    content = document.toJS() ?? {};
+  } catch (error) {
+    throw refusal([[0, causeOf(error)]]);
+  }
+
+  const result = schema.safeParse(content, {
+    error: (issue) =>
+      issue.code === "invalid_type" && issue.input === undefined ? "it is missing" : undefined,
+  });
+  if (result.success) return result.data;
+  throw refusal(result.error.issues.flatMap((issue) => mistakesOf(issue, document)));
+}
+
+function mistakesOf(issue: z.core.$ZodIssue, document: Document): [number, string][] {
+  if (issue.code === "unrecognized_keys") {
+    return issue.keys.map((key) => [
+      offsetOf([...issue.path, key], document),
+      `there is no setting "${key}"`,
+    ]);
+  }
+  const setting = issue.path.findLast((step) => typeof step === "string");
+  return [
+    [offsetOf(issue.path, document), setting ? `${setting}: ${issue.message}` : issue.message],
+  ];
+}
+
+/** Where a setting stands; or, if it is missing, where it should. */
+function offsetOf(path: readonly PropertyKey[], document: Document): number {
+  if (path.length === 0) return 0;
+  const parent = document.getIn(path.slice(0, -1), true);
+  const node = isMap(parent)
+    ? parent.items.find(({ key }) => isScalar(key) && String(key.value) === path.at(-1))?.key
+    : document.getIn(path, true);
+  return isNode(node) && node.range ? node.range[0] : offsetOf(path.slice(0, -1), document);
+}

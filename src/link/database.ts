@@ -1,0 +1,122 @@
+// The SQLite file of a coordinator or a monitor. Only this file knows the library.
+import { closeSync, mkdirSync, openSync } from "node:fs";
+import { dirname } from "node:path";
+import type * as Sqlite from "@photostructure/sqlite";
+import { WidespreadError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { requireFromPackage } from "../package-files.js";
+
+/** The disk is full or failing. The transaction that met it has changed nothing. */
+export class StorageError extends WidespreadError {
+  override name = "StorageError";
+}
+
+type Value = string | number | Uint8Array | null;
+
+/** A process that has just been killed may take a moment to let go of its lock. */
+const LOCK_WAIT_MS = 1000;
+
+export class Database {
+  readonly #connection: Sqlite.DatabaseSyncInstance;
+  readonly #statements = new Map<string, Sqlite.StatementSyncInstance>();
+
+  /** Migration n takes the file from version n to n + 1. The file is locked until it is closed. */
+  constructor(
+    readonly path: string,
+    migrations: readonly string[],
+  ) {
+    const { DatabaseSync } = requireFromPackage("@photostructure/sqlite") as typeof Sqlite;
+    this.#connection = this.#guard(() => {
+      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+      createPrivately(path);
+      return new DatabaseSync(path, { timeout: LOCK_WAIT_MS });
+    });
+    try {
+      this.#guard(() =>
+        this.#connection.exec(`PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;
+          PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216`),
+      );
+      this.#migrate(migrations);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Returns how many rows it changed. */
+  run(sql: string, ...values: Value[]): number {
+    return this.#guard(() => this.#prepare(sql).run(...values).changes);
+  }
+
+  all<Row>(sql: string, ...values: Value[]): Row[] {
+    return this.#guard(() => this.#prepare(sql).all(...values) as Row[]);
+  }
+
+  /** All of the work is stored, or none of it. */
+  transaction<T>(work: () => T): T {
+    this.run("BEGIN IMMEDIATE");
+    try {
+      const result = work();
+      this.run("COMMIT");
+      return result;
+    } catch (error) {
+      if (this.#connection.isTransaction) this.run("ROLLBACK");
+      throw error;
+    }
+  }
+
+  close(): void {
+    // The library leaves statements to the garbage collector, and SQLite its lock to the last of them.
+    try {
+      this.#connection.exec(`PRAGMA journal_mode = DELETE; PRAGMA locking_mode = NORMAL;
+        SELECT 1 FROM sqlite_schema`);
+    } catch {
+      // The disk is full. The write-ahead log stays, and is taken up at the next start.
+    }
+    this.#connection.close();
+  }
+
+  #migrate(migrations: readonly string[]): void {
+    this.transaction(() => {
+      const [{ user_version: version }] = this.all<{ user_version: number }>("PRAGMA user_version");
+      if (version > migrations.length) {
+        throw new StorageError(
+          `${this.path} was written by a later release (format ${version}); upgrade widespread`,
+        );
+      }
+      migrations.slice(version).forEach((sql, i) => {
+        this.#guard(() =>
+          this.#connection.exec(`${sql}; PRAGMA user_version = ${version + i + 1}`),
+        );
+      });
+    });
+  }
+
+  #prepare(sql: string): Sqlite.StatementSyncInstance {
+    const statement = this.#statements.get(sql) ?? this.#connection.prepare(sql);
+    this.#statements.set(sql, statement);
+    return statement;
+  }
+
+  #guard<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      const cause = causeOf(error);
+      throw new StorageError(
+        cause.includes("locked")
+          ? `${this.path} is in use by another process; give each its own --data folder`
+          : `cannot use ${this.path}: ${cause}${/I\/O|full/.test(cause) ? "; make room on its disk" : ""}`,
+      );
+    }
+  }
+}
+
+/** It holds secrets. An existing file is not opened here: closing it would drop this process's lock. */
+function createPrivately(path: string): void {
+  try {
+    closeSync(openSync(path, "wx", 0o600));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+  }
+}

@@ -1,0 +1,55 @@
+// The one line that tells a monitor where its coordinator is, how to know it, and who it is itself.
+import { type X509Certificate, createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import { z } from "zod";
+import { UsageError } from "../errors.js";
+import { fleetSecret } from "./messages.js";
+import { plainName } from "./setting-types.js";
+
+const TOKEN_VERSION = 1;
+
+const invitation = z.object({
+  name: plainName,
+  /** Tried in turn. */
+  urls: z.array(z.url({ protocol: /^wss?$/ })).min(1),
+  /** Of the coordinator's public key. */
+  pin: z.string().optional(),
+  /** Whether another key will do, if a trusted authority vouches for it under the URL's name. */
+  trustsAuthorities: z.boolean(),
+  credential: z.string().regex(/^[\w-]+$/),
+  /** A private monitor is given none. */
+  secret: fleetSecret.optional(),
+});
+
+export type Invitation = z.infer<typeof invitation>;
+
+export function writeToken(content: Invitation): string {
+  const body = Buffer.from(JSON.stringify(content)).toString("base64url");
+  return `widespread${TOKEN_VERSION}.${body}.${checksumOf(body)}`;
+}
+
+export function readToken(token: string): Invitation {
+  const [, version = "", body = "", checksum] =
+    /^widespread(\d+)\.([\w-]+)\.(\w+)$/.exec(token.trim()) ?? [];
+  if (Number(version) > TOKEN_VERSION) {
+    throw new UsageError("the join token was made by a later release; upgrade widespread");
+  }
+  try {
+    if (checksum === checksumOf(body))
+      return invitation.parse(JSON.parse(Buffer.from(body, "base64url").toString()));
+  } catch {
+    // The remedy is the same.
+  }
+  throw new UsageError(
+    "the join token is cut or damaged; give the whole line that `widespread enroll` printed",
+  );
+}
+
+export function pinOf(certificate: X509Certificate): string {
+  const key = certificate.publicKey.export({ type: "spki", format: "der" });
+  return createHash("sha256").update(key).digest("base64url");
+}
+
+function checksumOf(body: string): string {
+  return crc32(body).toString(16).padStart(8, "0");
+}

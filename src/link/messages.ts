@@ -1,0 +1,83 @@
+// What a link carries beside the messages of rounds, as JSON. docs/protocol.md specifies it.
+import { z } from "zod";
+import { MessageError } from "../errors.js";
+import { FORMS_VERSION } from "../events/text.js";
+import { RULES_MAX } from "../limits.js";
+import { WIRE_VERSION } from "../protocol/frames.js";
+import { watchedRule } from "./rule.js";
+import { plainName } from "./setting-types.js";
+
+const LINK_VERSION = 1;
+
+/** A monitor offers each combination of versions that it speaks, and the coordinator picks one. */
+export const SUBPROTOCOL = `widespread.${LINK_VERSION}.${WIRE_VERSION}.${FORMS_VERSION}`;
+
+/** The headers of a monitor's request, beside `authorization`. */
+export const INSTANCE_HEADER = "widespread-instance";
+export const EPOCH_HEADER = "widespread-epoch";
+
+/** The WebSocket close code for a monitor that has just been revoked. */
+export const REVOKED = 4001;
+
+/** Both ends give a link up when they have heard nothing for two of these and a half. */
+export const HEARTBEAT_MS = 15_000;
+
+export const fleetSecret = z.object({ epoch: z.int().min(0), value: z.string().min(16) });
+export type FleetSecret = z.infer<typeof fleetSecret>;
+
+const count = z.number().min(0);
+
+/** It has no text from a log, since a private monitor sends it too. */
+export const health = z.object({
+  rules: z
+    .array(
+      z.object({
+        name: plainName,
+        events: count.describe("Distinct events in the window."),
+        lines: count.describe("Records read since the monitor started."),
+        skipped: z.record(z.string(), count).describe("Records that gave no event, by reason."),
+        lagBytes: count.describe("Bytes of files that wait to be read."),
+        lagging: z.boolean(),
+        windowFull: z.boolean(),
+      }),
+    )
+    .max(RULES_MAX),
+  problems: z.array(z.string()),
+});
+export type Health = z.infer<typeof health>;
+
+const toMonitor = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("secret"), secret: fleetSecret }),
+  z.object({ type: z.literal("rules"), rules: z.array(watchedRule).max(RULES_MAX) }),
+  z.object({ type: z.literal("round"), round: z.int(), rule: plainName, exact: z.boolean() }),
+]);
+export type ToMonitor = z.infer<typeof toMonitor>;
+
+const toCoordinator = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("health"), health }),
+  z.object({
+    type: z.literal("leave"),
+    round: z.int(),
+    reason: z.string().transform((text) => text.slice(0, 300)),
+  }),
+]);
+export type ToCoordinator = z.infer<typeof toCoordinator>;
+
+export const readToMonitor = readerOf(toMonitor);
+export const readToCoordinator = readerOf(toCoordinator);
+
+/** A message of an unknown type is from a later release, and gives nothing. */
+function readerOf<T>(schema: z.ZodType<T>): (text: string) => T | undefined {
+  return (text) => {
+    let content: unknown;
+    try {
+      content = JSON.parse(text);
+    } catch {
+      throw new MessageError("malformed", "a message is not JSON");
+    }
+
+    const { data, error } = schema.safeParse(content);
+    if (!error || error.issues[0].path.join() === "type") return data;
+    throw new MessageError("malformed", "a message lacks a field, or has one of the wrong kind");
+  };
+}

@@ -1,0 +1,169 @@
+// A rule: which events to count, over what time, and how.
+import { z } from "zod";
+import { UsageError } from "../errors.js";
+import { readBytes, readPrefix } from "../events/quantities.js";
+import { canonicalText } from "../events/text.js";
+import { parseCondition } from "../ingest/select/condition.js";
+import { EventSink } from "../ingest/select/event-sink.js";
+import {
+  DEFAULT_KEY,
+  type Selection,
+  checkSelection,
+  definitionOf,
+} from "../ingest/select/selection.js";
+import { WHOLE_ADDRESS } from "../kernel/list.js";
+import { MONITORS_MAX, RULES_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
+import { type PlanOptions, checkPlanOptions } from "../protocol/plan-options.js";
+import { SCHEMES } from "../protocol/plan.js";
+import { checked, duration, listOf, plainName, scalar } from "./setting-types.js";
+
+/** The part of a rule that monitors are told. */
+export const watchedRule = z.object({
+  name: plainName,
+  key: z.array(z.string()),
+  where: z.string().optional(),
+  prefix: z.object({ ipv4: z.int().min(0).max(32), ipv6: z.int().min(0).max(128) }),
+  foldCase: z.boolean(),
+  windowMs: z.number().positive(),
+  everyMs: z.number().positive(),
+  maxEvents: z.int().min(1).max(WINDOW_EVENTS_MAX),
+  exact: z.boolean(),
+});
+
+export type WatchedRule = z.infer<typeof watchedRule>;
+
+export interface Rule extends WatchedRule {
+  readonly threshold: { count: number } | { percent: number };
+  readonly goal: Omit<PlanOptions, "threshold" | "exact">;
+}
+
+const threshold = scalar.transform(
+  checked((text): Rule["threshold"] => {
+    const percent = Number(
+      /^(\d+(?:\.\d+)?) ?%$/.exec(text)?.[1] ?? (/^0\.\d+$/.test(text) ? `${text}e2` : NaN),
+    );
+    if (percent > 0 && percent <= 100) return { percent };
+    if (/^[1-9]\d*$/.test(text) && Number(text) <= MONITORS_MAX) return { count: Number(text) };
+    throw new UsageError(
+      `"${text}" is neither a number of monitors, such as 3, nor a share, such as 25%`,
+    );
+  }),
+);
+
+const key = listOf(z.string()).transform(
+  checked((written) => {
+    const fields = written.flatMap((text) => text.split(",")).map(canonicalText);
+    checkSelection({ key: fields.length > 0 ? fields : [""] });
+    return fields;
+  }),
+);
+
+const where = z.string().transform(
+  checked((text) => {
+    // Setting up a sink also checks the values: a range, a port, a regular expression.
+    const unused = () => {
+      throw new Error("no record is read");
+    };
+    new EventSink({ format: "", fields: [], common: {} }, { where: parseCondition(text) }, unused);
+    return text;
+  }),
+);
+
+const prefix = scalar.transform(
+  checked(
+    (text) =>
+      readPrefix(text) ?? refuse("give an IPv4 length up to 32 and an IPv6 one up to 128: 24,48"),
+  ),
+);
+
+const budget = scalar.transform(
+  checked((text) => readBytes(text) || refuse("give a size such as 500kB or 2MiB")),
+);
+
+function refuse(message: string): never {
+  throw new UsageError(message);
+}
+
+const writtenRule = z
+  .strictObject({
+    name: plainName,
+    key: key.default(DEFAULT_KEY),
+    where: where.optional(),
+    prefix: prefix.default(WHOLE_ADDRESS),
+    fold_case: z.boolean().default(false),
+    threshold: threshold.prefault(3),
+    window: duration.prefault("1h"),
+    every: duration.prefault("1m"),
+    max_events: watchedRule.shape.maxEvents.default(2_000_000),
+    exact: z.boolean().default(true),
+    scheme: z.enum(SCHEMES).optional(),
+    fp: z.number().gt(0).lt(1).optional(),
+    bits_per_event: z.number().positive().optional(),
+    budget: budget.optional(),
+    trips: z.int().min(1).optional(),
+  })
+  .transform(
+    checked((written): Rule => {
+      const { name, key, where, prefix, threshold, exact, scheme, fp, budget, trips } = written;
+      const goal = { scheme, fp, budget, trips, bitsPerEvent: written.bits_per_event };
+      checkPlanOptions({ ...goal, threshold: 1 }, 1);
+      if (scheme === "raw" && !exact)
+        refuse("the raw scheme sends every event, so it cannot be blind");
+
+      const {
+        fold_case: foldCase,
+        window: windowMs,
+        every: everyMs,
+        max_events: maxEvents,
+      } = written;
+      return {
+        name,
+        key,
+        where,
+        prefix,
+        foldCase,
+        windowMs,
+        everyMs,
+        maxEvents,
+        exact,
+        threshold,
+        goal,
+      };
+    }),
+  );
+
+/** The `rules` of a configuration file. */
+export const writtenRules = z
+  .array(writtenRule)
+  .min(1, "give at least one rule")
+  .max(RULES_MAX)
+  .superRefine((rules, context) => {
+    rules.forEach(({ name }, index) => {
+      if (rules.findIndex((other) => other.name === name) === index) return;
+      context.addIssue({
+        code: "custom",
+        path: [index, "name"],
+        message: `two rules are named ${name}`,
+      });
+    });
+  });
+
+export function thresholdOf({ threshold }: Rule, enrolled: number): number {
+  if ("count" in threshold) return threshold.count;
+  // The margin keeps a product that should be whole from being rounded up for its last digit.
+  return Math.max(2, Math.ceil((threshold.percent * enrolled) / 100 - 1e-9));
+}
+
+export function selectionOf({ key, where, prefix, foldCase }: WatchedRule): Selection {
+  return { key, prefix, foldCase, where: where === undefined ? undefined : parseCondition(where) };
+}
+
+/** Equal for rules that make the same events of the same records. */
+export function meaningOf(rule: WatchedRule): string {
+  return `${definitionOf({ ...rule, where: undefined })} where ${rule.where?.trim() ?? "true"}`;
+}
+
+/** What the monitors of a round must agree on. */
+export function roundDefinitionOf(rule: WatchedRule): string {
+  return `${meaningOf(rule)} within ${rule.windowMs}`;
+}

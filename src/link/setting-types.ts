@@ -1,0 +1,69 @@
+// The kinds of value that the configuration files of both daemons use.
+import { z } from "zod";
+import { UsageError, WidespreadError } from "../errors.js";
+import { readDuration } from "../ingest/time.js";
+import { DURATION_MS_MAX } from "../limits.js";
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Makes the error that a check throws a mistake in the file. */
+export function checked<In, Out>(check: (value: In) => Out) {
+  return (value: In, context: z.core.$RefinementCtx): Out => {
+    try {
+      return check(value);
+    } catch (error) {
+      if (!(error instanceof WidespreadError)) throw error;
+      context.addIssue({ code: "custom", message: error.message });
+      return z.NEVER;
+    }
+  };
+}
+
+/** YAML reads `24` as a number and `24,48` as text. */
+export const scalar = z
+  .union([z.string(), z.number()], {
+    error: ({ input }) => (input === undefined ? "it is missing" : "it must be a single value"),
+  })
+  .transform(String);
+
+/** One value, or a list of them. */
+export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
+  return z.preprocess(
+    (value) => (Array.isArray(value) ? (value as unknown[]) : [value]),
+    z.array(item),
+  );
+}
+
+/** Names stand in paths, labels and logs, so they are plain. */
+export const plainName = z
+  .string()
+  .regex(
+    /^[A-Za-z0-9][\w.-]{0,127}$/,
+    "a name has letters, digits, dots, dashes and underscores, and begins with a letter or digit",
+  );
+
+export const duration = scalar.transform(
+  checked((text) => {
+    const ms = readDuration(text);
+    if (ms >= 1000 && ms <= DURATION_MS_MAX) return ms;
+    throw new UsageError(
+      `"${text}" is no length of time from a second to a century; try 30s, 15m, 1h or 7d`,
+    );
+  }),
+);
+
+export const endpoint = scalar.transform(checked(readEndpoint));
+
+export function readEndpoint(text: string): Endpoint {
+  const [, bracketed, bare, port] = (/^(?:\[([\da-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text) ??
+    []) as Partial<string[]>;
+  if (Number(port) <= 65_535) return { host: (bracketed ?? bare) || "0.0.0.0", port: Number(port) };
+  throw new UsageError(`"${text}" is not HOST:PORT; try 127.0.0.1:7373 or [::]:7373`);
+}
+
+export function spellEndpoint({ host, port }: Endpoint): string {
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+}

@@ -1,0 +1,71 @@
+// A monitor's configuration file. docs/configuration.md describes it.
+import { z } from "zod";
+import { checkEncoding } from "../ingest/encoding.js";
+import { openPattern } from "../ingest/formats/pattern.js";
+import type { ReadOptions } from "../ingest/read-file.js";
+import { checkFormat } from "../ingest/recognise.js";
+import { checkSelection } from "../ingest/select/selection.js";
+import { checkZone } from "../ingest/time.js";
+import { writtenRules } from "../link/rule.js";
+import { checked, endpoint, listOf, scalar } from "../link/setting-types.js";
+import { readSenders } from "./sources/senders.js";
+
+/** Text that a check accepts. */
+function passing(check: (text: string) => unknown) {
+  return z.string().transform(
+    checked((text) => {
+      check(text);
+      return text;
+    }),
+  );
+}
+
+const file = z.preprocess(
+  (value) => (typeof value === "string" ? { path: value } : value),
+  z
+    .strictObject({
+      path: z.string().min(1),
+      format: passing(checkFormat).optional(),
+      pattern: passing(openPattern).optional(),
+      encoding: passing(checkEncoding).optional(),
+      timezone: scalar.transform(checked(checkZone)).optional(),
+      day_first: z.boolean().optional(),
+      trust_proxy: listOf(passing((range) => checkSelection({ proxies: [range] }))).optional(),
+    })
+    .transform(({ path, day_first: dayFirst, trust_proxy: proxies, ...rest }): FileSettings => ({
+      path,
+      options: { ...rest, dayFirst, proxies },
+    })),
+);
+
+/** A path, a glob, a folder, or `-` for standard input. */
+export interface FileSettings {
+  readonly path: string;
+  readonly options: ReadOptions;
+}
+
+const journal = z.preprocess(
+  (value) => (value === true ? {} : value === false ? undefined : value),
+  z
+    .strictObject({ units: listOf(z.string()).default([]), directory: z.string().optional() })
+    .optional(),
+);
+
+const syslog = z.strictObject({
+  listen: endpoint,
+  from: listOf(passing((range) => readSenders([range]))),
+});
+
+export const monitorConfig = z
+  .strictObject({
+    files: listOf(file).default([]),
+    journal: journal.optional(),
+    syslog: syslog.optional(),
+    private: z.strictObject({ secret_file: z.string(), rules: writtenRules }).optional(),
+  })
+  .superRefine((config, context) => {
+    config.private?.rules.forEach(({ exact }, index) => {
+      const message = "a private monitor takes part only in blind rules; add `exact: false`";
+      if (exact) context.addIssue({ code: "custom", path: ["private", "rules", index], message });
+    });
+  });

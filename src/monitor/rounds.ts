@@ -1,0 +1,113 @@
+// A monitor's part in the rounds on one link. It has no socket or clock of its own.
+import { MessageError, WidespreadError } from "../errors.js";
+import type { EventSet } from "../events/event-set.js";
+import type { HashKey, Strings } from "../kernel/strings.js";
+import type { ToCoordinator, ToMonitor } from "../link/messages.js";
+import { type WatchedRule, roundDefinitionOf } from "../link/rule.js";
+import { kindOf, roundOf } from "../protocol/frames.js";
+import type { Secret } from "../protocol/keys.js";
+import { RoundMonitor } from "../protocol/monitor.js";
+import type { Outcome } from "../protocol/outcome.js";
+
+/** What a round needs of a rule's watch. */
+export interface Player {
+  readonly rule: WatchedRule;
+  catchUp(): Promise<void>;
+  isIncomplete(): boolean;
+  freeze(key: HashKey): EventSet;
+  settle(passed: readonly Strings[], outcome: Outcome): void;
+}
+
+export interface Seat {
+  readonly isPrivate: boolean;
+  readonly secret: (epoch: number) => Secret;
+  readonly playerOf: (rule: string) => Player | undefined;
+  readonly send: (message: Uint8Array | ToCoordinator) => void;
+  /** Hears how each round that was joined has ended for this monitor. */
+  readonly ended: (rule: string, failure?: Error) => void;
+}
+
+interface Game {
+  readonly player: Player;
+  side?: RoundMonitor;
+  /** What has come while the monitor catches up: the opening, and perhaps a dismissal. */
+  readonly early: Uint8Array[];
+}
+
+export class Rounds {
+  /** By the round's number; one for each rule at most. */
+  readonly #games = new Map<number, Game>();
+
+  constructor(private readonly seat: Seat) {}
+
+  announce({ round, rule, exact }: Extract<ToMonitor, { type: "round" }>): void {
+    if (this.#games.has(round)) return;
+    for (const [number, game] of this.#games)
+      if (game.player.rule.name === rule) this.#forget(number);
+
+    const player = this.seat.playerOf(rule);
+    if (exact && this.seat.isPrivate)
+      this.#leave(round, "the monitor is private, and the rule is exact");
+    else if (!player) this.#leave(round, "the monitor is private, and has not pinned this rule");
+    else this.#games.set(round, { player, early: [] });
+  }
+
+  async receive(message: Uint8Array): Promise<void> {
+    const round = roundOf(message);
+    const game = this.#games.get(round);
+    if (!game) return;
+    if (game.side) {
+      this.#play(round, game.side, message);
+      return;
+    }
+
+    const isRepeat = game.early.some((other) => kindOf(other) === kindOf(message));
+    if (isRepeat || game.early.push(message) > 1) return;
+
+    const { player } = game;
+    await player.catchUp();
+    if (this.#games.get(round) !== game) return;
+
+    const side = (game.side = new RoundMonitor({
+      freeze: (key) => player.freeze(key),
+      definition: roundDefinitionOf(player.rule),
+      secret: this.seat.secret,
+      private: this.seat.isPrivate,
+      incomplete: player.isIncomplete(),
+    }));
+    for (const held of game.early.splice(0)) this.#play(round, side, held);
+  }
+
+  /** The link is gone, and the coordinator has dropped this monitor from all rounds. */
+  abandon(): void {
+    for (const round of this.#games.keys()) this.#forget(round);
+  }
+
+  #play(round: number, side: RoundMonitor, message: Uint8Array): void {
+    const player = this.#games.get(round)?.player;
+    if (!player) return;
+    try {
+      for (const reply of side.receive(message)) this.seat.send(reply);
+    } catch (error) {
+      if (!(error instanceof WidespreadError)) throw error;
+      if (error instanceof MessageError && error.code === "unexpected" && !side.hasFailed) return;
+      this.#leave(round, error.message);
+      this.seat.ended(player.rule.name, error);
+    }
+    if (side.outcome === undefined) return;
+
+    this.#games.delete(round);
+    player.settle(side.passed(), side.outcome);
+    this.seat.ended(player.rule.name);
+  }
+
+  #leave(round: number, reason: string): void {
+    this.#forget(round);
+    this.seat.send({ type: "leave", round, reason });
+  }
+
+  #forget(round: number): void {
+    this.#games.get(round)?.side?.abandon();
+    this.#games.delete(round);
+  }
+}

@@ -1,0 +1,22 @@
+import { resolve } from "node:path";
+import type { Bookmark } from "../../ingest/follow/bookmark.js";
+import { Follower } from "../../ingest/follow/follower.js";
+import type { FileSettings } from "../config.js";
+import type { Source } from "./source.js";
+
+export function fileSource({ path, options }: FileSettings): Source {
+  return {
+    name: resolve(path),
+    options,
+    open(feed, position) {
+      const follower = new Follower(path, feed, position as Bookmark[] | undefined);
+      return {
+        look: (signal) => follower.look(signal),
+        position: () => follower.bookmarks(),
+        lag: () => follower.lag,
+        troubles: () => follower.troubles(),
+        close: () => follower.close(),
+      };
+    },
+  };
+}

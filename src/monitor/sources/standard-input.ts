@@ -1,0 +1,29 @@
+import { causeOf } from "../../ingest/chunks.js";
+import type { ReadOptions } from "../../ingest/read-file.js";
+import type { Source } from "./source.js";
+import { Broadcast } from "./stream.js";
+
+const NAME = "standard input";
+
+/** When it ends, the monitor goes on with what it has. */
+export function standardInput(options: ReadOptions): Source {
+  const broadcast = new Broadcast(NAME);
+
+  async function readAll(): Promise<void> {
+    try {
+      for await (const chunk of process.stdin) await broadcast.push(chunk as Buffer);
+      await broadcast.end();
+      broadcast.troubles = [{ text: `${NAME} has ended`, isLoss: false }];
+    } catch (error) {
+      broadcast.troubles = [{ text: `${NAME}: ${causeOf(error)}`, isLoss: true }];
+    }
+  }
+
+  return {
+    name: NAME,
+    options,
+    open: (feed) => broadcast.open(feed),
+    start: () => void readAll(),
+    stop: () => process.stdin.destroy(),
+  };
+}

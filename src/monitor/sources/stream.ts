@@ -1,0 +1,102 @@
+// A stream cannot be read again, so what arrives is handed to all rules at once.
+import { InputError, WidespreadError } from "../../errors.js";
+import { CHUNK_BYTES } from "../../ingest/chunks.js";
+import type { Trouble } from "../../ingest/follow/follower.js";
+import { type Intake, MAGIC_BYTES, openIntake } from "../../ingest/follow/intake.js";
+import type { Feed } from "../../ingest/follow/progress.js";
+import { SAMPLE_BYTES } from "../../ingest/recognise.js";
+import type { Reading } from "./source.js";
+
+interface Listener {
+  readonly feed: Feed;
+  intake?: Intake;
+  failure?: string;
+}
+
+export class Broadcast {
+  /** What its owner has to say about the stream. */
+  troubles: Trouble[] = [];
+  /** How many bytes have been pushed and not yet read. */
+  waitingBytes = 0;
+
+  readonly #listeners = new Set<Listener>();
+  /** The stream's start, which has its header, and its latest unfinished line: for a new rule. */
+  #start: Buffer = Buffer.alloc(0);
+  #unfinished: Buffer = Buffer.alloc(0);
+  #pushedBytes = 0;
+  #queue = Promise.resolve();
+
+  constructor(private readonly name: string) {}
+
+  open(feed: Feed): Reading {
+    const listener: Listener = { feed };
+    this.#listeners.add(listener);
+    return {
+      look: () => this.#queue,
+      lag: () => (this.waitingBytes > CHUNK_BYTES ? this.waitingBytes : 0),
+      troubles: () => {
+        const problem = listener.failure ?? listener.intake?.problem;
+        return [
+          ...this.troubles,
+          ...(problem ? [{ text: `${this.name}: ${problem}`, isLoss: true }] : []),
+        ];
+      },
+      close: () => this.#listeners.delete(listener),
+    };
+  }
+
+  /** Resolves once all rules have read it. */
+  push(bytes: Buffer): Promise<void> {
+    this.waitingBytes += bytes.length;
+    return (this.#queue = this.#queue.then(async () => {
+      for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
+        await this.#spread(bytes.subarray(at, at + CHUNK_BYTES));
+      this.waitingBytes -= bytes.length;
+    }));
+  }
+
+  async end(): Promise<void> {
+    if (this.#pushedBytes > 0 && this.#pushedBytes < MAGIC_BYTES)
+      await this.push(Buffer.from("\n"));
+    for (const { intake, failure } of this.#listeners) if (!failure) await intake?.end?.();
+  }
+
+  async #spread(chunk: Buffer): Promise<void> {
+    const start =
+      this.#start.length < SAMPLE_BYTES ? Buffer.concat([this.#start, chunk]) : this.#start;
+    const isTellable = start.length >= MAGIC_BYTES || start.includes("\n");
+
+    for (const listener of isTellable ? this.#listeners : []) {
+      try {
+        if (!listener.failure)
+          await (listener.intake ??= await this.#join(listener, start)).push(chunk);
+      } catch (error) {
+        if (!(error instanceof WidespreadError)) throw error;
+        listener.failure = error.message;
+      }
+    }
+
+    const rest = chunk.subarray(chunk.lastIndexOf("\n") + 1);
+    const joined = rest.length < chunk.length ? rest : Buffer.concat([this.#unfinished, rest]);
+    this.#unfinished = Buffer.from(joined.subarray(0, CHUNK_BYTES));
+    this.#start = start;
+    this.#pushedBytes += chunk.length;
+  }
+
+  async #join({ feed }: Listener, start: Buffer): Promise<Intake> {
+    const intake = await openIntake(start.subarray(0, SAMPLE_BYTES), feed);
+    if (!intake)
+      throw new InputError(
+        "a stream must be a capture, or lines of UTF-8; unpack or convert it first",
+      );
+
+    if (this.#pushedBytes === this.#start.length) await intake.push(this.#start);
+    else if (!intake.end)
+      throw new InputError("a capture cannot be joined midway; restart the monitor");
+    else {
+      await intake.push(start.subarray(0, start.lastIndexOf("\n", SAMPLE_BYTES) + 1), true);
+      await intake.push(this.#unfinished);
+    }
+    return intake;
+  }
+}

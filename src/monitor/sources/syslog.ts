@@ -1,0 +1,128 @@
+// Syslog over UDP and TCP, on one port, from listed senders only.
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { type Socket, createServer } from "node:net";
+import { causeOf } from "../../ingest/chunks.js";
+import type { Trouble } from "../../ingest/follow/follower.js";
+import type { Feed } from "../../ingest/follow/progress.js";
+import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
+import { cannotListen, listen } from "../../link/listen.js";
+import type { Log } from "../../link/log.js";
+import { type Endpoint, spellEndpoint } from "../../link/setting-types.js";
+import { readSenders } from "./senders.js";
+import type { Reading, Source } from "./source.js";
+import { Broadcast } from "./stream.js";
+import { SyslogFrames, lineOf } from "./syslog-frames.js";
+
+/** The system grants less if its own limit is lower. */
+const RECEIVE_BUFFER_BYTES = 2 ** 22;
+
+export class SyslogSource implements Source {
+  readonly name = "syslog";
+  readonly options = { format: "syslog", encoding: "utf-8" };
+
+  readonly #broadcast = new Broadcast(this.name);
+  readonly #isListed: (address: string) => boolean;
+  readonly #tcp = createServer((socket) => this.#accept(socket));
+  readonly #udp;
+  readonly #connections = new Set<Socket>();
+  #batch: Buffer[] = [];
+  #refusal: Trouble | undefined;
+  #loss: { text: string; at: number } | undefined;
+
+  constructor(
+    private readonly settings: { listen: Endpoint; from: readonly string[] },
+    private readonly log: Log,
+  ) {
+    this.#isListed = readSenders(settings.from);
+    this.#tcp.maxConnections = SYSLOG_CONNECTIONS_MAX;
+    this.#tcp.on("drop", () => this.#lose(`over ${SYSLOG_CONNECTIONS_MAX} senders are connected`));
+    this.#udp = createSocket(settings.listen.host.includes(":") ? "udp6" : "udp4");
+    this.#udp.on("message", (message, { address }) => {
+      if (!this.#admits(address)) return;
+      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#take(message);
+      else this.#lose("messages come faster than they are read");
+    });
+  }
+
+  /** Devices' clocks and zones are often wrong, so a message counts from when it arrives. */
+  open({ timeline, ...feed }: Feed): Reading {
+    const moment = () => ({ ...timeline.moment(), ignoresStamps: true });
+    const reading = this.#broadcast.open({ ...feed, timeline: { ...timeline, moment } });
+    const troubles = (): Trouble[] => [
+      ...reading.troubles(),
+      ...(this.#refusal ? [this.#refusal] : []),
+      ...(this.#loss && this.#loss.at >= moment().since
+        ? [{ text: this.#loss.text, isLoss: true }]
+        : []),
+    ];
+    return { ...reading, troubles };
+  }
+
+  async start(): Promise<void> {
+    const endpoint = await listen(this.#tcp, this.settings.listen);
+    try {
+      await once(this.#udp.bind(endpoint.port, endpoint.host), "listening");
+      this.#udp.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
+    } catch (error) {
+      throw cannotListen(endpoint, error);
+    }
+    for (const server of [this.#tcp, this.#udp])
+      server.on("error", (error) => this.#lose(causeOf(error)));
+    this.log.info({ syslog: spellEndpoint(endpoint) }, "listening for syslog");
+  }
+
+  stop(): void {
+    this.#tcp.close();
+    this.#udp.close();
+    for (const socket of this.#connections) socket.destroy();
+  }
+
+  #admits(address: string): boolean {
+    if (this.#isListed(address)) return true;
+    if (!this.#refusal)
+      this.log.warn({ address }, "refused syslog from a sender that is not listed");
+    this.#refusal ??= {
+      text: "syslog: a sender that is not listed has been refused",
+      isLoss: false,
+    };
+    return false;
+  }
+
+  #accept(socket: Socket): void {
+    if (!this.#admits(socket.remoteAddress ?? "")) {
+      socket.destroy();
+      return;
+    }
+    this.#connections.add(socket.setKeepAlive(true));
+    this.#read(socket)
+      .catch((error: unknown) => this.#lose(causeOf(error)))
+      .finally(() => this.#connections.delete(socket));
+  }
+
+  async #read(socket: Socket): Promise<void> {
+    const frames = new SyslogFrames();
+    for await (const chunk of socket) {
+      const lines: Buffer[] = [];
+      try {
+        for (const message of frames.push(chunk as Buffer)) lines.push(lineOf(message));
+      } finally {
+        await this.#broadcast.push(Buffer.concat(lines));
+      }
+    }
+    if (frames.heldBytes > 0) this.#lose("a connection ended in the middle of a message");
+  }
+
+  /** Datagrams that come in one turn are read together. */
+  #take(message: Buffer): void {
+    if (this.#batch.push(lineOf(message)) > 1) return;
+    setImmediate(() => {
+      void this.#broadcast.push(Buffer.concat(this.#batch));
+      this.#batch = [];
+    });
+  }
+
+  #lose(why: string): void {
+    this.#loss = { text: `syslog: ${why}`, at: Date.now() };
+  }
+}

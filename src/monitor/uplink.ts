@@ -1,0 +1,142 @@
+// Keeps a link to the coordinator, and dials again when it is lost.
+import { randomUUID } from "node:crypto";
+import { setTimeout as pause } from "node:timers/promises";
+import { causeOf } from "../ingest/chunks.js";
+import type { Invitation } from "../link/join-token.js";
+import type { Link } from "../link/link.js";
+import type { Log } from "../link/log.js";
+import {
+  EPOCH_HEADER,
+  HEARTBEAT_MS,
+  INSTANCE_HEADER,
+  REVOKED,
+  type ToCoordinator,
+} from "../link/messages.js";
+import { Refusal, dial } from "./dial.js";
+
+const RETRY_MS_MIN = 250;
+const RETRY_MS_MAX = 15_000;
+const FAREWELL_MS = 1000;
+
+export interface Subscriber {
+  /** Of the secret that the monitor has; none if it is private. */
+  epoch(): number | undefined;
+  /** Whether a coordinator has ever accepted this join token. */
+  hasJoined(): boolean;
+  connected(): void;
+  /** If it throws, the link is given up. */
+  received(message: Buffer | string): Promise<void>;
+  disconnected(): void;
+}
+
+export class Uplink {
+  /** Tells this process's new connection from that of a clone. */
+  readonly #instance = randomUUID();
+  #link: Link<ToCoordinator> | undefined;
+  #complaint: string | undefined;
+
+  constructor(
+    private readonly invitation: Invitation,
+    private readonly subscriber: Subscriber,
+    private readonly log: Log,
+  ) {}
+
+  get isConnected(): boolean {
+    return this.#link !== undefined;
+  }
+
+  send(message: Uint8Array | ToCoordinator): void {
+    this.#link?.send(message);
+  }
+
+  /** Runs until the signal. Throws a refusal that trying again will not change. */
+  async run(signal: AbortSignal): Promise<void> {
+    for (let wait = RETRY_MS_MIN; !signal.aborted; wait = Math.min(2 * wait, RETRY_MS_MAX)) {
+      const started = Date.now();
+      if ((await this.#tryEach(signal)) && Date.now() - started > RETRY_MS_MAX / 4)
+        wait = RETRY_MS_MIN;
+      // The jitter keeps a fleet from coming back all at once.
+      await pause(wait * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Returns whether there was a link, once that has ended. */
+  async #tryEach(signal: AbortSignal): Promise<boolean> {
+    const { invitation, subscriber } = this;
+    const failures: unknown[] = [];
+    for (const url of invitation.urls) {
+      if (signal.aborted) return false;
+      const headers = {
+        [INSTANCE_HEADER]: this.#instance,
+        [EPOCH_HEADER]: String(subscriber.epoch() ?? "none"),
+      };
+      let ending = Promise.resolve();
+      try {
+        await dial({ url, invitation, headers, signal }, (link) => {
+          ending = this.#serve(link, url, signal);
+        });
+        await ending;
+        return true;
+      } catch (error) {
+        if (error instanceof Refusal && error.kind === "credential") throw error;
+        failures.push(error);
+      }
+    }
+
+    // A hotel's portal must not end a monitor that has worked. One that never has should say so now.
+    const refusal = failures.find((error) => error instanceof Refusal);
+    if (refusal && refusal.kind !== "clone" && !subscriber.hasJoined()) throw refusal;
+
+    const cause = causeOf(refusal ?? failures[0]);
+    if (cause !== this.#complaint && !signal.aborted) {
+      this.log[refusal ? "error" : "warn"](
+        { urls: invitation.urls },
+        `cannot connect, and will keep trying: ${cause}`,
+      );
+    }
+    this.#complaint = cause;
+    return false;
+  }
+
+  async #serve(link: Link<ToCoordinator>, url: string, signal: AbortSignal): Promise<void> {
+    const { socket } = link;
+    const silence = setTimeout(() => socket.terminate(), 2.5 * HEARTBEAT_MS);
+    const hangUp = (): void => {
+      socket.close(1001);
+      setTimeout(() => socket.terminate(), FAREWELL_MS).unref();
+    };
+    signal.addEventListener("abort", hangUp);
+    socket.on("ping", () => silence.refresh());
+
+    // A change of rules takes a moment, and what follows it must wait.
+    let turn = Promise.resolve();
+    socket.on("message", (data: Buffer, isBinary) => {
+      silence.refresh();
+      turn = turn
+        .then(() =>
+          this.#link === link
+            ? this.subscriber.received(isBinary ? data : data.toString())
+            : undefined,
+        )
+        .catch((error: unknown) => {
+          this.log.error({ url }, `the coordinator sent what cannot be used: ${causeOf(error)}`);
+          socket.terminate();
+        });
+    });
+
+    this.#link = link;
+    this.#complaint = undefined;
+    this.log.info({ url, monitor: this.invitation.name }, "connected");
+    this.subscriber.connected();
+
+    const code = await new Promise((resolve) => socket.on("close", resolve));
+    this.#link = undefined;
+    await turn;
+    clearTimeout(silence);
+    signal.removeEventListener("abort", hangUp);
+    this.subscriber.disconnected();
+    if (code === REVOKED) throw new Refusal("credential");
+    if (!signal.aborted)
+      this.log.warn({ url }, "the link to the coordinator is lost; still reading");
+  }
+}

@@ -1,0 +1,193 @@
+// One rule at one monitor: its sources, its window and its findings.
+import { randomBytes } from "node:crypto";
+import { setTimeout as pause } from "node:timers/promises";
+import type { EventSet } from "../events/event-set.js";
+import { EventWindow, pickSightings } from "../events/window.js";
+import type { Trouble } from "../ingest/follow/follower.js";
+import { Progress } from "../ingest/follow/progress.js";
+import { NOTES } from "../ingest/notes.js";
+import type { Timeline } from "../ingest/select/time-window.js";
+import { type HashKey, type Strings, hashKeyOf } from "../kernel/strings.js";
+import type { Log } from "../link/log.js";
+import type { Health } from "../link/messages.js";
+import { type WatchedRule, meaningOf, selectionOf } from "../link/rule.js";
+import type { Outcome } from "../protocol/outcome.js";
+import { type FindingChange, OwnFindings } from "./own-findings.js";
+import type { Reading, Source } from "./sources/source.js";
+import type { Memory, MonitorStore, Standing } from "./store.js";
+
+/** How long a census waits for what has just been written to be read. */
+const CATCH_UP_MS = 3000;
+
+export interface Surroundings {
+  readonly sources: readonly Source[];
+  readonly log: Log;
+  readonly report: (change: FindingChange) => void;
+}
+
+/** Rules with one id can take over each other's windows. */
+export function watchIdOf(rule: WatchedRule): string {
+  return `${rule.name} ${meaningOf(rule)}`;
+}
+
+export class Watch {
+  readonly findings: OwnFindings;
+
+  readonly #window: EventWindow;
+  readonly #progress: Progress;
+  readonly #readings = new Map<string, Reading>();
+  readonly #closing = new AbortController();
+  #look: Promise<void> | undefined;
+  #wasCaughtUp = true;
+  #isUnsaved = false;
+  #savedStanding = "";
+
+  constructor(
+    readonly rule: WatchedRule,
+    { sources, log, report }: Surroundings,
+    memory?: Memory,
+  ) {
+    const key = hashKeyOf(randomBytes(16));
+    this.#window = new EventWindow(rule.maxEvents, key);
+    this.findings = new OwnFindings(rule, key, report);
+    if (memory) this.#recall(memory);
+
+    this.#progress = new Progress((source, { kind, example }) =>
+      log.warn(
+        { rule: rule.name, source, example },
+        `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${NOTES[kind].says}`,
+      ),
+    );
+    const timeline: Timeline = {
+      moment: (now = Date.now()) => ({ now, since: now - rule.windowMs, arrival: now }),
+      add: (sightings) => {
+        this.#window.add(sightings);
+        this.#isUnsaved ||= sightings.times.length > 0;
+      },
+    };
+
+    // A longer window has to be filled from further back.
+    const positions =
+      memory && memory.standing.windowMs >= rule.windowMs ? memory.standing.positions : {};
+    const selection = selectionOf(rule);
+    for (const source of sources) {
+      const count = this.#progress.add.bind(this.#progress, source.name);
+      const feed = { options: { ...source.options, ...selection }, timeline, count };
+      this.#readings.set(source.name, source.open(feed, positions[source.name]));
+    }
+  }
+
+  /** Reads what is new, or joins the look that is doing so. */
+  look(): Promise<void> {
+    return (this.#look ??= this.#lookOnce().finally(() => (this.#look = undefined)));
+  }
+
+  /** Reads all that was written before now, unless that takes too long. */
+  async catchUp(): Promise<void> {
+    const timer = new AbortController();
+    const reading = Promise.resolve(this.#look).then(() => this.look());
+    const waiting = pause(CATCH_UP_MS, false, timer).catch(() => false);
+    this.#wasCaughtUp = await Promise.race([reading.then(() => true), waiting]);
+    timer.abort();
+  }
+
+  /** Whether the window may lack something that the monitor's sources have. */
+  isIncomplete(): boolean {
+    const { lagging, windowFull } = this.health();
+    return (
+      !this.#wasCaughtUp || lagging || windowFull || this.troubles().some(({ isLoss }) => isLoss)
+    );
+  }
+
+  freeze(key: HashKey): EventSet {
+    this.#window.expire(this.#since());
+    return this.#window.freeze(key);
+  }
+
+  settle(passed: readonly Strings[], outcome: Outcome): void {
+    this.findings.settle(passed, outcome, this.#window, Date.now());
+  }
+
+  health(): Health["rules"][number] {
+    const lags = [...this.#readings.values()].map((reading) => reading.lag());
+    return {
+      name: this.rule.name,
+      events: this.#window.size,
+      lines: this.#progress.lines,
+      skipped: { ...this.#progress.skipped },
+      lagBytes: lags.reduce<number>((total, lag = 0) => total + lag, 0),
+      lagging: lags.some((lag) => lag !== 0),
+      windowFull: this.#window.lostUpTo >= this.#since(),
+    };
+  }
+
+  troubles(): Trouble[] {
+    return [...this.#readings.values()].flatMap((reading) => reading.troubles());
+  }
+
+  /** Stores what has changed. If that fails, the next call stores it too. */
+  save(store: MonitorStore): void {
+    const standing = this.#standing();
+    const text = JSON.stringify(standing);
+    if (text === this.#savedStanding && !this.#isUnsaved && !this.findings.isUnsaved) return;
+
+    store.save(watchIdOf(this.rule), standing, {
+      sightings: this.#isUnsaved ? this.#window : undefined,
+      findings: this.findings.isUnsaved ? this.findings.current : undefined,
+    });
+    this.#savedStanding = text;
+    this.#isUnsaved = this.findings.isUnsaved = false;
+  }
+
+  memory(): Memory {
+    const findings = this.findings.current.batches("all");
+    return { standing: this.#standing(), sightings: this.#window.batches("all"), findings };
+  }
+
+  markUnsaved(): void {
+    this.#window.markUnsaved();
+    this.#isUnsaved = this.findings.isUnsaved = true;
+  }
+
+  /** Stops looking at files. Streams are read until `close`, so that a successor misses nothing. */
+  async pause(): Promise<void> {
+    this.#closing.abort();
+    await this.#look?.catch(() => undefined);
+  }
+
+  close(): void {
+    for (const reading of this.#readings.values()) reading.close();
+  }
+
+  async #lookOnce(): Promise<void> {
+    const { signal } = this.#closing;
+    for (const reading of this.#readings.values())
+      if (!signal.aborted) await reading.look?.(signal);
+    this.findings.lapse(Date.now());
+  }
+
+  #recall({ standing, sightings, findings }: Memory): void {
+    for (const batch of findings) this.findings.current.add(batch);
+    const since = this.#since();
+    for (const batch of sightings)
+      this.#window.add(pickSightings(batch, (i) => batch.times[i] >= since));
+    this.#window.lostUpTo = Math.max(this.#window.lostUpTo, standing.lostUpTo ?? -Infinity);
+    this.#window.markSaved();
+  }
+
+  #standing(): Standing {
+    const positions = [...this.#readings].map(
+      ([name, reading]) => [name, reading.position?.()] as const,
+    );
+    const { lostUpTo } = this.#window;
+    return {
+      windowMs: this.rule.windowMs,
+      lostUpTo: Number.isFinite(lostUpTo) ? lostUpTo : undefined,
+      positions: Object.fromEntries(positions),
+    };
+  }
+
+  #since(): number {
+    return Date.now() - this.rule.windowMs;
+  }
+}

@@ -1,0 +1,110 @@
+// All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
+import { HEALTH_BYTES_MAX } from "../limits.js";
+import { StorageError } from "../link/database.js";
+import type { Health } from "../link/messages.js";
+import type { WatchedRule } from "../link/rule.js";
+import type { MonitorStore } from "./store.js";
+import { type Surroundings, Watch, watchIdOf } from "./watch.js";
+
+const PROBLEM_LENGTH_MAX = 400;
+
+export class Watches {
+  readonly #byName = new Map<string, Watch>();
+  #hasNewRules = false;
+  #diskFailure: string | undefined;
+  /** By rule, why its last round failed here. */
+  readonly #failures = new Map<string, string>();
+  #told = new Set<string>();
+
+  constructor(
+    private readonly surroundings: Surroundings,
+    private readonly store: MonitorStore | undefined,
+  ) {}
+
+  get all(): Watch[] {
+    return [...this.#byName.values()];
+  }
+
+  named(rule: string): Watch | undefined {
+    return this.#byName.get(rule);
+  }
+
+  /** A rule that makes the same events as before keeps its window. */
+  async adopt(rules: readonly WatchedRule[]): Promise<void> {
+    const isSame = (a: WatchedRule, b: WatchedRule): boolean =>
+      JSON.stringify(a) === JSON.stringify(b);
+    const outdated = this.all.filter((watch) => !rules.some((rule) => isSame(rule, watch.rule)));
+    await Promise.all(outdated.map((watch) => watch.pause()));
+
+    for (const watch of outdated) {
+      watch.close();
+      this.#byName.delete(watch.rule.name);
+      this.#failures.delete(watch.rule.name);
+      if (!rules.some((rule) => watchIdOf(rule) === watchIdOf(watch.rule)))
+        watch.findings.clearAll(Date.now());
+    }
+    for (const rule of rules.filter(({ name }) => !this.#byName.has(name))) {
+      const id = watchIdOf(rule);
+      const former = outdated.find((watch) => watchIdOf(watch.rule) === id);
+      const watch = new Watch(rule, this.surroundings, former?.memory() ?? this.store?.recall(id));
+      if (former) watch.markUnsaved();
+      this.#byName.set(rule.name, watch);
+    }
+    this.#hasNewRules = true;
+  }
+
+  /** A full disk is reported, and the monitor goes on from memory until there is room again. */
+  save(saveMore: (store: MonitorStore) => void): void {
+    const { store } = this;
+    if (!store) return;
+    try {
+      saveMore(store);
+      if (this.#hasNewRules) store.keepOnly(this.all.map(({ rule }) => watchIdOf(rule)));
+      this.#hasNewRules = false;
+      for (const watch of this.all) watch.save(store);
+      this.#diskFailure = undefined;
+    } catch (error) {
+      if (!(error instanceof StorageError)) throw error;
+      this.#diskFailure = error.message;
+    }
+  }
+
+  noteRound(rule: string, failure: Error | undefined): void {
+    if (failure) this.#failures.set(rule, `put out of a round of ${rule}: ${failure.message}`);
+    else this.#failures.delete(rule);
+  }
+
+  /** Logs the problems that are new. */
+  health(): Health {
+    const rules = this.all.map((watch) => watch.health());
+    const full = rules.filter(({ windowFull }) => windowFull);
+    const problems = new Set([
+      ...(this.#diskFailure ? [this.#diskFailure] : []),
+      ...this.#failures.values(),
+      ...full.map(
+        ({ name }) => `the window of ${name} is full, and has lost events; raise max_events`,
+      ),
+      ...this.all.flatMap((watch) => watch.troubles().map(({ text }) => text)),
+    ]);
+    for (const problem of problems)
+      if (!this.#told.has(problem)) this.surroundings.log.error({}, problem);
+    this.#told = problems;
+    return { rules, problems: [...problems] };
+  }
+}
+
+/** The form in which health leaves the monitor. A problem may quote a line, which stays here. */
+export function outwardHealth({ rules, problems }: Health, isPrivate: boolean): Health {
+  const texts = problems.map((text) => text.replace(/ ?\(?".*/s, "…").slice(0, PROBLEM_LENGTH_MAX));
+  const health = {
+    rules,
+    problems: isPrivate ? texts.slice(0, 1).map(() => "see the monitor's own log") : texts,
+  };
+  while (
+    health.problems.length > 1 &&
+    Buffer.byteLength(JSON.stringify(health)) > HEALTH_BYTES_MAX / 2
+  ) {
+    health.problems.length >>= 1;
+  }
+  return health;
+}

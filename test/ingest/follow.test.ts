@@ -1,0 +1,237 @@
+// Following files through all that happens to them.
+import * as fs from "node:fs";
+import { join } from "node:path";
+import { gzipSync } from "node:zlib";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { fieldsOf } from "../../src/events/text.js";
+import { Follower } from "../../src/ingest/follow/follower.js";
+import { Progress } from "../../src/ingest/follow/progress.js";
+import { folderWith } from "../support/cli.js";
+import { failure } from "../support/fleet.js";
+import { lines } from "../support/read.js";
+import { SAMPLES } from "../support/samples.js";
+
+const HOUR = 3600_000;
+
+/** `look()` gives the events that it read, repeats and all. */
+function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = {}) {
+  const folder = folderWith(files);
+  const path = (name) => join(folder, name);
+  const progress = new Progress(() => undefined);
+  const times = new Map();
+  let events = [];
+
+  const timeline = {
+    moment: (now = Date.now()) => ({ now, since: now - windowMs, arrival: now }),
+    add: (sightings) =>
+      fieldsOf(sightings.events).forEach((values, i) => {
+        events.push(values.join(" "));
+        times.set(values.join(" "), sightings.times[i]);
+      }),
+  };
+  const feed = { options: { key }, timeline, count: (counts) => progress.add("", counts) };
+  const self = {
+    ...{ path, progress, times },
+    follower: new Follower(path(pattern), feed),
+    append: (name, content) => fs.appendFileSync(path(name), content),
+    write: (name, content) => fs.writeFileSync(path(name), content),
+    age: (name, ms) =>
+      fs.utimesSync(path(name), new Date(Date.now() - ms), new Date(Date.now() - ms)),
+    async look() {
+      events = [];
+      await self.follower.look(new AbortController().signal);
+      return events.sort();
+    },
+    restart(change = (bookmark) => bookmark) {
+      const bookmarks = JSON.parse(JSON.stringify(self.follower.bookmarks().map(change)));
+      self.follower.close();
+      self.follower = new Follower(path(pattern), feed, bookmarks);
+    },
+  };
+  onTestFinished(() => self.follower.close());
+  return self;
+}
+
+const ip = (n) => `192.0.2.${n}`;
+const ips = (...numbers) => numbers.map(ip);
+
+describe.each([
+  [
+    "lines with times",
+    (...numbers) =>
+      numbers.map((n) => failure(ip(n), Math.floor(Date.now() / HOUR) * HOUR + 1)).join(""),
+  ],
+  ["lines without", (...numbers) => lines(...ips(...numbers))],
+])("%s", (_, text) => {
+  const options = { windowMs: 5 * HOUR };
+
+  test("copytruncate, and the file regrows past the old offset before the next look", async () => {
+    const log = following("auth.log", { "auth.log": text(1) }, options);
+    expect(await log.look()).toEqual(ips(1));
+
+    log.append("auth.log", text(2));
+    fs.copyFileSync(log.path("auth.log"), log.path("auth.log.1"));
+    log.write("auth.log", text(3, 4, 5));
+    expect(await log.look()).toEqual(ips(2, 3, 4, 5));
+    expect(await log.look()).toEqual([]);
+  });
+
+  test("a copy under the glob makes nothing fresh, even if the original has grown since", async () => {
+    const log = following("auth*", { "auth.log": text(1, 2) }, options);
+    await log.look();
+    fs.copyFileSync(log.path("auth.log"), log.path("auth.log.1"));
+    log.append("auth.log", text(3));
+    expect(await log.look()).toEqual(ips(3));
+
+    log.write("auth.bak", text(1));
+    expect(await log.look()).toEqual([]);
+    log.append("auth.bak", text(2, 3));
+    expect(await log.look()).toEqual([]);
+  });
+
+  test("a renamed file is drained, and its successor is new even if it begins alike", async () => {
+    const log = following("auth.log", { "auth.log": text(1) }, options);
+    await log.look();
+    fs.renameSync(log.path("auth.log"), log.path("elsewhere"));
+    log.write("auth.log", text(1, 2));
+    expect(await log.look()).toEqual(ips(1, 2));
+    log.append("elsewhere", text(3));
+    expect(await log.look()).toEqual(ips(3));
+  });
+
+  test("two files that begin with the same line are each read once, whole", async () => {
+    const log = following("*.log", { "a.log": text(1, 2), "b.log": text(1, 3) }, options);
+    expect(await log.look()).toEqual(ips(1, 1, 2, 3));
+    log.restart();
+    expect(await log.look()).toEqual([]);
+  });
+
+  test("a new file that reuses an inode is read from its start", async () => {
+    const log = following("*.log", { "a.log": text(1) }, options);
+    await log.look();
+    fs.rmSync(log.path("a.log"));
+    log.write("b.log", text(2, 3));
+    const { dev, ino } = fs.statSync(log.path("b.log"), { bigint: true });
+    log.restart((bookmark) => ({ ...bookmark, inode: `${dev}:${ino}` }));
+    expect(await log.look()).toEqual(ips(2, 3));
+  });
+
+  test("a file is known by its content when its inode has changed, here to one above 2^53", async () => {
+    const log = following("a.log", { "a.log": text(1) }, options);
+    await log.look();
+    log.restart((bookmark) => ({ ...bookmark, inode: `1:${2n ** 63n + 1n}` }));
+    log.append("a.log", text(2));
+    expect(await log.look()).toEqual(ips(2));
+  });
+
+  test("the target of a symlink rotates", async () => {
+    const log = following("current", { one: text(1), two: text(3) }, options);
+    fs.symlinkSync("one", log.path("current"));
+    await log.look();
+    log.append("one", text(2));
+    fs.rmSync(log.path("current"));
+    fs.symlinkSync("two", log.path("current"));
+    expect(await log.look()).toEqual(ips(2, 3));
+  });
+
+  test("a line in two writes gives one event, also across a restart", async () => {
+    const [first, second] = text(123).split(/(?<=192\.0\.2\.1)/);
+    const log = following("a.log", { "a.log": text(5) + first }, options);
+    expect(await log.look()).toEqual(ips(5));
+    log.restart();
+    expect(await log.look()).toEqual([]);
+    log.append("a.log", second);
+    expect(await log.look()).toEqual(ips(123));
+  });
+
+  test("a line after a 64 MiB hole is read, and the half line before it is not", async () => {
+    const log = following("*.log", { "a.log": `${text(1)}192.0.2.2`, "b.log": "" }, options);
+    for (const name of ["a.log", "b.log"]) fs.truncateSync(log.path(name), 2 ** 26);
+    log.append("a.log", text(3));
+    log.append("b.log", text(4));
+    expect(await log.look()).toEqual(ips(1, 3, 4));
+    expect(log.progress.skipped).toEqual({ malformed: 1 });
+  });
+
+  test("an old file is passed over, and only what is added to it counts", async () => {
+    const log = following("a.log", { "a.log": text(1) }, options);
+    log.age("a.log", 9 * HOUR);
+    expect([await log.look(), await log.look()]).toEqual([[], []]);
+    log.restart();
+    log.append("a.log", text(2));
+    expect(await log.look()).toEqual(ips(2));
+  });
+});
+
+test("a record counts from its own time; from the file's if it has none, or one in the future", async () => {
+  const now = Date.now();
+  const log = following("*", {
+    stamped:
+      failure(ip(1), now - 2 * HOUR) +
+      failure(ip(2), now - 60_000) +
+      failure(ip(3), now + 9 * HOUR),
+    list: lines(ip(4)),
+  });
+  log.age("list", HOUR / 2);
+  expect(await log.look()).toEqual(ips(2, 3, 4));
+  expect(
+    ips(2, 3, 4).map((event) => Math.round((now - log.times.get(event)) / 60_000) + 0),
+  ).toEqual([1, 0, 30]);
+  expect(log.progress).toMatchObject({ lines: 4, skipped: { beforeWindow: 1 } });
+});
+
+test("a header that changed long before a restart still holds", async () => {
+  const header = (fields) =>
+    `#Software: Microsoft Internet Information Services\n#Fields: ${fields}\n`;
+  const log = following("a.log", {
+    "a.log": header("c-ip s-ip") + `${ip(1)} 10.0.0.1\n`.repeat(5000) + header("s-ip c-ip"),
+  });
+  await log.look();
+  log.restart();
+  log.append("a.log", `10.0.0.1 ${ip(2)}\n`);
+  expect(await log.look()).toEqual(ips(2));
+});
+
+test("a log that is not recognised is a loss until it is, and then all of it is read", async () => {
+  const log = following("a.log", { "a.log": "[boot] listening at 10.0.0.1 now\n" });
+  await log.look();
+  expect(log.follower.troubles()).toEqual([
+    { text: expect.stringContaining("not recognised"), isLoss: true },
+  ]);
+
+  const access = (n) => `${ip(n)} - - [01/Jan/2999:00:00:00 +0000] "GET / HTTP/1.1" 404 0\n`;
+  log.append("a.log", access(1) + access(2));
+  expect(await log.look()).toEqual(ips(1, 2));
+  expect(log.follower.troubles()).toEqual([]);
+});
+
+test("a packed file that is cut short is a loss until it is whole", async () => {
+  const packed = gzipSync(failure(ip(1)));
+  const log = following("a.log", { "a.log.2.gz": packed.subarray(0, 30) });
+  log.age("a.log.2.gz", 2000);
+  await log.look();
+  expect(log.follower.troubles()).toMatchObject([{ isLoss: true }]);
+
+  log.write("a.log.2.gz", packed);
+  log.age("a.log.2.gz", 1000);
+  expect(await log.look()).toEqual(ips(1));
+  expect([log.follower.troubles(), log.follower.lag]).toEqual([[], 0]);
+});
+
+test.each(SAMPLES)(
+  "$name is followed as it grows by a few bytes at a time",
+  async ({ content }) => {
+    const bytes = Buffer.from(content);
+    const log = following("a", { a: "" }, { windowMs: 50 * 365 * 24 * HOUR });
+    const events = new Set();
+    for (let at = 0; at < bytes.length; at += 37) {
+      log.append("a", bytes.subarray(at, at + 37));
+      log.age("a", 1000);
+      for (const event of await log.look()) events.add(event);
+      if (at % 5 === 0) log.restart();
+    }
+    log.age("a", 2000);
+    for (const event of await log.look()) events.add(event);
+    expect([...events]).toEqual(ips(1));
+  },
+);

@@ -106,7 +106,7 @@ export const REPETITIONS_MAX = 100_000;
 export const EXCHANGE_FILE_BYTES_MAX = 2 ** 29;
 
 /** Distinct events in one rule's window, whatever the rule asks for. Each takes some 60 bytes. */
-export const WINDOW_EVENTS_MAX = 2 ** 24;
+export const WINDOW_EVENTS_MAX = 2 ** 23;
 
 /** The bytes of a window's events, for each event that it may hold. An address takes 5 or 17. */
 export const WINDOW_BYTES_PER_EVENT = 64;

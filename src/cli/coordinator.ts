@@ -1,7 +1,7 @@
 // `widespread coordinator`
 import type { Command } from "commander";
 import { UsageError } from "../errors.js";
-import { type DataFlags, addDataFlag, openLog, stopSignal } from "./daemon.js";
+import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
   readonly config?: string;
@@ -30,6 +30,7 @@ export function addCoordinator(program: Command): void {
 
 async function coordinate({ data, config, listen, http, url }: Flags): Promise<void> {
   const stopped = stopSignal();
+  keepHeapSmall();
   const { readEndpoint } = await import("../link/setting-types.js");
   if (url !== undefined && !(/^wss?:\/\//.test(url) && URL.canParse(url))) {
     throw new UsageError("--url must be one such as wss://hub.example.org:7373");

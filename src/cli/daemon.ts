@@ -1,6 +1,7 @@
 // What the commands of a live fleet share: their folder, their log, and how they are stopped.
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { type Command, Option } from "commander";
 import { escapeInJson } from "../events/text.js";
 import type { Log } from "../link/log.js";
@@ -16,6 +17,11 @@ export function addDataFlag(
   const state = process.env.XDG_STATE_HOME ?? join(homedir(), ".local", "state");
   const option = new Option("--data <dir>", description).env("WIDESPREAD_DATA");
   return command.addOption(option.default(join(state, "widespread"), "~/.local/state/widespread"));
+}
+
+/** By default V8 lets garbage grow to several times the live data, which looks like a leak. */
+export function keepHeapSmall(): void {
+  setFlagsFromString("--heap-growing-percent=30");
 }
 
 /** JSON Lines on standard error. */

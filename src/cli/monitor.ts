@@ -1,7 +1,7 @@
 // `widespread monitor`
 import type { Command } from "commander";
 import { escapeInJson } from "../events/text.js";
-import { type DataFlags, addDataFlag, openLog, stopSignal } from "./daemon.js";
+import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
   readonly config?: string;
@@ -40,6 +40,7 @@ export function addMonitor(program: Command): void {
 
 async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
+  keepHeapSmall();
   const log = await openLog();
   const { agentOptionsOf } = await import("../monitor/setup.js");
   const { Agent } = await import("../monitor/agent.js");
@@ -49,6 +50,7 @@ async function monitor(paths: string[], flags: Flags): Promise<void> {
     report: (change) => process.stdout.write(`${escapeInJson(JSON.stringify(change))}\n`),
   });
   void stopped.then(() => agent.stop());
+  process.once("SIGHUP", () => agent.stop());
   await Promise.all([agent.ready, agent.ended]);
   log.info({}, "stopped");
 }

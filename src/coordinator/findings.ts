@@ -1,7 +1,7 @@
 // What a round does to the stored findings.
 import { fieldsOf, namedFields } from "../events/text.js";
 import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
-import { type Holdings, holdersOf } from "../kernel/tally.js";
+import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
 import type { Count, Order } from "./counter.js";
 import type { FindingQuery, FindingRecord, Store } from "./store/store.js";
 
@@ -100,14 +100,11 @@ function absentOf({ monitors, absent }: FindingRecord, unheard: ReadonlySet<stri
   return [...new Set([...monitors, ...absent].filter((name) => unheard.has(name)))];
 }
 
+/** Ranking puts them nearly in the order of their ids, so a batch touches few pages of the store. */
 function* batchesOf(shards: readonly Holdings[]): Generator<Holdings> {
-  for (const { events, holders } of shards) {
-    for (let first = 0; first < countOf(events); first += BATCH_FINDINGS) {
-      const end = first + BATCH_FINDINGS;
-      yield {
-        events: sliceStrings(events, first, end),
-        holders: sliceStrings(holders, first, end),
-      };
-    }
+  const { events, holders } = rankHoldings(shards);
+  for (let first = 0; first < countOf(events); first += BATCH_FINDINGS) {
+    const end = first + BATCH_FINDINGS;
+    yield { events: sliceStrings(events, first, end), holders: sliceStrings(holders, first, end) };
   }
 }

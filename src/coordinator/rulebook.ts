@@ -49,7 +49,13 @@ export class Rulebook extends EventEmitter<{
   async adopt(policy: Policy): Promise<void> {
     const { store } = this.parts;
     this.#policy = policy;
-    this.#schedule.setRules(policy.rules);
+    const latest = await Promise.all(
+      policy.rules.map(({ name }) => store.rounds({ rule: name, limit: 1 })),
+    );
+    const lastRounds = latest
+      .flatMap(({ items }) => items)
+      .map(({ rule, startedAt }) => [rule, startedAt] as const);
+    if (!this.#isStopping) this.#schedule.setRules(this.rules, new Map(lastRounds));
 
     const meanings = new Map(policy.rules.map((rule) => [rule.name, meaningOf(rule)]));
     const stored = ((await store.setting("meanings")) ?? []) as [string, string][];

@@ -4,8 +4,11 @@ import type { Rule } from "../link/rule.js";
 /** Timers overflow at 25 days, and a clock may be set meanwhile. */
 const SLEEP_MS_MAX = 60_000;
 
+/** Before a rule's first round, monitors get this long to connect and read. */
+const SETTLING_MS = 60_000;
+
 export class Schedule<Result> {
-  readonly #timers = new Map<string, NodeJS.Timeout>();
+  readonly #turns = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
   /** By rule: the last work in its queue, and the round there that has not begun yet. */
   readonly #last = new Map<string, Promise<unknown>>();
   readonly #waiting = new Map<string, Promise<Result>>();
@@ -13,11 +16,18 @@ export class Schedule<Result> {
   /** `run` reports its own failures. */
   constructor(private readonly run: (rule: string) => Promise<Result>) {}
 
-  /** A rule's first round comes after one period, in which monitors can connect and read. */
-  setRules(rules: readonly Rule[]): void {
-    for (const timer of this.#timers.values()) clearTimeout(timer);
-    this.#timers.clear();
-    for (const rule of rules) this.#sleep(rule, Date.now() + rule.everyMs);
+  /** `lastRounds` has, by rule, when one last began. A rule whose period stays keeps its turn. */
+  setRules(rules: readonly Rule[], lastRounds: ReadonlyMap<string, number> = new Map()): void {
+    const former = new Map(this.#turns);
+    for (const { timer } of former.values()) clearTimeout(timer);
+    this.#turns.clear();
+
+    for (const rule of rules) {
+      const turn = former.get(rule.name);
+      const earliest = Date.now() + Math.min(rule.everyMs, SETTLING_MS);
+      const due = Math.max(earliest, (lastRounds.get(rule.name) ?? -Infinity) + rule.everyMs);
+      this.#sleep(rule, turn?.everyMs === rule.everyMs ? turn.due : due);
+    }
   }
 
   /** A round that begins no earlier than now. Those who ask meanwhile share it. */
@@ -55,10 +65,8 @@ export class Schedule<Result> {
       this.request(rule.name).catch(ignore);
       this.#sleep(rule, now - ((now - until) % rule.everyMs) + rule.everyMs);
     };
-    this.#timers.set(
-      rule.name,
-      setTimeout(wake, Math.min(Math.max(0, until - Date.now()), SLEEP_MS_MAX)),
-    );
+    const timer = setTimeout(wake, Math.min(Math.max(0, until - Date.now()), SLEEP_MS_MAX));
+    this.#turns.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
   }
 }
 

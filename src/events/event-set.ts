@@ -26,6 +26,14 @@ export function sliceByHash(set: EventSet, first: bigint, end: bigint): EventSet
   return { ...set, ...sliceStrings(set, from, to), hashes: set.hashes.subarray(from, to) };
 }
 
+/** Gives a set's memory back now. The garbage collector would let those of several rounds pile up. */
+export function discardSet({ bytes }: EventSet): void {
+  // What is sent to a closed port is freed at once.
+  const { port1 } = new MessageChannel();
+  port1.close();
+  port1.postMessage(undefined, [bytes.buffer as ArrayBuffer]);
+}
+
 /** Makes a set of a program's strings. With `shared`, other threads can read it. */
 export function eventSetOf(
   events: Iterable<string>,

@@ -121,8 +121,7 @@ export class EventWindow {
   /** The events as they are now, for a round. */
   freeze(key: HashKey): EventSet {
     const { events } = this.all();
-    const room = { eventsMax: this.#room.events, bytesMax: this.#room.bytes };
-    const collector = new Collector(key, room);
+    const collector = new Collector(key);
     try {
       for (let first = 0; first < this.#size; first += BATCH_EVENTS) {
         collector.add(sliceStrings(events, first, first + BATCH_EVENTS));

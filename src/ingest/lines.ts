@@ -8,7 +8,10 @@ const LF = 0x0a;
 const CR = 0x0d;
 const LINE_BREAK = Buffer.of(LF);
 
-export async function* lineBlocks(chunks: Chunks): AsyncIterable<LineBlock> {
+export async function* lineBlocks(
+  chunks: Chunks,
+  skipsUnfinished = false,
+): AsyncIterable<LineBlock> {
   const splitter = new LineSplitter();
   for await (const chunk of chunks) {
     // Pieces are no longer than the longest line, so only a line that spans them can be too long.
@@ -16,7 +19,11 @@ export async function* lineBlocks(chunks: Chunks): AsyncIterable<LineBlock> {
       yield* splitter.push(chunk.subarray(start, start + CHUNK_BYTES));
     }
   }
-  yield* splitter.end();
+  for (const last of splitter.end()) {
+    yield skipsUnfinished
+      ? { bytes: LINE_BREAK, notes: [noteOf("malformed", 1, last.bytes)] }
+      : last;
+  }
 }
 
 /** The lines that begin in a stream's first `bytes` bytes, however it is cut, and the stream. */

@@ -39,6 +39,8 @@ export interface Reading {
   readonly destination: Destination;
   /** When the file was last written to, if that is known. */
   readonly writtenAt?: number;
+  /** A last line with no break is then skipped, as it may be only a part of one. */
+  readonly mayGrow?: boolean;
 }
 
 export function labelOf(path: string): string {
@@ -87,7 +89,10 @@ export async function readStream(
   if (!isZip(start)) {
     const text = await toUtf8(chunks, reading.options.encoding);
     const encodings = text.encoding === "utf-8" ? [] : [text.encoding];
-    const outcome = await readText(text.chunks, reading);
+    const outcome = await readText(text.chunks, {
+      ...reading,
+      mayGrow: reading.mayGrow && layers.length === 0,
+    });
     const guesses = text.isGuess ? [noteOf("guessedCodePage", 0, text.encoding)] : [];
     return [
       {
@@ -102,7 +107,7 @@ export async function readStream(
 
   const reports: FileReport[] = [];
   for (const { name, csv } of await readSheets(chunks)) {
-    const outcome = await readText(Readable.from([csv]), reading);
+    const outcome = await readText(Readable.from([csv]), { ...reading, mayGrow: false });
     reports.push({ path, label: `${label} (${name})`, layers: [...layers, "xlsx"], ...outcome });
   }
   return reports;
@@ -125,7 +130,10 @@ async function readText(source: Chunks, reading: Reading): Promise<Outcome> {
 
   const [bytes, chunks] = await peekBytes(source, SAMPLE_BYTES);
   const depth = jsonDepthOf(bytes, options);
-  const lines = lineBlocks(depth === undefined ? chunks : asJsonLines(chunks, depth));
+  const lines =
+    depth === undefined
+      ? lineBlocks(chunks, reading.mayGrow)
+      : lineBlocks(asJsonLines(chunks, depth));
 
   const [start, blocks] = await peekLines(lines, SAMPLE_BYTES);
   const reader = readerFor(start, options);

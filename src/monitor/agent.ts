@@ -3,7 +3,7 @@ import { UsageError, WidespreadError } from "../errors.js";
 import { type Invitation, readToken } from "../link/join-token.js";
 import type { Log } from "../link/log.js";
 import { type FleetSecret, type Health, readToMonitor } from "../link/messages.js";
-import type { WatchedRule } from "../link/rule.js";
+import type { Rule, WatchedRule } from "../link/rule.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { FindingChange } from "./own-findings.js";
 import { Rounds } from "./rounds.js";
@@ -23,7 +23,7 @@ export interface AgentOptions {
   /** Without a folder, nothing outlasts the process. */
   readonly data?: string;
   readonly sources: readonly Source[];
-  readonly private?: { readonly secret: Secret; readonly rules: readonly WatchedRule[] };
+  readonly private?: { readonly secret: Secret; readonly rules: readonly Rule[] };
   readonly log: Log;
   readonly report: (change: FindingChange) => void;
 }
@@ -71,11 +71,14 @@ export class Agent {
     this.name = invitation.name;
     this.watches = new Watches(options, store);
     this.#rounds = new Rounds({
-      isPrivate: options.private !== undefined,
+      pinned: options.private?.rules,
       secret: (epoch) => this.#secretOf(epoch),
       playerOf: (rule) => this.watches.named(rule),
       send: (message) => this.#uplink.send(message),
-      ended: (rule, failure) => this.watches.noteRound(rule, failure),
+      ended: (rule, failure) => {
+        this.watches.noteRound(rule, failure);
+        this.#report(true);
+      },
     });
     this.#uplink = new Uplink(
       invitation,
@@ -185,10 +188,10 @@ export class Agent {
     });
   }
 
-  #report(): void {
+  #report(isWanted = this.#ticks % HEALTH_TICKS === 0): void {
     const health = outwardHealth(this.watches.health(), this.options.private !== undefined);
     const now = { health: JSON.stringify(health), state: stateOf(health) };
-    const isDue = now.state !== this.#sent.state || this.#ticks % HEALTH_TICKS === 0;
+    const isDue = now.state !== this.#sent.state || isWanted;
     if (!isDue || now.health === this.#sent.health || !this.isConnected) return;
 
     this.#uplink.send({ type: "health", health });

@@ -1,9 +1,9 @@
 // A monitor's part in the rounds on one link. It has no socket or clock of its own.
 import { MessageError, WidespreadError } from "../errors.js";
-import type { EventSet } from "../events/event-set.js";
+import { type EventSet, discardSet } from "../events/event-set.js";
 import type { HashKey, Strings } from "../kernel/strings.js";
 import type { ToCoordinator, ToMonitor } from "../link/messages.js";
-import { type WatchedRule, roundDefinitionOf } from "../link/rule.js";
+import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../link/rule.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Secret } from "../protocol/keys.js";
 import { RoundMonitor } from "../protocol/monitor.js";
@@ -19,7 +19,8 @@ export interface Player {
 }
 
 export interface Seat {
-  readonly isPrivate: boolean;
+  /** The rules of a private monitor. */
+  readonly pinned?: readonly Rule[];
   readonly secret: (epoch: number) => Secret;
   readonly playerOf: (rule: string) => Player | undefined;
   readonly send: (message: Uint8Array | ToCoordinator) => void;
@@ -30,6 +31,7 @@ export interface Seat {
 interface Game {
   readonly player: Player;
   side?: RoundMonitor;
+  set?: EventSet;
   /** What has come while the monitor catches up: the opening, and perhaps a dismissal. */
   readonly early: Uint8Array[];
 }
@@ -46,7 +48,7 @@ export class Rounds {
       if (game.player.rule.name === rule) this.#forget(number);
 
     const player = this.seat.playerOf(rule);
-    if (exact && this.seat.isPrivate)
+    if (exact && this.seat.pinned)
       this.#leave(round, "the monitor is private, and the rule is exact");
     else if (!player) this.#leave(round, "the monitor is private, and has not pinned this rule");
     else this.#games.set(round, { player, early: [] });
@@ -69,10 +71,10 @@ export class Rounds {
     if (this.#games.get(round) !== game) return;
 
     const side = (game.side = new RoundMonitor({
-      freeze: (key) => player.freeze(key),
+      freeze: (key) => (game.set = player.freeze(key)),
       definition: roundDefinitionOf(player.rule),
       secret: this.seat.secret,
-      private: this.seat.isPrivate,
+      private: this.seat.pinned !== undefined,
       incomplete: player.isIncomplete(),
     }));
     for (const held of game.early.splice(0)) this.#play(round, side, held);
@@ -88,6 +90,7 @@ export class Rounds {
     if (!player) return;
     try {
       for (const reply of side.receive(message)) this.seat.send(reply);
+      this.#checkPlan(player.rule.name, side);
     } catch (error) {
       if (!(error instanceof WidespreadError)) throw error;
       if (error instanceof MessageError && error.code === "unexpected" && !side.hasFailed) return;
@@ -96,9 +99,18 @@ export class Rounds {
     }
     if (side.outcome === undefined) return;
 
-    this.#games.delete(round);
     player.settle(side.passed(), side.outcome);
+    this.#forget(round);
     this.seat.ended(player.rule.name);
+  }
+
+  #checkPlan(rule: string, { plan }: RoundMonitor): void {
+    const pinned = this.seat.pinned?.find(({ name }) => name === rule);
+    if (plan && pinned && plan.threshold < thresholdOf(pinned, 0)) {
+      throw new WidespreadError(
+        "the round's threshold is below the one that the monitor has pinned",
+      );
+    }
   }
 
   #leave(round: number, reason: string): void {
@@ -107,7 +119,9 @@ export class Rounds {
   }
 
   #forget(round: number): void {
-    this.#games.get(round)?.side?.abandon();
+    const game = this.#games.get(round);
+    game?.side?.abandon();
+    if (game?.set) discardSet(game.set);
     this.#games.delete(round);
   }
 }

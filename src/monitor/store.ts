@@ -25,7 +25,7 @@ const SLACK_ENTRIES = 4096;
 export interface Standing {
   readonly windowMs: number;
   readonly lostUpTo?: number;
-  /** By the source's name. */
+  /** By the source, and the way in which it is read. */
   readonly positions: Partial<Record<string, unknown>>;
 }
 

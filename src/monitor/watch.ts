@@ -3,9 +3,9 @@ import { randomBytes } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import type { EventSet } from "../events/event-set.js";
 import { EventWindow, pickSightings } from "../events/window.js";
-import type { Trouble } from "../ingest/follow/follower.js";
-import { Progress } from "../ingest/follow/progress.js";
+import { Progress, type Trouble } from "../ingest/follow/progress.js";
 import { NOTES } from "../ingest/notes.js";
+import { fieldsNamedIn } from "../ingest/select/selection.js";
 import type { Timeline } from "../ingest/select/time-window.js";
 import { type HashKey, type Strings, hashKeyOf } from "../kernel/strings.js";
 import type { Log } from "../link/log.js";
@@ -52,7 +52,8 @@ export class Watch {
     this.findings = new OwnFindings(rule, key, report);
     if (memory) this.#recall(memory);
 
-    this.#progress = new Progress((source, { kind, example }) =>
+    const selection = selectionOf(rule);
+    this.#progress = new Progress(fieldsNamedIn(selection), (source, { kind, example }) =>
       log.warn(
         { rule: rule.name, source, example },
         `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${NOTES[kind].says}`,
@@ -69,11 +70,12 @@ export class Watch {
     // A longer window has to be filled from further back.
     const positions =
       memory && memory.standing.windowMs >= rule.windowMs ? memory.standing.positions : {};
-    const selection = selectionOf(rule);
     for (const source of sources) {
       const count = this.#progress.add.bind(this.#progress, source.name);
       const feed = { options: { ...source.options, ...selection }, timeline, count };
-      this.#readings.set(source.name, source.open(feed, positions[source.name]));
+      // A source that is read in another way now is read again.
+      const id = `${source.name} ${JSON.stringify(source.options)}`;
+      this.#readings.set(id, source.open(feed, positions[id]));
     }
   }
 
@@ -122,7 +124,10 @@ export class Watch {
   }
 
   troubles(): Trouble[] {
-    return [...this.#readings.values()].flatMap((reading) => reading.troubles());
+    const own = this.#progress
+      .troubles()
+      .map((one) => ({ ...one, text: `${this.rule.name}: ${one.text}` }));
+    return [...own, ...[...this.#readings.values()].flatMap((reading) => reading.troubles())];
   }
 
   /** Stores what has changed. If that fails, the next call stores it too. */
@@ -163,6 +168,7 @@ export class Watch {
     const { signal } = this.#closing;
     for (const reading of this.#readings.values())
       if (!signal.aborted) await reading.look?.(signal);
+    this.#progress.isLive ||= !this.health().lagging;
     this.findings.lapse(Date.now());
   }
 

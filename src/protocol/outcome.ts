@@ -15,7 +15,10 @@ export type Dismissal = Exclude<Ending, Outcome>;
 const DISMISSALS: Record<Dismissal, [MessageFault, string]> = {
   dropped: ["unexpected", "the coordinator gave up on the monitor"],
   secret: ["key", "the monitor's secret is not the fleet's, so their events would never match"],
-  definition: ["key", "the monitor defines events differently, so theirs would never match"],
+  definition: [
+    "key",
+    "the monitor defines events differently (compare key, prefix, where and window)",
+  ],
   oversized: ["oversized", "the monitor's set is past the limit, or larger than it declared"],
   malformed: ["malformed", "the monitor sent something that makes no sense"],
 };

@@ -60,7 +60,6 @@ class Simulation {
         : message.round === this.round?.number && this.round.leave(monitor.name, message.reason),
     );
     link.rounds = new Rounds({
-      isPrivate: false,
       secret: () => SECRET.value,
       playerOf: () => player,
       send,

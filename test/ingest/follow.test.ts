@@ -17,7 +17,7 @@ const HOUR = 3600_000;
 function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = {}) {
   const folder = folderWith(files);
   const path = (name) => join(folder, name);
-  const progress = new Progress(() => undefined);
+  const progress = new Progress(key, () => undefined);
   const times = new Map();
   let events = [];
 
@@ -83,9 +83,9 @@ describe.each([
     log.append("auth.log", text(3));
     expect(await log.look()).toEqual(ips(3));
 
-    log.write("auth.bak", text(1));
+    log.write("auth.log.bak", text(1));
     expect(await log.look()).toEqual([]);
-    log.append("auth.bak", text(2, 3));
+    log.append("auth.log.bak", text(2, 3));
     expect(await log.look()).toEqual([]);
   });
 
@@ -178,6 +178,69 @@ test("a record counts from its own time; from the file's if it has none, or one 
     ips(2, 3, 4).map((event) => Math.round((now - log.times.get(event)) / 60_000) + 0),
   ).toEqual([1, 0, 30]);
   expect(log.progress).toMatchObject({ lines: 4, skipped: { beforeWindow: 1 } });
+});
+
+test("a short new file with an old file's line is no copy of it", async () => {
+  const log = following("*", { monday: lines(ip(1)) });
+  await log.look();
+  log.write("tuesday", lines(ip(1)));
+  expect(await log.look()).toEqual(ips(1));
+});
+
+test("packing a rotated list makes nothing fresh", async () => {
+  const log = following("a", { a: lines(ip(1)) });
+  log.age("a", 5000);
+  await log.look();
+  const { mtime } = fs.statSync(log.path("a"));
+  fs.rmSync(log.path("a"));
+  log.write("a.1.gz", gzipSync(lines(ip(1))));
+  fs.utimesSync(log.path("a.1.gz"), mtime, mtime);
+  expect([await log.look(), log.follower.lag]).toEqual([[], 0]);
+});
+
+test("a file that is rotated to any name while nobody looks is drained", async () => {
+  const log = following("a.log", { "a.log": lines(ip(1)), "other.log": lines(ip(9)) });
+  await log.look();
+  log.restart();
+  log.append("a.log", lines(ip(2)));
+  fs.renameSync(log.path("a.log"), log.path("a-old.log"));
+  log.write("a.log", lines(ip(3)));
+  expect(await log.look()).toEqual(ips(2, 3));
+});
+
+test("half a line of UTF-16 is no event", async () => {
+  const log = following("a", { a: Buffer.from(`\ufeff${ip(5)}\r\n${ip(1)}`, "utf16le") });
+  log.age("a", 2000);
+  expect(await log.look()).toEqual(ips(5));
+});
+
+test("a stray quote does not hold back the rows after it", async () => {
+  const log = following("a", { a: `src_ip,user\n${`${ip(1)},root\n`.repeat(120)}` });
+  await log.look();
+  log.append("a", `${ip(2)},"bob\n${ip(3)},root\n`);
+  expect(await log.look()).toContain(ip(3));
+});
+
+test("a log that begins with a long banner is recognised when it gets going", async () => {
+  const log = following("a", { a: "starting up\n".repeat(150) });
+  await log.look();
+  expect(log.progress.troubles()).toMatchObject([{ isLoss: true }]);
+  log.append("a", failure(ip(1)));
+  expect([await log.look(), log.progress.troubles()]).toEqual([ips(1), []]);
+});
+
+test("a misspelt field and a wrong clock are troubles", async () => {
+  const log = following("a", { a: failure(ip(1)) }, { key: ["scr_ip"] });
+  await log.look();
+  log.progress.isLive = true;
+  log.append("a", failure(ip(1), Date.now() - 2 * HOUR));
+  await log.look();
+  expect(
+    log.progress
+      .troubles()
+      .map(({ text }) => text)
+      .join(),
+  ).toMatch(/field scr_ip.*before the window/);
 });
 
 test("a header that changed long before a restart still holds", async () => {

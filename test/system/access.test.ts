@@ -286,6 +286,10 @@ test("private monitors find what they share, and sit out exact rules", async () 
     missing: [{ reason: expect.stringContaining("private") }, {}],
   });
   expect(await fleet.found()).toEqual({});
+
+  writeFileSync(fleet.path("rules.yaml"), `rules: [${BLIND.replace("2", "1")}]`);
+  await fleet.call("POST", "/reload");
+  expect((await fleet.round()).missing[0].reason).toContain("threshold is below");
 });
 
 test("a private monitor sends no name to a coordinator that asks for them under a blind rule", async () => {

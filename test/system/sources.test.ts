@@ -36,7 +36,7 @@ test("standard input is read as it comes, as text or as a capture, and for a lat
     "rules: [{ name: users, key: [user, src_ip], threshold: 1, every: 1d }]",
   );
   await fleet.call("POST", "/reload");
-  await fleet.round("users");
+  expect(await fleet.round("users")).toMatchObject({ incomplete: ["a", "b"] });
   text.child.stdin.end("3\nann,198.51.100.4");
   await finds(fleet, ["ann 198.51.100.4", "root 198.51.100.23"], "users");
   expect(await Promise.all([text, capture].map((monitor) => monitor.kill("SIGTERM")))).toEqual([
@@ -65,6 +65,7 @@ test("syslog comes over UDP and TCP, from listed senders only", async () => {
     const socket = connect({ host: "127.0.0.1", port, localAddress }).on("error", () => undefined);
     await new Promise((resolve) => socket.end(text).resume().on("close", resolve));
   }
+  await overUdp("127.0.0.1", '{"msg": "hi", oops');
   await overUdp("127.0.0.2", message(66));
   await overTcp("127.0.0.2", `${message(67)}\n`);
   await overUdp("127.0.0.1", `<38>Jan  1 00:00:00 host app: a stranger's text\n${message(68)}`);

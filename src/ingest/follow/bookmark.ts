@@ -14,6 +14,8 @@ export interface Bookmark {
   readonly digest: string;
   /** When the file was last seen to hold those bytes. */
   readonly seenAt: number;
+  /** If all of the file had been read, the time of its last write. */
+  readonly wholeAt?: number;
 }
 
 const DIGESTED_BYTES = 1024;

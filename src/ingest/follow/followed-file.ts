@@ -48,7 +48,8 @@ export class FollowedFile {
   }
 
   get bookmark(): Bookmark {
-    return { ...this.#done, origin: this.origin };
+    const wholeAt = this.#done.offset === this.size ? this.writtenAt : undefined;
+    return { ...this.#done, origin: this.origin, wholeAt };
   }
 
   /** Why some of it has not been read. */
@@ -158,7 +159,7 @@ export class FollowedFile {
 
     const end = this.#bookmarkAt(this.size);
     const { options, timeline, count } = this.#feed;
-    const reading = { options, destination: timeline, writtenAt: this.writtenAt };
+    const reading = { options, destination: timeline, writtenAt: this.writtenAt, mayGrow: true };
     const reports = await readStream(this.path, this.#chunksUpTo(end.offset, signal), reading);
     if (signal.aborted) return;
 

@@ -2,22 +2,17 @@
 import { InputError } from "../../errors.js";
 import { FOLLOWED_FILES_MAX } from "../../limits.js";
 import { causeOf, errorCode } from "../chunks.js";
-import { type Bookmark, digestAt, endOfLines, fits, readAt } from "./bookmark.js";
+import { type Bookmark, endOfLines, fits } from "./bookmark.js";
+import { knownPartOf } from "./copies.js";
 import { FollowedFile } from "./followed-file.js";
-import { type Match, matchesOf } from "./matches.js";
-import type { Feed } from "./progress.js";
+import { type Match, matchesOf, neighboursOf } from "./matches.js";
+import type { Feed, Trouble } from "./progress.js";
 
 /** A writer may keep to a file for a while after it has been rotated away or deleted. */
 const LINGER_MS = 60_000;
 
 /** A last line that stays without its end for this long is worth a word. */
 const UNFINISHED_MS = 30_000;
-
-export interface Trouble {
-  readonly text: string;
-  /** Whether records are being lost to it. */
-  readonly isLoss: boolean;
-}
 
 export class Follower {
   readonly #files = new Map<string, FollowedFile>();
@@ -73,7 +68,7 @@ export class Follower {
     this.#troubles = [];
     for (const file of this.#files.values()) this.#inspect(file);
     const matches = this.#matches();
-    if (!this.#hasLooked) this.#renumber(matches);
+    if (!this.#hasLooked) this.#recover(matches, now, since);
     for (const match of matches) if (match.writtenAt >= since) this.#admit(match, now);
     this.#passOver(
       matches.filter((match) => match.writtenAt < since && !this.#files.has(match.inode)),
@@ -122,12 +117,23 @@ export class Follower {
     }
   }
 
-  /** A reboot or a restore can give a file another device or inode. Its content is still checked. */
-  #renumber(matches: readonly Match[]): void {
+  /** Finds the files that were being read before a restart, if they no longer match. */
+  #recover(matches: readonly Match[], now: number, since: number): void {
     const present = new Set(matches.map(({ inode }) => inode));
-    const inodes = new Map(matches.map(({ path, inode }) => [path, inode]));
+    const lost = this.#former.filter(({ inode }) => !present.has(inode));
+    const inodes = new Set(lost.map(({ inode }) => inode));
+
+    // They may have been rotated to any name, with lines that came after the last look.
+    for (const { path, inode, writtenAt } of neighboursOf(lost.map(({ origin }) => origin))) {
+      const file = inodes.has(inode) && writtenAt >= since ? this.#open(path, false) : undefined;
+      if (file && this.#copies.has(file)) this.#close(file, now);
+      else if (file) present.add(inode);
+    }
+
+    // A reboot or a restore can give a file another device or inode. Its content is still checked.
+    const byPath = new Map(matches.map(({ path, inode }) => [path, inode]));
     this.#former = this.#former.map((mark) =>
-      present.has(mark.inode) ? mark : { ...mark, inode: inodes.get(mark.origin) ?? mark.inode },
+      present.has(mark.inode) ? mark : { ...mark, inode: byPath.get(mark.origin) ?? mark.inode },
     );
   }
 
@@ -181,32 +187,10 @@ export class Follower {
     return file;
   }
 
-  /**
-   * Lines with no time of their own would become fresh if they were read again from a copy. What
-   * takes the place of a file, under the same name, is new even if it begins alike.
-   */
   #skipWhatIsKnown(file: FollowedFile): void {
-    const { descriptor, path, size } = file;
-    const others = [...this.#files.values()].filter((other) => other !== file);
-    const known = [...this.#former, ...others.map((other) => other.bookmark)].filter(
-      (mark) => mark.offset <= size && fits(mark, descriptor),
-    );
-
-    // The original may have been read beyond the end of the copy.
-    const end = endOfLines(descriptor, size);
-    const endsLine = readAt(descriptor, end - 1, 1).includes("\n");
-    const digest = digestAt(descriptor, end);
-    for (const { bookmark, descriptor: original } of others) {
-      if (endsLine && bookmark.offset > end && digestAt(original, end) === digest)
-        known.push({ ...bookmark, offset: end });
-    }
-
-    const best = known
-      .filter(({ origin }) => origin !== path)
-      .sort((a, b) => b.offset - a.offset)
-      .at(0);
-    if (best && best.offset > file.bookmark.offset) file.resume(best);
-    if (file.bookmark.offset < end) this.#copies.delete(file);
+    const known = knownPartOf(file, [...this.#files.values()], this.#former);
+    if (known && known.offset > file.bookmark.offset) file.resume(known);
+    if (file.bookmark.offset < endOfLines(file.descriptor, file.size)) this.#copies.delete(file);
   }
 
   #close(file: FollowedFile, now: number): void {

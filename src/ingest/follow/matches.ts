@@ -1,5 +1,5 @@
 // Which files a path or a glob stands for at this moment.
-import { readdirSync, statSync } from "node:fs";
+import { readdirSync, readlinkSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { globSync, isDynamicPattern } from "tinyglobby";
 import { InputError } from "../../errors.js";
@@ -36,6 +36,16 @@ export function matchesOf(pattern: string): Match[] {
   }
 }
 
+/** The files in the folders of these paths, and in those that their links lead to. */
+export function neighboursOf(paths: readonly string[]): Match[] {
+  const targets = paths.flatMap((path) =>
+    orNothing(() => [resolve(dirname(path), readlinkSync(path))]),
+  );
+  return [...new Set([...paths, ...targets].map((path) => dirname(path)))].flatMap((folder) =>
+    namesIn(folder).flatMap((name) => orNothing(() => describe(join(folder, name)))),
+  );
+}
+
 function rotatedFormsOf(paths: readonly string[]): string[] {
   const wanted = new Set(paths);
   return [...new Set(paths.map((path) => dirname(path)))].flatMap((folder) =>
@@ -52,8 +62,12 @@ function stemsOf(name: string): string[] {
 
 /** A file can be readable in a folder that cannot be listed. */
 function namesIn(folder: string): string[] {
+  return orNothing(() => readdirSync(folder));
+}
+
+function orNothing<T>(find: () => T[]): T[] {
   try {
-    return readdirSync(folder);
+    return find();
   } catch {
     return [];
   }

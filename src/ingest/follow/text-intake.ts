@@ -1,7 +1,8 @@
 import { Readable } from "node:stream";
 import { InputError } from "../../errors.js";
+import { CHUNK_BYTES } from "../chunks.js";
 import type { LineBlock } from "../clean.js";
-import type { Reader } from "../format.js";
+import type { Reader, Sink } from "../format.js";
 import type { ListFormat } from "../formats/list.js";
 import { LineSplitter } from "../lines.js";
 import { readListEvents } from "../list-events.js";
@@ -29,6 +30,7 @@ export class TextIntake {
   #pushedBytes = 0;
   #head = Buffer.alloc(0);
   #isSettled = false;
+  #hasListed = false;
   #reader: Reader | ListFormat | undefined;
 
   constructor(private readonly feed: Feed) {}
@@ -54,6 +56,12 @@ export class TextIntake {
       if (hole >= 0) this.#dropUnfinishedLine(isReplay);
       rest = rest.subarray(end);
     }
+
+    // The writer has paused after a whole line, so a quote that is still open is a stray one.
+    const reader = this.#reader;
+    const hasPaused = chunk.length < CHUNK_BYTES && this.#splitter.heldBytes === 0;
+    if (hasPaused && typeof reader === "object" && reader.held)
+      this.#feedSink(reader, isReplay, (sink) => reader.end?.(sink));
   }
 
   async end(): Promise<void> {
@@ -69,6 +77,11 @@ export class TextIntake {
   }
 
   async #take(block: LineBlock, isReplay: boolean): Promise<void> {
+    // A list that has given no event may have been the banner of a log.
+    if (this.#isSettled && typeof this.#reader === "string" && !this.#hasListed && !isReplay) {
+      this.#head = Buffer.alloc(0);
+      this.#isSettled = false;
+    }
     if (this.#isSettled && this.#reader) return this.#read(this.#reader, block, isReplay);
 
     const earlier = { bytes: this.#head, notes: [] };
@@ -102,23 +115,35 @@ export class TextIntake {
   }
 
   async #read(reader: Reader | ListFormat, block: LineBlock, isReplay: boolean): Promise<void> {
-    const { options, timeline, count } = this.feed;
-    if (typeof reader === "string") {
-      if (!isReplay)
-        count(
-          await readListEvents(this.#sample(), Readable.from([block]), reader, options, timeline),
-        );
-      return;
+    if (typeof reader === "object") {
+      this.#feedSink(reader, isReplay, (sink) => {
+        for (const note of block.notes) sink.notes.add(note);
+        reader.read(block.bytes, sink);
+      });
+    } else if (!isReplay) {
+      const { options, timeline, count } = this.feed;
+      const outcome = await readListEvents(
+        this.#sample(),
+        Readable.from([block]),
+        reader,
+        options,
+        timeline,
+      );
+      this.#hasListed ||= outcome.events > 0;
+      count(outcome);
     }
+  }
+
+  #feedSink(reader: Reader, isReplay: boolean, use: (sink: Sink) => void): void {
     if (isReplay) {
-      reader.read(block.bytes, { sources: [], notes: new Notes(), take: ignore, pass: ignore });
+      use({ sources: [], notes: new Notes(), take: ignore, pass: ignore });
       return;
     }
 
     // A sink takes the year of dates that lack one from when it is made, so none is kept.
+    const { options, timeline, count } = this.feed;
     const sink = new EventSink(reader, options, timeline, timeline.moment().arrival);
-    for (const note of block.notes) sink.notes.add(note);
-    reader.read(block.bytes, sink);
+    use(sink);
     count(sink.outcome());
   }
 }

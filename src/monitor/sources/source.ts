@@ -1,10 +1,8 @@
-import type { Trouble } from "../../ingest/follow/follower.js";
-import type { Feed } from "../../ingest/follow/progress.js";
+import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import type { ReadOptions } from "../../ingest/read-file.js";
 
 /** Where a monitor's records come from. Each rule reads it for itself. */
 export interface Source {
-  /** Its positions are stored under this name. */
   readonly name: string;
   readonly options: ReadOptions;
   /** Begins to read for one rule, from the position that an earlier reading left. */

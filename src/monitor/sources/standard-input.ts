@@ -22,7 +22,7 @@ export function standardInput(options: ReadOptions): Source {
   return {
     name: NAME,
     options,
-    open: (feed) => broadcast.open(feed),
+    open: (feed, position) => broadcast.open(feed, position),
     start: () => void readAll(),
     stop: () => process.stdin.destroy(),
   };

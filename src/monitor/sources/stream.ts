@@ -1,9 +1,8 @@
 // A stream cannot be read again, so what arrives is handed to all rules at once.
 import { InputError, WidespreadError } from "../../errors.js";
 import { CHUNK_BYTES } from "../../ingest/chunks.js";
-import type { Trouble } from "../../ingest/follow/follower.js";
 import { type Intake, MAGIC_BYTES, openIntake } from "../../ingest/follow/intake.js";
-import type { Feed } from "../../ingest/follow/progress.js";
+import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import { SAMPLE_BYTES } from "../../ingest/recognise.js";
 import type { Reading } from "./source.js";
 
@@ -26,19 +25,29 @@ export class Broadcast {
   #pushedBytes = 0;
   #queue = Promise.resolve();
 
-  constructor(private readonly name: string) {}
+  constructor(
+    private readonly name: string,
+    private readonly intakeFor = openIntake,
+  ) {}
 
-  open(feed: Feed): Reading {
+  /** The position is the last time at which the rule missed something, or zero. */
+  open(feed: Feed, position: unknown): Reading {
     const listener: Listener = { feed };
+    const missedAt = (position as number | undefined) ?? (this.#pushedBytes > 0 ? Date.now() : 0);
     this.#listeners.add(listener);
     return {
       look: () => this.#queue,
+      position: () => missedAt,
       lag: () => (this.waitingBytes > CHUNK_BYTES ? this.waitingBytes : 0),
       troubles: () => {
-        const problem = listener.failure ?? listener.intake?.problem;
+        const hasGap = missedAt > 0 && missedAt >= feed.timeline.moment().since;
+        const gap = hasGap
+          ? "it cannot be read back for a new rule, which lacks a part of its window"
+          : undefined;
+        const loss = listener.failure ?? listener.intake?.problem ?? gap;
         return [
           ...this.troubles,
-          ...(problem ? [{ text: `${this.name}: ${problem}`, isLoss: true }] : []),
+          ...(loss ? [{ text: `${this.name}: ${loss}`, isLoss: true }] : []),
         ];
       },
       close: () => this.#listeners.delete(listener),
@@ -84,7 +93,7 @@ export class Broadcast {
   }
 
   async #join({ feed }: Listener, start: Buffer): Promise<Intake> {
-    const intake = await openIntake(start.subarray(0, SAMPLE_BYTES), feed);
+    const intake = await this.intakeFor(start.subarray(0, SAMPLE_BYTES), feed);
     if (!intake)
       throw new InputError(
         "a stream must be a capture, or lines of UTF-8; unpack or convert it first",

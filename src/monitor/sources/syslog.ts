@@ -3,8 +3,8 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
 import { causeOf } from "../../ingest/chunks.js";
-import type { Trouble } from "../../ingest/follow/follower.js";
-import type { Feed } from "../../ingest/follow/progress.js";
+import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../link/listen.js";
 import type { Log } from "../../link/log.js";
@@ -19,9 +19,11 @@ const RECEIVE_BUFFER_BYTES = 2 ** 22;
 
 export class SyslogSource implements Source {
   readonly name = "syslog";
-  readonly options = { format: "syslog", encoding: "utf-8" };
+  readonly options = { format: "syslog" };
 
-  readonly #broadcast = new Broadcast(this.name);
+  readonly #broadcast = new Broadcast(this.name, (_, feed) =>
+    Promise.resolve(new TextIntake(feed)),
+  );
   readonly #isListed: (address: string) => boolean;
   readonly #tcp = createServer((socket) => this.#accept(socket));
   readonly #udp;
@@ -46,9 +48,9 @@ export class SyslogSource implements Source {
   }
 
   /** Devices' clocks and zones are often wrong, so a message counts from when it arrives. */
-  open({ timeline, ...feed }: Feed): Reading {
+  open({ timeline, ...feed }: Feed, position: unknown): Reading {
     const moment = () => ({ ...timeline.moment(), ignoresStamps: true });
-    const reading = this.#broadcast.open({ ...feed, timeline: { ...timeline, moment } });
+    const reading = this.#broadcast.open({ ...feed, timeline: { ...timeline, moment } }, position);
     const troubles = (): Trouble[] => [
       ...reading.troubles(),
       ...(this.#refusal ? [this.#refusal] : []),

@@ -126,6 +126,9 @@ export const FOLLOWED_FILES_MAX = 4096;
 /** Connections to a monitor's syslog port. */
 export const SYSLOG_CONNECTIONS_MAX = 1024;
 
+/** One syslog message over TCP. Senders cut theirs at 8 KiB by default. */
+export const SYSLOG_MESSAGE_BYTES_MAX = 2 ** 17;
+
 /** Syslog messages that wait to be read. UDP cannot be told to slow down. */
 export const SYSLOG_BACKLOG_BYTES_MAX = 2 ** 24;
 

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { coordinatorConfig } from "../../src/coordinator/config.js";
@@ -5,7 +6,7 @@ import { readConfig } from "../../src/link/config-file.js";
 import { Database } from "../../src/link/database.js";
 import { thresholdOf, writtenRules } from "../../src/link/rule.js";
 import { monitorConfig } from "../../src/monitor/config.js";
-import { folderWith, widespread } from "../support/cli.js";
+import { ROOT, folderWith, needProgram, run, widespread } from "../support/cli.js";
 
 const read = (text, schema = coordinatorConfig) =>
   readConfig(join(folderWith({ "c.yaml": text }), "c.yaml"), schema);
@@ -91,4 +92,27 @@ test("a database is migrated in one step, locked, and refused if it is from a la
   expect(() => new Database(path, steps)).toThrow("in use by another process");
   database.close();
   expect(() => new Database(path, steps.slice(0, 1))).toThrow("later release");
+});
+
+const examplesIn = (page, language) =>
+  [
+    ...readFileSync(join(ROOT, "docs", page), "utf8").matchAll(
+      new RegExp(`^\`{3}${language}\\n(.*?)^\`{3}`, "gms"),
+    ),
+  ].map((match) => match[1]);
+
+test("the reference's examples are accepted", () => {
+  const [coordinator, ...monitors] = examplesIn("configuration.md", "yaml");
+  expect(read(coordinator).rules).toHaveLength(2);
+  expect(monitors.map((text) => read(text, monitorConfig).files.length)).toEqual([2, 1]);
+});
+
+test("systemd accepts the guide's units", (context) => {
+  needProgram(context, "systemd-analyze");
+  const [coordinator, monitor] = examplesIn("fleet.md", "ini");
+  const cwd = folderWith({ "c.service": coordinator, "m.service": monitor });
+  expect(run("systemd-analyze", ["verify", "./c.service", "./m.service"], { cwd })).toMatchObject({
+    status: 0,
+    stderr: expect.not.stringMatching(/[cm]\.service/),
+  });
 });

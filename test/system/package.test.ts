@@ -19,6 +19,7 @@ function succeed(cwd, program, ...args) {
 const PROGRAM = `
 import { detect, WidespreadError, type RoundStats } from "widespread";
 import { BloomFilter, ThresholdFilter } from "widespread/filters";
+import { type Monitor, startMonitor } from "widespread/monitor";
 import { RoundMonitor } from "widespread/protocol";
 
 const many = Array.from({ length: 300_000 }, (_, i) => String(i));
@@ -36,6 +37,8 @@ try {
 } catch (error) {
   isOurs = error instanceof WidespreadError;
 }
+const monitor: Monitor | boolean = await startMonitor({ token: "" }).catch((error) => error instanceof WidespreadError);
+isOurs &&= monitor === true;
 console.log(answers.web.join(), typed.sightings, reply.has("a"), isOurs);
 `;
 

@@ -1,9 +1,6 @@
 // Syslog over TCP (RFC 6587): each message has its length before it, or a line break after it.
 import { InputError } from "../../errors.js";
-import { LINE_BYTES_MAX } from "../../limits.js";
-
-/** Senders use 8 KiB by default, and a datagram ends at 64. */
-const FRAME_BYTES_MAX = Math.min(LINE_BYTES_MAX, 2 ** 17);
+import { SYSLOG_MESSAGE_BYTES_MAX } from "../../limits.js";
 
 export class SyslogFrames {
   #held: Buffer = Buffer.alloc(0);
@@ -19,8 +16,8 @@ export class SyslogFrames {
       const [counted = "", length = ""] =
         /^([1-9]\d{0,8}) (?=<)/.exec(bytes.toString("latin1", 0, 11)) ?? [];
       const end = counted ? counted.length + Number(length) : bytes.indexOf("\n") + 1;
-      if ((end || bytes.length) > FRAME_BYTES_MAX)
-        throw new InputError(`a message is longer than ${FRAME_BYTES_MAX} bytes`);
+      if ((end || bytes.length) > SYSLOG_MESSAGE_BYTES_MAX)
+        throw new InputError(`a message is longer than ${SYSLOG_MESSAGE_BYTES_MAX} bytes`);
       if (end === 0 || end > bytes.length) break;
 
       yield bytes.subarray(counted.length, end);

@@ -1,4 +1,5 @@
 // YAML files, checked against a schema, with each mistake traced to its line.
+import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } from "yaml";
 import type { z } from "zod";
@@ -11,16 +12,27 @@ const MISTAKES_SHOWN = 5;
 /** A file that holds settings or a secret. */
 export function readSmallFile(path: string): string {
   try {
-    if (statSync(path).size <= CONFIG_BYTES_MAX) return readFileSync(path, "utf8");
+    if (statSync(path).size <= CONFIG_BYTES_MAX) return decode(readFileSync(path));
   } catch (error) {
     throw new InputError(`${path}: ${causeOf(error)}`);
   }
   throw new LimitError(`${path}: it may have ${CONFIG_BYTES_MAX} bytes at most`);
 }
 
+/** PowerShell writes UTF-16 with a mark. To guess a code page could change what a rule matches. */
+function decode(bytes: Buffer): string {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return bytes.toString("utf16le", 2);
+  if (!isUtf8(bytes) || bytes.includes(0)) throw new InputError("it is not UTF-8; save it as that");
+  return bytes.toString().replace(/^\ufeff/, "");
+}
+
 export function readConfig<T>(path: string, schema: z.ZodType<T>): T {
+  // A failed write leaves an empty file, which must not put the defaults in force.
+  const source = readSmallFile(path);
+  if (source.trim() === "") throw new InputError(`${path}: it is empty`);
+
   const lineCounter = new LineCounter();
-  const document = parseDocument(readSmallFile(path), {
+  const document = parseDocument(source, {
     lineCounter,
     prettyErrors: false,
     logLevel: "error",

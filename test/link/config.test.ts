@@ -36,6 +36,8 @@ test.each([
   ["rules:\n  - name: a\n  - threshold: 3\n", ":3: name: it is missing"],
   ["\nrules:\n  - { name: a, fp: 0.1, budget: 1MB }\n", ":3: rules: give only one"],
   ["rules:\n  - { name: a, scheme: raw, exact: false }\n", "cannot be blind"],
+  ["\n", "it is empty"],
+  [Buffer.from("rules: [{ name: r, where: user = josé }]", "latin1"), "not UTF-8"],
   ["rules: []", "at least one"],
   ["listen: 7373", "HOST:PORT"],
   [`a: &a [1,1,1,1,1,1,1,1,1]\nb: &b [${"*a,".repeat(20)}]\nc: [${"*b,".repeat(20)}]`, "alias"],
@@ -63,6 +65,10 @@ test.each([
   [5, 2, 5],
 ])("a threshold of %s among %i monitors is %i", (threshold, enrolled, expected) => {
   expect(thresholdOf(writtenRules.parse([{ name: "r", threshold }])[0], enrolled)).toBe(expected);
+});
+
+test.each(["utf8", "utf16le"])("a file in %s with a byte-order mark is read", (encoding) => {
+  expect(read(Buffer.from("\ufeffrules: [{ name: r }]\r\n", encoding)).rules[0].name).toBe("r");
 });
 
 test("a rule with a bound is still exact", () => {

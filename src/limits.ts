@@ -149,3 +149,18 @@ export const PAGE_ITEMS_MAX = 10_000;
 
 /** The body of a request to the API, which holds a name and little else. */
 export const REQUEST_BYTES_MAX = 2 ** 14;
+
+/** Bans in force at one monitor. A kernel loads this many in some seconds. */
+export const BANS_MAX = 2 ** 20;
+
+/** Unbans that run at once. A standing list belongs in `allow`. */
+export const UNBANS_MAX = 10_000;
+
+/** Addresses that a monitor may call its own, since each is then exempt from blocking. */
+export const OWN_ADDRESSES_MAX = 32;
+
+/** Bouncers whose place in the stream is remembered. One that is forgotten is sent all bans again. */
+export const BOUNCERS_MAX = 1024;
+
+/** Webhooks of one coordinator. Each has its own copy of every alert that waits. */
+export const WEBHOOKS_MAX = 32;

@@ -13,6 +13,7 @@ import { addReproduce } from "./reproduce.js";
 import { addRound } from "./round.js";
 import { addSimulate } from "./simulate.js";
 import { addStatus } from "./status.js";
+import { addUnban } from "./unban.js";
 
 const GROUPS = {
   "Once, on files:": [addDetect, addExplain, addExchange],
@@ -22,6 +23,7 @@ const GROUPS = {
     addCredentials,
     addRound,
     addFindings,
+    addUnban,
     addStatus,
     addCheckConfig,
   ],

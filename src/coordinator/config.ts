@@ -1,16 +1,29 @@
 // A coordinator's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
+import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
+import { checkRange } from "../link/bans.js";
 import { readConfig } from "../link/config-file.js";
 import { writtenRules } from "../link/rule.js";
-import { duration, endpoint, listOf } from "../link/setting-types.js";
+import { checked, duration, endpoint, listOf } from "../link/setting-types.js";
 
 const url = z.url({
   protocol: /^wss?$/,
   error: "give a URL such as wss://coordinator.example.org:7373",
 });
 
-export const coordinatorConfig = z.strictObject({
+const webhook = z.strictObject({
+  url: z
+    .url({ protocol: /^https?$/, abort: true })
+    .refine((text) => !new URL(text).username, "a URL with a user name is not supported"),
+  kind: z.enum(["json", "slack", "alertmanager"]).default("json"),
+  secret: z.string().min(SECRET_BYTES_MIN).optional(),
+  rules: listOf(z.string()).optional(),
+});
+
+const settings = z.strictObject({
   rules: writtenRules.prefault([{ name: "scanners" }]),
+  allow: listOf(z.string().transform(checked(checkRange))).default([]),
+  webhooks: z.array(webhook).max(WEBHOOKS_MAX).default([]),
   retention: duration.prefault("14d"),
   patience: duration.prefault("10s"),
 
@@ -22,6 +35,15 @@ export const coordinatorConfig = z.strictObject({
       error: "give true, false, or the files of a `certificate` and its `key`",
     })
     .default(true),
+});
+
+export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, context) => {
+  webhooks.forEach((hook, index) => {
+    const unknown = hook.rules?.find((name) => !rules.some((rule) => rule.name === name));
+    const path = ["webhooks", index, "rules"];
+    if (unknown)
+      context.addIssue({ code: "custom", path, message: `there is no rule named ${unknown}` });
+  });
 });
 
 export type CoordinatorConfig = z.infer<typeof coordinatorConfig>;

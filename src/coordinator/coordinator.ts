@@ -10,6 +10,8 @@ import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
 import { readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/routes.js";
+import { BanFeed } from "./ban-feed.js";
+import { Blocking } from "./blocking.js";
 import { type Identity, identityOf } from "./certificate.js";
 import { type CoordinatorConfig, readCoordinatorConfig } from "./config.js";
 import { Gate } from "./gate.js";
@@ -19,6 +21,7 @@ import { Rulebook } from "./rulebook.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
 import { Switchboard } from "./switchboard.js";
+import { Outbox } from "./webhooks/outbox.js";
 
 export interface CoordinatorSettings {
   readonly data: string;
@@ -34,10 +37,12 @@ const FAREWELL_MS = 1000;
 export class Coordinator implements Service {
   readonly switchboard: Switchboard;
   readonly rulebook: Rulebook;
+  readonly outbox: Outbox;
 
   readonly #servers: Server[] = [];
   readonly #connections = new Set<Socket>();
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
+  readonly #feed: BanFeed;
   readonly #gate: Gate;
   #gateAt: Endpoint;
 
@@ -46,15 +51,25 @@ export class Coordinator implements Service {
     private config: CoordinatorConfig,
     readonly store: Store,
     readonly roster: Roster,
+    readonly blocking: Blocking,
     identity: Identity | undefined,
   ) {
     const { log } = settings;
     this.switchboard = new Switchboard(roster, log);
+    this.outbox = new Outbox(store, log);
     this.rulebook = new Rulebook({
       store,
       roster,
       log,
+      outbox: this.outbox,
       counter: new LocalCounter(this.switchboard),
+    });
+    this.#feed = new BanFeed({
+      blocking,
+      roster,
+      log,
+      switchboard: this.switchboard,
+      rulebook: this.rulebook,
     });
     this.#gate = new Gate(identity, this.switchboard);
     this.#gateAt = config.listen;
@@ -66,7 +81,14 @@ export class Coordinator implements Service {
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      coordinator = new Coordinator(settings, config, store, await Roster.open(store), identity);
+      coordinator = new Coordinator(
+        settings,
+        config,
+        store,
+        await Roster.open(store),
+        await Blocking.open(store),
+        identity,
+      );
       await coordinator.#open();
       return coordinator;
     } catch (error) {
@@ -112,7 +134,7 @@ export class Coordinator implements Service {
     for (const server of this.#servers) server.close();
     const stopped = this.rulebook.stop();
     this.switchboard.close();
-    await Promise.all([stopped, this.#markSeen()]);
+    await Promise.all([stopped, this.#markSeen(), this.#feed.stop(), this.outbox.stop()]);
 
     for (const server of this.#servers) server.closeAllConnections();
     setTimeout(() => this.#connections.forEach((socket) => socket.destroy()), FAREWELL_MS).unref();
@@ -140,8 +162,11 @@ export class Coordinator implements Service {
 
   async #adopt(config: CoordinatorConfig): Promise<void> {
     this.config = config;
+    this.blocking.adopt(config);
+    this.outbox.adopt(config.webhooks);
     this.switchboard.setRules(config.rules);
     await this.rulebook.adopt(config);
+    this.blocking.forgetBans();
     this.settings.log.info(
       { rules: config.rules.map(({ name }) => name) },
       "the rules are in force",

@@ -3,16 +3,25 @@ import { fieldsOf, namedFields } from "../events/text.js";
 import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
 import type { Count, Order } from "./counter.js";
-import type { FindingQuery, FindingRecord, Store } from "./store/store.js";
+import {
+  BATCH_FINDINGS,
+  type FindingQuery,
+  type FindingRecord,
+  type Store,
+  pagesOfFindings,
+} from "./store/store.js";
 
-/** Findings are stored in batches, between which the API and other rounds get their turns. */
-const BATCH_FINDINGS = 2000;
+/** Hears of the findings that have just become active, or have been cleared. */
+export interface Witness {
+  /** It comes first, so that a crash repeats an alert and does not lose it. */
+  beforeStoring(changed: readonly FindingRecord[]): Promise<void>;
+  afterStoring(changed: readonly FindingRecord[]): void;
+}
 
 export class Findings {
-  /** `onChange` hears of those that have just become active, or have been cleared. */
   constructor(
     private readonly store: Store,
-    private readonly onChange: (findings: readonly FindingRecord[]) => void,
+    private readonly witness: Witness,
   ) {}
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
@@ -24,7 +33,7 @@ export class Findings {
 
     // An absent holder's word stands for one window. After that, all that it vouched for has expired.
     const { name, windowMs } = order.rule;
-    await this.#reviseActive({ rule: name, lastSeenBefore: time }, (former) => {
+    await this.#revise({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
       const absent = absentOf(former, unheard);
       const isInDoubt = absent.length > 0 && time - former.lastSeenAt <= windowMs;
       return isInDoubt ? { ...former, absent } : cleared(former, time);
@@ -32,9 +41,13 @@ export class Findings {
     return found;
   }
 
-  /** For a rule that is gone, or that now means something else. */
-  clear(rule: string, time: number): Promise<void> {
-    return this.#reviseActive({ rule }, (former) => cleared(former, time));
+  /** For a rule that is gone, or that now means something else. Its bans end too. */
+  async clear(rule: string, time: number): Promise<void> {
+    await this.#revise({ rule, status: "active" }, (former) => cleared(former, time));
+    await this.#revise({ rule, status: "cleared" }, (former) => ({
+      ...former,
+      blockedAt: former.blockedAt && 0,
+    }));
   }
 
   async #confirm(
@@ -60,31 +73,34 @@ export class Findings {
         absent: former ? absentOf(former, unheard).filter((name) => !holders.includes(name)) : [],
         firstSeenAt: former?.firstSeenAt ?? time,
         lastSeenAt: time,
+        blockedAt: rule.block && time,
         roundsInARow: (former?.roundsInARow ?? 0) + 1,
       };
     });
-    await this.store.putFindings(findings);
-    this.onChange(findings.filter(({ id }) => !active.has(id)));
+    await this.#put(
+      findings,
+      findings.filter(({ id }) => !active.has(id)),
+    );
     return findings.length;
   }
 
-  async #reviseActive(
-    choice: Pick<FindingQuery, "rule" | "lastSeenBefore">,
-    revise: (finding: FindingRecord) => FindingRecord,
+  async #revise(
+    choice: Omit<FindingQuery, "limit">,
+    change: (finding: FindingRecord) => FindingRecord,
   ): Promise<void> {
-    let after: string | undefined;
-    do {
-      const { items, next } = await this.store.findings({
-        ...choice,
-        status: "active",
-        limit: BATCH_FINDINGS,
-        after,
-      });
-      const revised = items.map(revise);
-      if (revised.length > 0) await this.store.putFindings(revised);
-      this.onChange(revised.filter((finding) => !isActive(finding)));
-      after = next;
-    } while (after !== undefined);
+    for await (const findings of pagesOfFindings(this.store, choice)) {
+      const revised = findings.map(change);
+      await this.#put(
+        revised,
+        revised.filter((finding, i) => isActive(findings[i]) && !isActive(finding)),
+      );
+    }
+  }
+
+  async #put(findings: readonly FindingRecord[], changed: readonly FindingRecord[]): Promise<void> {
+    if (changed.length > 0) await this.witness.beforeStoring(changed);
+    await this.store.putFindings(findings);
+    if (changed.length > 0) this.witness.afterStoring(changed);
   }
 }
 

@@ -13,6 +13,7 @@ import { Findings } from "./findings.js";
 import { NotFound, type Roster } from "./roster.js";
 import { Schedule } from "./schedule.js";
 import type { FindingRecord, RoundRecord, Store, StoredRound } from "./store/store.js";
+import type { Outbox } from "./webhooks/outbox.js";
 
 type Policy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
@@ -32,13 +33,19 @@ export class Rulebook extends EventEmitter<{
   #isStopping = false;
 
   constructor(
-    private readonly parts: { store: Store; roster: Roster; counter: Counter; log: Log },
+    private readonly parts: {
+      store: Store;
+      roster: Roster;
+      counter: Counter;
+      outbox: Outbox;
+      log: Log;
+    },
   ) {
     super();
-    this.#findings = new Findings(
-      parts.store,
-      (changed) => changed.length > 0 && this.emit("findings", changed),
-    );
+    this.#findings = new Findings(parts.store, {
+      beforeStoring: (changed) => parts.outbox.post(changed),
+      afterStoring: (changed) => this.emit("findings", changed),
+    });
   }
 
   get rules(): readonly Rule[] {
@@ -100,7 +107,8 @@ export class Rulebook extends EventEmitter<{
 
     try {
       // Pruning comes first, since it may be what makes room on the disk.
-      await store.prune(Date.now() - this.#policy.retention);
+      const bans = this.rules.map(({ block }) => block?.forMs ?? 0);
+      await store.prune(Date.now() - Math.max(this.#policy.retention, ...bans));
       const round = await store.addRound(await this.#carryOut(order));
       this.storageFailure = undefined;
       logRound(log, round);

@@ -8,6 +8,16 @@ import type { Member } from "./store/store.js";
 /** A monitor that is there answers a ping within this time. */
 const PROBE_MS = 2000;
 
+export interface Caller {
+  readonly member: Member;
+  readonly instance: string;
+  /** Where it comes from; and that together with those which it calls its own. */
+  readonly address: string;
+  readonly addresses: readonly string[];
+  /** Whether it has actions. */
+  readonly blocks: boolean;
+}
+
 export interface SessionListener {
   /** Returns whether a round had any use for it. */
   message(message: Uint8Array): boolean;
@@ -26,7 +36,7 @@ export class Session {
 
   constructor(
     readonly link: Link<ToMonitor>,
-    readonly caller: { member: Member; instance: string; address: string },
+    readonly caller: Caller,
     private readonly listener: SessionListener,
   ) {
     const { socket } = link;

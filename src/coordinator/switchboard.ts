@@ -1,11 +1,15 @@
 // The links of all monitors: who is let in, and where their messages go.
 import { EventEmitter } from "node:events";
 import { type IncomingMessage, STATUS_CODES } from "node:http";
+import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
+import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { Link, SOCKET_OPTIONS } from "../link/link.js";
 import type { Log } from "../link/log.js";
 import {
+  ADDRESSES_HEADER,
+  BLOCKS_HEADER,
   EPOCH_HEADER,
   HEARTBEAT_MS,
   INSTANCE_HEADER,
@@ -17,7 +21,7 @@ import { type WatchedRule, watchedRule } from "../link/rule.js";
 import { roundOf } from "../protocol/frames.js";
 import type { Lines, RoundListener } from "./counter.js";
 import type { Roster } from "./roster.js";
-import { Session } from "./session.js";
+import { type Caller, Session } from "./session.js";
 import type { Member } from "./store/store.js";
 
 const FAREWELL_MS = 1000;
@@ -32,7 +36,7 @@ export interface Clone {
 }
 
 export class Switchboard
-  extends EventEmitter<{ change: [monitor: string]; refusal: [] }>
+  extends EventEmitter<{ change: [monitor: string]; arrival: [Session]; refusal: [] }>
   implements Lines
 {
   readonly sessions = new Map<string, Session>();
@@ -131,11 +135,13 @@ export class Switchboard
       this.#refuse(stream, 503, { address }, "it came too late");
       return;
     }
+    const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
+    const addresses = [address, ...declared].filter((one) => isIP(one) !== 0);
     this.#sockets.handleUpgrade(request, stream, head, (webSocket) => {
       if (rival) this.#hangUp(rival, 1000, "it has connected again");
       this.#admit(
         new Link(webSocket, stream),
-        { member, instance, address },
+        { member, instance, address, addresses, blocks: headers[BLOCKS_HEADER] === "true" },
         Number(headers[EPOCH_HEADER]),
       );
     });
@@ -148,7 +154,7 @@ export class Switchboard
       this.#hangUp(session, 1001, "the coordinator is stopping");
   }
 
-  #admit(link: Link<ToMonitor>, caller: Session["caller"], epoch: number): void {
+  #admit(link: Link<ToMonitor>, caller: Caller, epoch: number): void {
     const { name } = caller.member;
     const session = new Session(link, caller, {
       message: (message) => this.#rounds.get(roundOf(message))?.receive(name, message) ?? false,
@@ -163,6 +169,7 @@ export class Switchboard
     link.socket.on("close", () => this.#forget(session, session.fault ?? "its link was lost"));
 
     this.sessions.set(name, session);
+    this.emit("arrival", session);
     if (epoch !== this.roster.secret.epoch) this.#shareSecret(session);
     link.send({ type: "rules", rules: this.#rules });
     this.log.info({ monitor: name, address: caller.address }, "a monitor has connected");

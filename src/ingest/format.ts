@@ -4,6 +4,12 @@ import { ROW_FATES, type Table, type Wrapping } from "../kernel/table.js";
 import type { CommonFields } from "./fields.js";
 import { NOTES, type NoteKind, type Notes } from "./notes.js";
 
+/**
+ * What a record proves beyond a packet, whose source anyone can forge. Both kinds need a completed
+ * handshake. A `request` may be innocent, as a search engine's is.
+ */
+export type Evidence = "failure" | "request";
+
 /** What one file's records are like. */
 export interface Schema {
   readonly format: string;
@@ -15,6 +21,7 @@ export interface Schema {
   readonly common: CommonFields;
   /** Whether it is up to the user to say what an event is, if there is no `src_ip`. */
   readonly isGeneral?: boolean;
+  readonly evidence?: Evidence;
 
   readonly wrapping?: Wrapping;
   /** Decodes a value that has the wrapping's escape in it. */
@@ -70,6 +77,8 @@ export interface Batch {
   /** For each row, an index into FATES. It may end before the table does. */
   readonly fates: Uint8Array;
   readonly exampleOf: (row: number) => string | Uint8Array;
+  /** By row, where one file mixes several kinds of record. */
+  readonly evidence?: readonly (Evidence | undefined)[];
 }
 
 /** The columns that a sink wants filled from a field. */

@@ -17,6 +17,7 @@ export const NOTES = {
   title: routine("above the header"),
   filtered: routine("left out by --where"),
   outOfTime: routine("outside --since and --until"),
+  weakEvidence: routine("no failure after a handshake, so not enough to block on"),
   beforeWindow: routine("older than the rule's window"),
 
   malformed: fault("not in the file's format, or cut short"),

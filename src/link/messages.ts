@@ -2,8 +2,9 @@
 import { z } from "zod";
 import { MessageError } from "../errors.js";
 import { FORMS_VERSION } from "../events/text.js";
-import { RULES_MAX } from "../limits.js";
+import { DURATION_MS_MAX, RULES_MAX } from "../limits.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
+import { exemption } from "./bans.js";
 import { watchedRule } from "./rule.js";
 import { plainName } from "./setting-types.js";
 
@@ -15,6 +16,8 @@ export const SUBPROTOCOL = `widespread.${LINK_VERSION}.${WIRE_VERSION}.${FORMS_V
 /** The headers of a monitor's request, beside `authorization`. */
 export const INSTANCE_HEADER = "widespread-instance";
 export const EPOCH_HEADER = "widespread-epoch";
+export const ADDRESSES_HEADER = "widespread-addresses";
+export const BLOCKS_HEADER = "widespread-blocks";
 
 /** The WebSocket close code for a monitor that has just been revoked. */
 export const REVOKED = 4001;
@@ -49,6 +52,24 @@ export type Health = z.infer<typeof health>;
 const toMonitor = z.discriminatedUnion("type", [
   z.object({ type: z.literal("secret"), secret: fleetSecret }),
   z.object({ type: z.literal("rules"), rules: z.array(watchedRule).max(RULES_MAX) }),
+  z.object({
+    type: z.literal("exemptions"),
+    offset: z.int().min(0),
+    more: z.boolean(),
+    exemptions: z.array(exemption),
+  }),
+  z.object({
+    type: z.literal("shared"),
+    offset: z.int().min(0),
+    more: z.boolean(),
+    bans: z.array(
+      z.object({
+        target: z.string().regex(/^[\da-f:.]+(\/\d+)?$/),
+        leftMs: z.number().max(DURATION_MS_MAX),
+        blocksPrivate: z.boolean(),
+      }),
+    ),
+  }),
   z.object({ type: z.literal("round"), round: z.int(), rule: plainName, exact: z.boolean() }),
 ]);
 export type ToMonitor = z.infer<typeof toMonitor>;

@@ -28,11 +28,15 @@ export const watchedRule = z.object({
   everyMs: z.number().positive(),
   maxEvents: z.int().min(1).max(WINDOW_EVENTS_MAX),
   exact: z.boolean(),
+  block: z
+    .object({ forMs: z.number().positive(), private: z.boolean(), anyEvidence: z.boolean() })
+    .optional(),
 });
 
 export type WatchedRule = z.infer<typeof watchedRule>;
 
 export interface Rule extends WatchedRule {
+  readonly block?: WatchedRule["block"] & { readonly share: boolean };
   readonly threshold: { count: number } | { percent: number };
   readonly goal: Omit<PlanOptions, "threshold" | "exact">;
 }
@@ -80,6 +84,25 @@ const budget = scalar.transform(
   checked((text) => readBytes(text) || refuse("give a size such as 500kB or 2MiB")),
 );
 
+const block = z.preprocess(
+  (value) => (typeof value === "object" ? value : { for: value }),
+  z
+    .strictObject({
+      for: duration,
+      private: z.boolean().default(false),
+      any_evidence: z.boolean().default(false),
+      share: z.boolean().default(false),
+      blind: z.boolean().default(false),
+    })
+    .transform((written) => ({
+      forMs: written.for,
+      private: written.private,
+      anyEvidence: written.any_evidence,
+      blind: written.blind,
+      share: written.share,
+    })),
+);
+
 function refuse(message: string): never {
   throw new UsageError(message);
 }
@@ -101,34 +124,31 @@ const writtenRule = z
     bits_per_event: z.number().positive().optional(),
     budget: budget.optional(),
     trips: z.int().min(1).optional(),
+    block: block.optional(),
   })
   .transform(
     checked((written): Rule => {
-      const { name, key, where, prefix, threshold, exact, scheme, fp, budget, trips } = written;
-      const goal = { scheme, fp, budget, trips, bitsPerEvent: written.bits_per_event };
-      checkPlanOptions({ ...goal, threshold: 1 }, 1);
-      if (scheme === "raw" && !exact)
-        refuse("the raw scheme sends every event, so it cannot be blind");
-
+      const { scheme, fp, budget, trips, bits_per_event: bitsPerEvent, ...rest } = written;
       const {
         fold_case: foldCase,
         window: windowMs,
         every: everyMs,
         max_events: maxEvents,
-      } = written;
-      return {
-        name,
-        key,
-        where,
-        prefix,
-        foldCase,
-        windowMs,
-        everyMs,
-        maxEvents,
-        exact,
-        threshold,
-        goal,
-      };
+        ...same
+      } = rest;
+      const { key, exact, block } = same;
+      const goal = { scheme, fp, budget, trips, bitsPerEvent };
+      checkPlanOptions({ ...goal, threshold: 1 }, 1);
+
+      if (scheme === "raw" && !exact)
+        refuse("the raw scheme sends every event, so it cannot be blind");
+      if (block && !key.includes("src_ip")) refuse("a rule that blocks needs src_ip in its key");
+      if (block?.share && !exact) refuse("only an exact rule can share its bans");
+      if (block && !exact && !block.blind)
+        refuse(
+          "a blind round can be wrong; to block on two in a row, add `blind: true` under `block`",
+        );
+      return { ...same, foldCase, windowMs, everyMs, maxEvents, goal };
     }),
   );
 
@@ -154,13 +174,21 @@ export function thresholdOf({ threshold }: Rule, enrolled: number): number {
   return Math.max(2, Math.ceil((threshold.percent * enrolled) / 100 - 1e-9));
 }
 
-export function selectionOf({ key, where, prefix, foldCase }: WatchedRule): Selection {
-  return { key, prefix, foldCase, where: where === undefined ? undefined : parseCondition(where) };
+export function selectionOf(rule: WatchedRule): Selection {
+  const { key, prefix, foldCase } = rule;
+  const where = rule.where === undefined ? undefined : parseCondition(rule.where);
+  return { key, prefix, foldCase, where, needsEvidence: needsEvidence(rule) };
+}
+
+function needsEvidence({ block }: WatchedRule): boolean {
+  return block !== undefined && !block.anyEvidence;
 }
 
 /** Equal for rules that make the same events of the same records. */
 export function meaningOf(rule: WatchedRule): string {
-  return `${definitionOf({ ...rule, where: undefined })} where ${rule.where?.trim() ?? "true"}`;
+  const definition =
+    definitionOf({ ...rule, where: undefined }) + (needsEvidence(rule) ? " proven" : "");
+  return `${definition} where ${rule.where?.trim() ?? "true"}`;
 }
 
 /** What the monitors of a round must agree on. */

@@ -1,10 +1,20 @@
 // A running monitor: its watches, its link, and the clock that drives them.
-import { UsageError, WidespreadError } from "../errors.js";
-import { type Invitation, readToken } from "../link/join-token.js";
+import { WidespreadError } from "../errors.js";
+import { OWN_ADDRESSES_MAX } from "../limits.js";
+import { type Exemption, ownAddresses } from "../link/bans.js";
 import type { Log } from "../link/log.js";
-import { type FleetSecret, type Health, readToMonitor } from "../link/messages.js";
+import {
+  ADDRESSES_HEADER,
+  BLOCKS_HEADER,
+  EPOCH_HEADER,
+  type Health,
+  readToMonitor,
+} from "../link/messages.js";
 import type { Rule, WatchedRule } from "../link/rule.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
+import type { ActionSettings } from "./actions/index.js";
+import { type Docket, Enforcer } from "./enforcer.js";
+import { Membership } from "./membership.js";
 import type { FindingChange } from "./own-findings.js";
 import { Rounds } from "./rounds.js";
 import type { Source } from "./sources/source.js";
@@ -24,15 +34,11 @@ export interface AgentOptions {
   readonly data?: string;
   readonly sources: readonly Source[];
   readonly private?: { readonly secret: Secret; readonly rules: readonly Rule[] };
+  readonly actions?: readonly ActionSettings[];
+  /** Ranges that this monitor never blocks. */
+  readonly allow?: readonly string[];
   readonly log: Log;
   readonly report: (change: FindingChange) => void;
-}
-
-/** What the coordinator has told this monitor. It belongs to one join token. */
-interface Membership {
-  readonly token: string;
-  secret?: FleetSecret;
-  rules?: WatchedRule[];
 }
 
 export class Agent {
@@ -47,28 +53,27 @@ export class Agent {
   readonly #membership: Membership;
   readonly #uplink: Uplink;
   readonly #rounds: Rounds;
+  readonly #enforcer: Enforcer;
   readonly #stopping = new AbortController();
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
-  #isMembershipUnsaved = false;
   #ticks = 0;
   #sent = { health: "", state: "" };
 
   constructor(private readonly options: AgentOptions) {
-    const { data, log } = options;
+    const { data, log, actions = [] } = options;
+    if (options.private) checkSecret(options.private.secret);
     const store = (this.#store = data === undefined ? undefined : new MonitorStore(data));
-    let invitation: Invitation;
     try {
-      [this.#membership, invitation] = membershipOf(
-        options,
-        store?.setting("membership") as Membership | undefined,
-      );
+      this.#membership = new Membership(options.token, options.private !== undefined, store);
     } catch (error) {
       store?.close();
       throw error;
     }
 
+    const { invitation } = this.#membership;
     this.name = invitation.name;
+    this.#enforcer = new Enforcer(actions, () => this.#docket(), log);
     this.watches = new Watches(options, store);
     this.#rounds = new Rounds({
       pinned: options.private?.rules,
@@ -77,14 +82,16 @@ export class Agent {
       send: (message) => this.#uplink.send(message),
       ended: (rule, failure) => {
         this.watches.noteRound(rule, failure);
+        this.#enforcer.invalidate();
+        this.#enforce();
         this.#report(true);
       },
     });
     this.#uplink = new Uplink(
       invitation,
       {
-        epoch: () => (options.private ? undefined : this.#membership.secret?.epoch),
-        hasJoined: () => this.#membership.rules !== undefined,
+        headers: () => this.#headers(),
+        hasJoined: () => this.#membership.told.rules !== undefined,
         connected: () => (this.#sent = { health: "", state: "" }),
         received: (message) => this.#receive(message),
         disconnected: () => this.#rounds.abandon(),
@@ -109,7 +116,7 @@ export class Agent {
   async #run(): Promise<void> {
     const timer = setInterval(() => this.#tick(), TICK_MS);
     try {
-      const rules = this.options.private?.rules ?? this.#membership.rules;
+      const rules = this.options.private?.rules ?? this.#membership.told.rules;
       if (rules) await this.#adopt(rules);
       await this.#uplink.run(this.#stopping.signal);
       if (this.#failure instanceof Error) throw this.#failure;
@@ -118,7 +125,7 @@ export class Agent {
       for (const source of this.options.sources) source.stop?.();
       await Promise.all(this.watches.all.map((watch) => watch.pause()));
       this.#save();
-      this.watches.health();
+      this.watches.health(this.#enforcer.problems());
       for (const watch of this.watches.all) watch.close();
       this.#store?.close();
     }
@@ -135,19 +142,41 @@ export class Agent {
     }
 
     const message = readToMonitor(data);
-    if (message?.type === "round") {
-      this.#rounds.announce(message);
-      return;
-    }
-    if (message?.type === "secret" && !this.options.private)
-      this.#membership.secret = message.secret;
-    if (message?.type === "rules") {
-      if (!this.options.private) await this.#adopt(message.rules);
-      this.#membership.rules = message.rules;
-    }
-    this.#isMembershipUnsaved = true;
+    if (message?.type === "round") this.#rounds.announce(message);
+    if (!message || message.type === "round") return;
+
+    if (message.type === "rules" && !this.options.private) await this.#adopt(message.rules);
+    this.#membership.hear(message);
+    this.#enforcer.invalidate();
     this.#save();
     this.#report();
+  }
+
+  #headers(): Record<string, string> {
+    const { actions = [], private: isPrivate } = this.options;
+    return {
+      [EPOCH_HEADER]: String(this.#membership.told.secret?.epoch ?? "none"),
+      [ADDRESSES_HEADER]: isPrivate ? "" : ownAddresses().slice(0, OWN_ADDRESSES_MAX).join(),
+      [BLOCKS_HEADER]: String(actions.length > 0),
+    };
+  }
+
+  #docket(): Docket {
+    const allowed = (this.options.allow ?? []).map((range): Exemption => ({
+      range,
+      reason: "allow-listed",
+    }));
+    return {
+      accusations: [
+        ...this.watches.all.flatMap(({ findings }) => findings.accusations()),
+        ...(this.#membership.told.shared ?? []),
+      ],
+      exemptions: [...allowed, ...(this.#membership.told.exemptions ?? [])],
+    };
+  }
+
+  #enforce(): void {
+    this.#enforcer.tick().catch((error: unknown) => this.stop(error));
   }
 
   async #adopt(rules: readonly WatchedRule[]): Promise<void> {
@@ -164,7 +193,7 @@ export class Agent {
   }
 
   #secretOf(epoch: number): Secret {
-    const { secret } = this.#membership;
+    const { secret } = this.#membership.told;
     if (this.options.private) return this.options.private.secret;
     if (secret?.epoch === epoch) return secret.value;
     throw new WidespreadError("the round uses a secret that this monitor has not been given");
@@ -172,6 +201,7 @@ export class Agent {
 
   #tick(): void {
     this.#ticks++;
+    this.#enforce();
     this.#look();
     this.#save();
     this.#report();
@@ -182,14 +212,14 @@ export class Agent {
   }
 
   #save(): void {
-    this.watches.save((store) => {
-      if (this.#isMembershipUnsaved) store.set("membership", this.#membership);
-      this.#isMembershipUnsaved = false;
-    });
+    this.watches.save((store) => this.#membership.save(store));
   }
 
   #report(isWanted = this.#ticks % HEALTH_TICKS === 0): void {
-    const health = outwardHealth(this.watches.health(), this.options.private !== undefined);
+    const health = outwardHealth(
+      this.watches.health(this.#enforcer.problems()),
+      this.options.private !== undefined,
+    );
     const now = { health: JSON.stringify(health), state: stateOf(health) };
     const isDue = now.state !== this.#sent.state || isWanted;
     if (!isDue || now.health === this.#sent.health || !this.isConnected) return;
@@ -204,25 +234,4 @@ function stateOf({ rules, problems }: Health): string {
     problems,
     rules.map(({ name, lagging, events }) => [name, lagging, events > 0]),
   ]);
-}
-
-function membershipOf(
-  options: AgentOptions,
-  stored: Membership | undefined,
-): [Membership, Invitation] {
-  const token = options.token?.trim() ?? stored?.token;
-  if (token === undefined) {
-    throw new UsageError(
-      "there is no join token; run `widespread enroll NAME` at the coordinator, and put what it prints in WIDESPREAD_JOIN or --join-file",
-    );
-  }
-
-  const invitation = readToken(token);
-  if (options.private) checkSecret(options.private.secret);
-  else if (!invitation.secret) {
-    throw new UsageError(
-      "this join token is for a private monitor, which needs its own secret and rules under `private`",
-    );
-  }
-  return [stored?.token === token ? stored : { token, secret: invitation.secret }, invitation];
 }

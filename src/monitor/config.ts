@@ -6,8 +6,10 @@ import type { ReadOptions } from "../ingest/read-file.js";
 import { checkFormat } from "../ingest/recognise.js";
 import { checkSelection } from "../ingest/select/selection.js";
 import { checkZone } from "../ingest/time.js";
+import { checkRange } from "../link/bans.js";
 import { writtenRules } from "../link/rule.js";
 import { checked, endpoint, listOf, scalar } from "../link/setting-types.js";
+import { writtenAction } from "./actions/index.js";
 import { readSenders } from "./sources/senders.js";
 
 /** Text that a check accepts. */
@@ -61,6 +63,8 @@ export const monitorConfig = z
     files: listOf(file).default([]),
     journal: journal.optional(),
     syslog: syslog.optional(),
+    actions: listOf(writtenAction).default([]),
+    allow: listOf(z.string().transform(checked(checkRange))).default([]),
     private: z.strictObject({ secret_file: z.string(), rules: writtenRules }).optional(),
   })
   .superRefine((config, context) => {

@@ -4,6 +4,7 @@ import { EventWindow, type Sightings, pickSightings } from "../events/window.js"
 import { type HashKey, type Strings, countOf } from "../kernel/strings.js";
 import type { WatchedRule } from "../link/rule.js";
 import type { Outcome } from "../protocol/outcome.js";
+import type { Accusation } from "./enforcer.js";
 
 /** An event of this monitor's has become widespread, or has ceased to be. */
 export interface FindingChange {
@@ -17,6 +18,8 @@ export interface FindingChange {
 export class OwnFindings {
   /** Each with the last round that found it. */
   readonly current: EventWindow;
+  /** Of a rule that blocks, each with the last round that called for its ban. They outlast findings. */
+  readonly accused: EventWindow;
   isUnsaved = false;
   #lastRoundAt = 0;
 
@@ -27,10 +30,23 @@ export class OwnFindings {
   ) {
     // There is room for those of two rounds, between finding the new and clearing the old.
     this.current = new EventWindow(2 * rule.maxEvents, key);
+    this.accused = new EventWindow(2 * rule.maxEvents, key);
   }
 
   events(): Record<string, string>[] {
     return this.#spell(this.current.all().events);
+  }
+
+  accusations(): Accusation[] {
+    const { block, key } = this.rule;
+    if (!block) return [];
+    const { events, times } = this.accused.all();
+    const field = key.indexOf("src_ip");
+    return fieldsOf(events).map((values, i) => ({
+      target: values[field] ?? "",
+      until: times[i] + block.forMs,
+      blocksPrivate: block.private,
+    }));
   }
 
   /**
@@ -38,11 +54,18 @@ export class OwnFindings {
    * while this monitor still holds the event, since an absent one may hold it too.
    */
   settle(passed: readonly Strings[], outcome: Outcome, held: EventWindow, now: number): void {
+    const { block, exact } = this.rule;
+    const previous = this.#lastRoundAt;
     const time = (this.#lastRoundAt = Math.max(now, this.#lastRoundAt + 1));
     for (const events of passed) {
       const sightings = { events, times: new Float64Array(countOf(events)).fill(time) };
       const before = this.current.timesOf(events);
       this.current.add(sightings);
+      // A false positive does not repeat, since each round has a new key.
+      if (block)
+        this.accused.add(
+          exact ? sightings : pickSightings(sightings, (i) => before[i] === previous),
+        );
       this.#tell(
         "found",
         pickSightings(sightings, (i) => Number.isNaN(before[i])),
@@ -60,6 +83,7 @@ export class OwnFindings {
 
   /** Clears what no round has found for so long that all the evidence for it has expired. */
   lapse(now: number): void {
+    this.accused.expire(now - (this.rule.block?.forMs ?? -Infinity));
     const since = now - Math.max(this.rule.windowMs, 2 * this.rule.everyMs);
     const { times } = this.current.all();
     if (this.current.oldest < since) this.#clear((i) => times[i] < since, now);

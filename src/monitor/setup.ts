@@ -52,6 +52,8 @@ export function agentOptionsOf(setup: Setup, log: Log): Omit<AgentOptions, "repo
       log,
       sources: [...new Map(sources.map((source) => [source.name, source])).values()],
     },
+    actions: config.actions,
+    allow: config.allow,
     token: joinFile === undefined ? setup.token : readSmallFile(joinFile),
     private: config.private && {
       secret: readSmallFile(config.private.secret_file).trim(),

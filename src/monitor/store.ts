@@ -34,9 +34,10 @@ export interface Memory {
   readonly standing: Standing;
   readonly sightings: Iterable<Sightings>;
   readonly findings: Iterable<Sightings>;
+  readonly accused: Iterable<Sightings>;
 }
 
-type Kind = "sightings" | "findings";
+type Kind = "sightings" | "findings" | "accused";
 
 export class MonitorStore {
   readonly #database: Database;
@@ -60,17 +61,19 @@ export class MonitorStore {
       standing && {
         standing,
         sightings: this.#read(watch, "sightings"),
+        accused: this.#read(watch, "accused"),
         findings: this.#read(watch, "findings"),
       }
     );
   }
 
-  /** Stores what has changed in `sightings`, and all of `findings`, where they are given. */
+  /** Stores what has changed in `sightings`, and all of the others, where they are given. */
   save(watch: string, standing: Standing, windows: Partial<Record<Kind, EventWindow>>): void {
-    const { sightings, findings } = windows;
+    const { sightings, findings, accused } = windows;
     this.#database.transaction(() => {
       this.#database.run("REPLACE INTO watches VALUES (?, ?)", watch, JSON.stringify(standing));
       if (findings) this.#write(watch, "findings", findings, "all");
+      if (accused) this.#write(watch, "accused", accused, "all");
       if (!sightings) return;
 
       const [{ entries }] = this.#database.all<{ entries: number }>(

@@ -5,13 +5,7 @@ import { causeOf } from "../ingest/chunks.js";
 import type { Invitation } from "../link/join-token.js";
 import type { Link } from "../link/link.js";
 import type { Log } from "../link/log.js";
-import {
-  EPOCH_HEADER,
-  HEARTBEAT_MS,
-  INSTANCE_HEADER,
-  REVOKED,
-  type ToCoordinator,
-} from "../link/messages.js";
+import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../link/messages.js";
 import { Refusal, dial } from "./dial.js";
 
 const RETRY_MS_MIN = 250;
@@ -19,8 +13,8 @@ const RETRY_MS_MAX = 15_000;
 const FAREWELL_MS = 1000;
 
 export interface Subscriber {
-  /** Of the secret that the monitor has; none if it is private. */
-  epoch(): number | undefined;
+  /** What it says of itself when it dials. */
+  headers(): Record<string, string>;
   /** Whether a coordinator has ever accepted this join token. */
   hasJoined(): boolean;
   connected(): void;
@@ -68,7 +62,7 @@ export class Uplink {
       if (signal.aborted) return false;
       const headers = {
         [INSTANCE_HEADER]: this.#instance,
-        [EPOCH_HEADER]: String(subscriber.epoch() ?? "none"),
+        ...subscriber.headers(),
       };
       let ending = Promise.resolve();
       try {

@@ -138,15 +138,22 @@ export class Watch {
 
     store.save(watchIdOf(this.rule), standing, {
       sightings: this.#isUnsaved ? this.#window : undefined,
-      findings: this.findings.isUnsaved ? this.findings.current : undefined,
+      ...(this.findings.isUnsaved && {
+        findings: this.findings.current,
+        accused: this.findings.accused,
+      }),
     });
     this.#savedStanding = text;
     this.#isUnsaved = this.findings.isUnsaved = false;
   }
 
   memory(): Memory {
-    const findings = this.findings.current.batches("all");
-    return { standing: this.#standing(), sightings: this.#window.batches("all"), findings };
+    const [sightings, findings, accused] = [
+      this.#window,
+      this.findings.current,
+      this.findings.accused,
+    ].map((window) => window.batches("all"));
+    return { standing: this.#standing(), sightings, findings, accused };
   }
 
   markUnsaved(): void {
@@ -172,7 +179,8 @@ export class Watch {
     this.findings.lapse(Date.now());
   }
 
-  #recall({ standing, sightings, findings }: Memory): void {
+  #recall({ standing, sightings, findings, accused }: Memory): void {
+    for (const batch of accused) this.findings.accused.add(batch);
     for (const batch of findings) this.findings.current.add(batch);
     const since = this.#since();
     for (const batch of sightings)

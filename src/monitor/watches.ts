@@ -74,12 +74,13 @@ export class Watches {
     else this.#failures.delete(rule);
   }
 
-  /** Logs the problems that are new. */
-  health(): Health {
+  /** Logs the problems that are new, its own and others. */
+  health(others: readonly string[]): Health {
     const rules = this.all.map((watch) => watch.health());
     const full = rules.filter(({ windowFull }) => windowFull);
     const problems = new Set([
       ...(this.#diskFailure ? [this.#diskFailure] : []),
+      ...others,
       ...this.#failures.values(),
       ...full.map(
         ({ name }) => `the window of ${name} is full, and has lost events; raise max_events`,

@@ -63,3 +63,12 @@ export function needProgram(context, program) {
     `the program ${program}`,
   );
 }
+
+export function needNamespaces(context) {
+  needProgram(context, "ip");
+  need(
+    context,
+    spawnSync("unshare", ["--net", "--mount", "true"]).status === 0,
+    "the right to make network namespaces",
+  );
+}

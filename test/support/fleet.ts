@@ -17,8 +17,9 @@ const jsonLines = (text) =>
     .map((line) => JSON.parse(line));
 
 /** A command that keeps running. It is killed after the test. */
-export function daemon(args, env = {}) {
-  const child = spawn(process.execPath, [BIN, ...args], { env: { ...process.env, ...env } });
+export function daemon(args, env = {}, prefix = []) {
+  const [program, ...words] = [...prefix, process.execPath, BIN, ...args];
+  const child = spawn(program, words, { env: { ...process.env, ...env } });
   const exited = once(child, "close").then(([status]) => status);
   const self = {
     child,

@@ -8,6 +8,7 @@ import { REQUEST_BYTES_MAX } from "../../limits.js";
 import { StorageError } from "../../link/database.js";
 import type { Log } from "../../link/log.js";
 import { Conflict, NotFound, type Roster, hashOf } from "../roster.js";
+import { createBouncerApi } from "./bouncers.js";
 import { EventStream } from "./events.js";
 import { createMetrics } from "./metrics.js";
 import { describeApi } from "./openapi.js";
@@ -24,6 +25,8 @@ export interface ApiSettings {
 interface Environment {
   Variables: { key?: string };
 }
+
+const BLOCKLIST = `${API_ROOT}/blocklist`;
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[?::1\]?)$/i;
 
@@ -51,6 +54,8 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
   );
   app.get(`${API_ROOT}/openapi.json`, (context) => context.json(describeApi()));
 
+  app.route("/v1", createBouncerApi(service));
+
   app.use(requireToken(token, service.roster));
   app.use(
     bodyLimit({
@@ -62,6 +67,13 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
     const stream =
       context.req.method === "HEAD" ? new Blob([]).stream() : events.subscribe(context.get("key"));
     return context.body(stream, 200, { "content-type": "text/event-stream" });
+  });
+  app.get(BLOCKLIST, async (context) => {
+    const rule = context.req.query("rule");
+    const bans = await service.blocking.bans(
+      rule === undefined ? rule : service.rulebook.ruleNamed(rule).name,
+    );
+    return context.text(bans.map(({ target }) => `${target}\n`).join(""));
   });
   for (const route of ROUTES) {
     app.on(route.method, API_ROOT + route.path, async (context) =>
@@ -104,7 +116,9 @@ function requireToken(token: string, roster: Roster): MiddlewareHandler<Environm
       /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
     if (hashOf(credential) === hashOf(token)) return next();
 
-    const key = roster.identify("reader", credential)?.name;
+    // Firewalls that fetch a list can be given a URL and nothing else.
+    const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;
+    const key = roster.identify("reader", inUrl ?? credential)?.name;
     if (key === undefined) {
       context.header("www-authenticate", "Bearer");
       return fail(context, 401, "give a valid token or key, as `Authorization: Bearer TOKEN`");

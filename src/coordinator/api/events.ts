@@ -13,13 +13,13 @@ export class EventStream {
   /** Each with the name of its read-only key. */
   readonly #outlets = new Map<Outlet, string | undefined>();
 
-  constructor({ rulebook, switchboard, roster }: Service) {
+  constructor({ rulebook, switchboard, roster, blocking }: Service) {
     rulebook.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
     rulebook.on("findings", (findings) =>
       this.#publish(() =>
         findings.map((one) => [
           one.clearedAt === undefined ? "found" : "cleared",
-          showFinding(one),
+          showFinding(one, blocking),
         ]),
       ),
     );

@@ -27,8 +27,23 @@ const EVENTS = {
   },
 };
 
+const BLOCKLIST = {
+  summary: "The addresses and networks that are banned, one on each line",
+  parameters: Object.entries({
+    rule: "Only this rule's.",
+    key: "A read-only key, in place of the header.",
+  }).map(([name, description]) => ({ name, in: "query", description, schema: { type: "string" } })),
+  responses: {
+    200: { description: "A list", content: { "text/plain": { schema: { type: "string" } } } },
+    default: FAILURE,
+  },
+};
+
 export function describeApi(): object {
-  const paths: Record<string, object> = { "/events": { get: EVENTS } };
+  const paths: Record<string, object> = {
+    "/events": { get: EVENTS },
+    "/blocklist": { get: BLOCKLIST },
+  };
   for (const route of ROUTES) {
     const path = route.path.replace(/:(\w+)/g, "{$1}");
     paths[path] = { ...paths[path], [route.method]: operationOf(route) };

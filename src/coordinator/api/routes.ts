@@ -1,11 +1,13 @@
 // The API's routes, as one table from which both the server and its description are made.
 import { z } from "zod";
 import { PAGE_ITEMS_MAX } from "../../limits.js";
-import { plainName } from "../../link/setting-types.js";
+import { duration, plainName } from "../../link/setting-types.js";
+import type { Blocking } from "../blocking.js";
 import type { Roster } from "../roster.js";
 import type { Rulebook } from "../rulebook.js";
 import type { Page, PageQuery, Store } from "../store/store.js";
 import type { Switchboard } from "../switchboard.js";
+import type { Outbox } from "../webhooks/outbox.js";
 import * as views from "./views.js";
 
 export const API_ROOT = "/api/v1";
@@ -16,6 +18,8 @@ export interface Service {
   readonly roster: Roster;
   readonly switchboard: Switchboard;
   readonly rulebook: Rulebook;
+  readonly blocking: Blocking;
+  readonly outbox: Outbox;
   enroll(name: string, isPrivate: boolean): Promise<string>;
   reload(): Promise<void>;
 }
@@ -73,7 +77,7 @@ export const ROUTES: readonly Route[] = [
     summary: "The fleet, and each rule with its last round",
     input: nothing,
     output: views.statusView,
-    async handle({ store, roster, switchboard, rulebook }) {
+    async handle({ store, roster, switchboard, rulebook, outbox }) {
       const enrolled = roster.enrolled().length;
       const counts = await store.countFindings();
       const rules = rulebook.rules.map(async (rule) => {
@@ -84,7 +88,7 @@ export const ROUTES: readonly Route[] = [
         enrolled,
         connected: switchboard.sessions.size,
         rules: await Promise.all(rules),
-        problems: rulebook.storageFailure === undefined ? [] : [rulebook.storageFailure],
+        problems: [rulebook.storageFailure ?? [], outbox.problems()].flat(),
       };
     },
   }),
@@ -97,10 +101,10 @@ export const ROUTES: readonly Route[] = [
       status: z.enum(["active", "cleared", "all"]).default("active"),
     }),
     output: pageOf(views.findingView),
-    async handle({ store, rulebook }, query) {
+    async handle({ store, rulebook, blocking }, query) {
       // A misspelt name must not look like a rule that has found nothing.
       if (query.rule !== undefined && query.status === "active") rulebook.ruleNamed(query.rule);
-      return shown(await store.findings(query), views.showFinding);
+      return shown(await store.findings(query), (finding) => views.showFinding(finding, blocking));
     },
   }),
   route({
@@ -118,6 +122,18 @@ export const ROUTES: readonly Route[] = [
     input: named,
     output: views.roundView,
     handle: async ({ rulebook }, { name }) => views.showRound(await rulebook.runRound(name)),
+  }),
+  route({
+    method: "post",
+    path: "/unbans",
+    summary: "Lift the bans on an address or a range, and keep rounds from renewing them",
+    input: z.strictObject({ range: z.string(), for: duration.prefault("7d") }),
+    output: z.object({ until: z.string() }),
+    async handle({ blocking }, input) {
+      const until = Date.now() + input.for;
+      await blocking.unban(input.range, until);
+      return { until: new Date(until).toISOString() };
+    },
   }),
   route({
     method: "post",

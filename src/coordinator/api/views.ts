@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { health } from "../../link/messages.js";
 import { type Rule, thresholdOf } from "../../link/rule.js";
+import type { Blocking } from "../blocking.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 import type { Switchboard } from "../switchboard.js";
 
@@ -22,14 +23,20 @@ export const findingView = z.object({
   lastSeen: time,
   roundsInARow: z.int(),
   cleared: time.optional(),
+  bannedUntil: time.optional(),
+  notBlocked: z.string().optional().describe("Why it is spared, though its rule blocks."),
 });
 export type FindingView = z.infer<typeof findingView>;
 
-export function showFinding(finding: FindingRecord): FindingView {
+export function showFinding(finding: FindingRecord, blocking: Blocking): FindingView {
   const { event, monitors, rule, id, absent, roundsInARow } = finding;
   const [firstSeen, lastSeen] = [spell(finding.firstSeenAt), spell(finding.lastSeenAt)];
   const cleared = spellIfAny(finding.clearedAt);
-  return { event, monitors, rule, id, absent, firstSeen, lastSeen, roundsInARow, cleared };
+  const verdict = blocking.verdictOn(finding);
+  const ban =
+    verdict &&
+    ("until" in verdict ? { bannedUntil: spell(verdict.until) } : { notBlocked: verdict.spared });
+  return { event, monitors, rule, id, absent, firstSeen, lastSeen, roundsInARow, cleared, ...ban };
 }
 
 export const roundView = z.object({

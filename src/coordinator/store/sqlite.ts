@@ -3,6 +3,7 @@ import { setImmediate as breathe } from "node:timers/promises";
 import { UsageError } from "../../errors.js";
 import { Database } from "../../link/database.js";
 import type {
+  Alert,
   FindingQuery,
   FindingRecord,
   Member,
@@ -40,6 +41,16 @@ const MIGRATIONS = [
      UNIQUE (rule, id)
    );
    CREATE INDEX findings_by_clearing ON findings (cleared_at)`,
+  `CREATE TABLE alerts (
+     number INTEGER PRIMARY KEY,
+     receiver TEXT NOT NULL,
+     id TEXT NOT NULL,
+     time INTEGER NOT NULL,
+     json TEXT NOT NULL,
+     UNIQUE (receiver, id)
+   );
+   CREATE INDEX alerts_of_receiver ON alerts (receiver);
+   CREATE INDEX alerts_by_time ON alerts (time)`,
 ];
 
 /** The plus keeps SQLite from using an index whose order is not that of the pages. */
@@ -132,9 +143,16 @@ export class SqliteStore implements Store {
   }
 
   findings(query: FindingQuery): Promise<Page<FindingRecord>> {
-    const { rule = null, status, limit, lastSeenBefore = Number.MAX_SAFE_INTEGER } = query;
+    const {
+      rule = null,
+      status,
+      limit,
+      lastSeenAfter = 0,
+      lastSeenBefore = Number.MAX_SAFE_INTEGER,
+    } = query;
     const sql = `SELECT number, json FROM findings
-      WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1) AND last_seen_at < ?2 AND number > ?3
+      WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1)
+        AND last_seen_at < ?2 AND last_seen_at > ?5 AND number > ?3
       ORDER BY number LIMIT ?4`;
     return inTurn(() => {
       const rows = this.#database.all<Row>(
@@ -143,6 +161,7 @@ export class SqliteStore implements Store {
         lastSeenBefore,
         cursorOf(query) ?? 0,
         limit + 1,
+        lastSeenAfter,
       );
       return pageOf(rows, limit, ({ json }) => JSON.parse(json) as FindingRecord);
     });
@@ -155,8 +174,32 @@ export class SqliteStore implements Store {
     return new Map(rows.map(({ rule, count }) => [rule, count]));
   }
 
+  addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
+    const sql = "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?)";
+    return this.#putEach(
+      sql,
+      receivers.map(() => alert),
+      ({ id, time }, i) => [receivers[i], id, time],
+    );
+  }
+
+  firstAlert(receiver: string): Promise<Alert | undefined> {
+    const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number LIMIT 1";
+    return inTurn(() => this.#records<Alert>(sql, receiver).at(0));
+  }
+
+  async removeAlert(receiver: string, id: string): Promise<void> {
+    await inTurn(() =>
+      this.#database.run("DELETE FROM alerts WHERE receiver = ? AND id = ?", receiver, id),
+    );
+  }
+
   async prune(before: number): Promise<void> {
-    for (const [table, time] of Object.entries({ rounds: "started_at", findings: "cleared_at" })) {
+    for (const [table, time] of Object.entries({
+      rounds: "started_at",
+      findings: "cleared_at",
+      alerts: "time",
+    })) {
       const sql = `DELETE FROM ${table}
         WHERE number IN (SELECT number FROM ${table} WHERE ${time} < ? LIMIT ?)`;
       for (let pruned = PRUNED_AT_ONCE; pruned === PRUNED_AT_ONCE;) {
@@ -177,11 +220,12 @@ export class SqliteStore implements Store {
   #putEach<Item>(
     sql: string,
     items: readonly Item[],
-    columnsOf: (item: Item) => (string | number | null)[],
+    columnsOf: (item: Item, index: number) => (string | number | null)[],
   ): Promise<void> {
     return inTurn(() =>
       this.#database.transaction(() => {
-        for (const item of items) this.#database.run(sql, ...columnsOf(item), JSON.stringify(item));
+        for (const [i, item] of items.entries())
+          this.#database.run(sql, ...columnsOf(item, i), JSON.stringify(item));
       }),
     );
   }

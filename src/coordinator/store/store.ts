@@ -48,6 +48,17 @@ export interface FindingRecord {
   readonly lastSeenAt: number;
   readonly roundsInARow: number;
   readonly clearedAt?: number;
+  /** The last round that called for its ban; zero if its rule has since been withdrawn. */
+  readonly blockedAt?: number;
+}
+
+/** News for a webhook. */
+export interface Alert {
+  readonly id: string;
+  readonly type: "found" | "cleared";
+  readonly rule: string;
+  readonly time: number;
+  readonly findings: readonly Pick<FindingRecord, "event" | "monitors">[];
 }
 
 export interface PageQuery {
@@ -65,6 +76,7 @@ export interface FindingQuery extends PageQuery {
   readonly rule?: string;
   readonly status: "active" | "cleared" | "all";
   readonly lastSeenBefore?: number;
+  readonly lastSeenAfter?: number;
 }
 
 /** Each call is atomic, and is stored for good when it resolves. */
@@ -87,7 +99,27 @@ export interface Store {
   /** How many are active, by rule. */
   countFindings(): Promise<Map<string, number>>;
 
-  /** Forgets the rounds that began, and the findings that were cleared, before a time. */
+  /** Puts it at the end of each receiver's queue. */
+  addAlert(receivers: readonly string[], alert: Alert): Promise<void>;
+  firstAlert(receiver: string): Promise<Alert | undefined>;
+  removeAlert(receiver: string, id: string): Promise<void>;
+
+  /** Forgets the rounds, cleared findings and unsent alerts from before a time. */
   prune(before: number): Promise<void>;
   close(): Promise<void>;
+}
+
+/** Findings are handled in batches, between which the API and other rounds get their turns. */
+export const BATCH_FINDINGS = 2000;
+
+export async function* pagesOfFindings(
+  store: Store,
+  choice: Omit<FindingQuery, keyof PageQuery>,
+): AsyncIterable<FindingRecord[]> {
+  let after: string | undefined;
+  do {
+    const { items, next } = await store.findings({ ...choice, limit: BATCH_FINDINGS, after });
+    if (items.length > 0) yield items;
+    after = next;
+  } while (after !== undefined);
 }

@@ -32,6 +32,7 @@ interface Streak {
 
 export class Progress {
   lines = 0;
+  #events = 0;
   /** How many lines gave no event, by reason. */
   readonly skipped: Partial<Record<NoteKind, number>> = {};
   /** Set once the backlog has been read. From then on, records should be recent. */
@@ -51,6 +52,7 @@ export class Progress {
 
   add(source: string, { records, events, notes, known = [] }: Counts): void {
     this.lines += records;
+    this.#events += events;
     for (const field of known) this.#unknown.delete(field);
 
     const streak = (events === 0 ? this.#streaks.get(source) : undefined) ?? { faults: 0 };
@@ -76,6 +78,12 @@ export class Progress {
       const fields = [...this.#unknown].join(", ");
       troubles.push({
         text: `no record so far has had the field ${fields}; see \`widespread explain FILE\``,
+        isLoss: false,
+      });
+    }
+    if (this.#events === 0 && this.skipped.weakEvidence) {
+      troubles.push({
+        text: "no record so far has been enough to block on; see `any_evidence`",
         isLoss: false,
       });
     }

@@ -22,6 +22,7 @@ export const access: Format = {
 
     return {
       format: "access",
+      evidence: "request",
       fields: [...new Set(names)],
       common: {
         time: ["time_local"],

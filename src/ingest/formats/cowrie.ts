@@ -1,6 +1,13 @@
 // The JSON log of the Cowrie honeypot.
+import type { Format } from "../format.js";
 import { jsonFormat } from "../readers/json-lines.js";
 
 export const COWRIE_FIELDS = { time: ["timestamp"], user: ["username"], action: ["eventid"] };
 
-export const cowrie = jsonFormat("cowrie", ["eventid", "session"], COWRIE_FIELDS);
+const json = jsonFormat("cowrie", ["eventid", "session"], COWRIE_FIELDS);
+
+/** Nobody has any business with a honeypot. */
+export const cowrie: Format = {
+  ...json,
+  open: (sample) => ({ ...json.open(sample), evidence: "failure" }),
+};

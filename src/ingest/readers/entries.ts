@@ -2,7 +2,14 @@
 import { withKernel } from "../../kernel/scratch.js";
 import { encodeStrings } from "../../kernel/strings.js";
 import { Table } from "../../kernel/table.js";
-import { type Reader, type Schema, type Sink, fateCode, linesOf } from "../format.js";
+import {
+  type Evidence,
+  type Reader,
+  type Schema,
+  type Sink,
+  fateCode,
+  linesOf,
+} from "../format.js";
 import type { NoteKind } from "../notes.js";
 
 export type Fields = Partial<Record<string, string>>;
@@ -12,6 +19,7 @@ export interface Entry {
   readonly fields: Fields;
   /** How often it happened, if more than once. */
   hits?: number;
+  evidence?: Evidence;
   /** It is no sign of trouble, so it gives no event unless that is asked for. */
   readonly isBenign?: boolean;
   /** It is benign after all, if its source has logged in. */
@@ -44,6 +52,7 @@ export function readEntries<Line>(
   const columns = sources.map(() => new Array<string>(lines.length).fill(""));
   const fates = new Uint8Array(lines.length);
   const hits = new Uint32Array(lines.length);
+  const evidence = new Array<Evidence | undefined>(lines.length);
 
   for (let row = 0; row < lines.length; row++) {
     const entry = entryOf(lines[row]);
@@ -54,6 +63,7 @@ export function readEntries<Line>(
 
     if (entry.isBenign) fates[row] = fateCode("benign");
     else if (entry.doubt) fates[row] = fateCode(entry.doubt);
+    evidence[row] = entry.evidence;
     hits[row] = Math.min(entry.hits ?? 1, HITS_MAX);
     for (let column = 0; column < sources.length; column++) {
       columns[column][row] = valueOf(entry.fields, sources[column]);
@@ -64,7 +74,7 @@ export function readEntries<Line>(
     const table = new Table(scratch, lines.length, sources.length);
     columns.forEach((values, column) => table.fill(column, encodeStrings(values)));
     table.setHits(hits);
-    sink.take({ table, fates, exampleOf: (row) => spell(lines[row]) });
+    sink.take({ table, fates, evidence, exampleOf: (row) => spell(lines[row]) });
   });
 }
 

@@ -97,7 +97,8 @@ export class EventSink implements Sink {
   take(batch: Batch): void {
     const { table } = batch;
     const ledger = new Ledger(batch, this.notes, this.rows);
-    if (this.#takesBenign) ledger.revive("benign");
+    if (this.selection.needsEvidence) this.#weighEvidence(batch, ledger);
+    else if (this.#takesBenign) ledger.revive("benign");
 
     const flaws = this.#columns.map((column, index) =>
       this.#canonicalize(table, index, column, ledger),
@@ -120,6 +121,13 @@ export class EventSink implements Sink {
 
     ledger.close();
     this.rows += batch.fates.length;
+  }
+
+  #weighEvidence(batch: Batch, ledger: Ledger): void {
+    for (const row of ledger.live()) {
+      const evidence = batch.evidence?.[row] ?? this.schema.evidence;
+      if (evidence !== "failure" && !(evidence && this.#where)) ledger.decide(row, "weakEvidence");
+    }
   }
 
   #canonicalize(table: Table, index: number, column: Column, ledger: Ledger): Uint8Array {

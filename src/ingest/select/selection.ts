@@ -14,6 +14,8 @@ export interface Selection {
   readonly foldCase?: boolean;
 
   readonly where?: Condition;
+  /** Only failures after a handshake count, and requests that `where` picks. */
+  readonly needsEvidence?: boolean;
   /** Records from `since` up to `until` count, in milliseconds since 1970. */
   readonly since?: number;
   readonly until?: number;

@@ -18,6 +18,7 @@ const NAMES = [
 ];
 
 export const accessMessages: Grammar = {
+  evidence: "request",
   programs: /^(nginx|apache2?|httpd)/,
   common: { path: ["uri"] },
 

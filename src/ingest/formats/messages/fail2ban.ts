@@ -6,6 +6,7 @@ const MESSAGE =
 const ALREADY_BANNED = /^(?:[A-Z]+ +)?\[([^\]]+)\] ()(\S+) already banned$/;
 
 export const fail2banMessages: Grammar = {
+  evidence: "failure",
   programs: /^fail2ban/,
   common: { signature: ["jail"] },
 

@@ -72,7 +72,9 @@ export function readMessage(program: string | undefined, given: string): Entry |
     const entry = grammar.parse(message);
     if (entry === undefined) continue;
 
-    if (repeated && typeof entry !== "string") entry.hits = (entry.hits ?? 1) * Number(repeated[1]);
+    if (typeof entry === "string") return entry;
+    entry.evidence = grammar.evidence;
+    if (repeated) entry.hits = (entry.hits ?? 1) * Number(repeated[1]);
     return entry;
   }
   return "unrelated";

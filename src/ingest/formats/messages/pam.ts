@@ -8,6 +8,7 @@ const FAILURE = new RegExp(
 );
 
 export const pamMessages: Grammar = {
+  evidence: "failure",
   common: {},
 
   parse(message) {

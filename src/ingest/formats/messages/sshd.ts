@@ -100,6 +100,7 @@ for (const [action, firstWords, rest] of MESSAGES) {
 const COLON = 0x3a;
 
 export const sshdMessages: Grammar = {
+  evidence: "failure",
   programs: /(^|\/)sshd(-session|-auth)?$/,
   common: {},
 

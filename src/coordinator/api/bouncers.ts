@@ -1,0 +1,90 @@
+// The part of CrowdSec's Local API that its bouncers use, so that they enforce our bans unchanged.
+import { crc32 } from "node:zlib";
+import { getConnInfo } from "@hono/node-server/conninfo";
+import { Hono } from "hono";
+import { BOUNCERS_MAX } from "../../limits.js";
+import { type Span, checkRange, spanOf } from "../../link/bans.js";
+import type { Service } from "./routes.js";
+
+/** By target, the end of the ban that one bouncer has been told of. */
+type Cursor = Map<string, number>;
+
+export function createBouncerApi({ roster, blocking }: Service): Hono {
+  const cursors = new Map<string, Cursor>();
+  const app = new Hono();
+
+  app.use(async (context, next) =>
+    roster.identify("reader", context.req.header("x-api-key") ?? "")
+      ? next()
+      : context.json({ message: "access forbidden" }, 403),
+  );
+
+  app.get("/decisions", async (context) => {
+    // To ignore a question about a country or a user would answer it with every ban.
+    const {
+      ip,
+      range,
+      scope = "ip",
+      value,
+    } = context.req.query() as Partial<Record<string, string>>;
+    if (!/^(ip|range)$/i.test(scope)) return context.json(null);
+
+    const asked = ip ?? range ?? value;
+    const span = asked === undefined ? undefined : spanOf(checkRange(asked));
+    const covers = (ban: Span): boolean =>
+      !span || (ban.first <= span.first && ban.last >= span.last);
+    const found = (await blocking.bans()).filter(covers);
+    return context.json(orNull(found.map(({ target, until }) => decision(target, until))));
+  });
+
+  app.get("/decisions/stream", async (context) => {
+    const client = `${context.req.header("x-api-key")} ${getConnInfo(context).remote.address}`;
+    // A bouncer says `startup` only once. If we have lost its cursor, it may hold any former ban.
+    const known = context.req.query("startup") === "true" ? undefined : cursors.get(client);
+    const formerly = known?.keys() ?? (await blocking.everBanned());
+    const bans = await blocking.bans();
+
+    // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
+    const now = Date.now();
+    const cursor: Cursor = new Map();
+    const fresh = bans.filter(({ target, until }) => {
+      const told = known?.get(target) ?? 0;
+      const isDue = told - now < (until - now) / 2;
+      cursor.set(target, isDue ? until : told);
+      return isDue;
+    });
+
+    if (context.req.method === "GET") {
+      cursors.delete(client);
+      cursors.set(client, cursor);
+      for (const oldest of cursors.keys()) if (cursors.size > BOUNCERS_MAX) cursors.delete(oldest);
+    }
+    return context.json({
+      new: orNull(fresh.map(({ target, until }) => decision(target, until))),
+      deleted: orNull(
+        [...formerly].filter((target) => !cursor.has(target)).map((target) => decision(target)),
+      ),
+    });
+  });
+  return app;
+}
+
+/** Bouncers need every field, in a deletion too. The duration is in Go's form, and never zero. */
+function decision(value: string, until?: number): object {
+  const seconds = until === undefined ? -1 : Math.max(1, Math.ceil((until - Date.now()) / 1000));
+  const scope = value.includes("/") ? "Range" : "Ip";
+  return {
+    id: crc32(value) >>> 1,
+    origin: "widespread",
+    scenario: "widespread",
+    type: "ban",
+    scope,
+    value,
+    duration: `${seconds}s`,
+  };
+}
+
+/** Some bouncers take any other answer than `null` for a ban. */
+function orNull(decisions: object[]): object[] | null {
+  return decisions.length > 0 ? decisions : null;
+}

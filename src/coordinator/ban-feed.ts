@@ -1,0 +1,121 @@
+// Keeps the monitors that block told of who is exempt, and of the bans that rules share.
+import { causeOf } from "../ingest/chunks.js";
+import type { Log } from "../link/log.js";
+import type { ToMonitor } from "../link/messages.js";
+import type { Blocking } from "./blocking.js";
+import type { Roster } from "./roster.js";
+import type { Rulebook } from "./rulebook.js";
+import type { Session } from "./session.js";
+import type { Switchboard } from "./switchboard.js";
+
+/** So many entries fit into one message. */
+const PART_ENTRIES = 5000;
+
+/** When a fleet connects, each monitor is news. They are passed on together. */
+const GATHER_MS = 200;
+
+export class BanFeed {
+  #timer: NodeJS.Timeout | undefined;
+  #work = Promise.resolve();
+  #hasNewAddresses = false;
+  #isStopped = false;
+
+  constructor(
+    private readonly parts: {
+      blocking: Blocking;
+      switchboard: Switchboard;
+      roster: Roster;
+      rulebook: Rulebook;
+      log: Log;
+    },
+  ) {
+    const { blocking, switchboard, roster, rulebook } = parts;
+    blocking.on("change", () => this.#flushSoon());
+    rulebook.on("round", ({ rule }) => {
+      blocking.forgetBans();
+      if (rulebook.rules.some(({ name, block }) => name === rule && block?.share))
+        this.#flushSoon();
+    });
+    roster.on("revoked", ({ role, name }) => role === "monitor" && this.#note(name, []));
+    switchboard.on("arrival", (session) => {
+      const { member, addresses, blocks } = session.caller;
+      this.#note(member.name, addresses);
+      if (!blocks) return;
+      // It must know whom to spare before its first round.
+      tell([session], this.#exemptions());
+      this.#flushSoon();
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+    await this.#work.then(() => this.#flush());
+  }
+
+  #note(monitor: string, addresses: readonly string[]): void {
+    if (this.parts.blocking.noteAddresses(monitor, addresses)) this.#hasNewAddresses = true;
+  }
+
+  #flushSoon(): void {
+    if (this.#isStopped) return;
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined;
+      this.#work = this.#work.then(() => this.#flush());
+    }, GATHER_MS);
+  }
+
+  async #flush(): Promise<void> {
+    const { blocking, switchboard, log } = this.parts;
+    const sessions = [...switchboard.sessions.values()].filter(({ caller }) => caller.blocks);
+    try {
+      if (sessions.length > 0) {
+        tell(sessions, this.#exemptions());
+        tell(sessions, await this.#shared());
+      }
+      if (!this.#hasNewAddresses) return;
+      this.#hasNewAddresses = false;
+      await blocking.saveAddresses();
+    } catch (error) {
+      this.#hasNewAddresses = true;
+      log.error({}, causeOf(error));
+    }
+  }
+
+  #exemptions(): ToMonitor[] {
+    return partsOf(this.parts.blocking.exemptions()).map(([exemptions, place]) => ({
+      type: "exemptions",
+      ...place,
+      exemptions,
+    }));
+  }
+
+  /** They carry the time that is left, since clocks differ. */
+  async #shared(): Promise<ToMonitor[]> {
+    const { blocking, rulebook } = this.parts;
+    const lists = rulebook.rules.map(async ({ name, block }) =>
+      (block?.share ? await blocking.bans(name) : []).map(({ target, until }) => ({
+        target,
+        leftMs: until - Date.now(),
+        blocksPrivate: block?.private === true,
+      })),
+    );
+    return partsOf((await Promise.all(lists)).flat()).map(([bans, place]) => ({
+      type: "shared",
+      ...place,
+      bans,
+    }));
+  }
+}
+
+/** An empty list has one part. */
+function partsOf<T>(all: readonly T[]): [T[], { offset: number; more: boolean }][] {
+  return Array.from({ length: Math.max(1, Math.ceil(all.length / PART_ENTRIES)) }, (_, part) => {
+    const [offset, end] = [part * PART_ENTRIES, (part + 1) * PART_ENTRIES];
+    return [all.slice(offset, end), { offset, more: end < all.length }];
+  });
+}
+
+function tell(sessions: readonly Session[], messages: readonly ToMonitor[]): void {
+  for (const { link } of sessions) for (const message of messages) link.send(message);
+}

@@ -1,0 +1,45 @@
+// What each kind of receiver is sent.
+import { escapeControls } from "../../events/text.js";
+import type { Alert } from "../store/store.js";
+
+const SLACK_LINES = 10;
+const SLACK_LINE_LENGTH = 200;
+
+/** Alertmanager would end an alert that is not repeated after five minutes, unless told its end. */
+const FIRING_MS = 30 * 86_400_000;
+
+const spell = (ms: number): string => new Date(ms).toISOString();
+
+function json({ id, type, rule, time, findings }: Alert): object {
+  return { version: 1, id, type, rule, time: spell(time), findings };
+}
+
+/** Events are in a block of plain text, so that none becomes a link or a mention. */
+function slack({ type, rule, findings }: Alert): object {
+  const text = `${rule}: ${findings.length} ${type === "found" ? "newly" : "no longer"} widespread`;
+  const lines = findings.slice(0, SLACK_LINES).map(({ event, monitors }) => {
+    const values = escapeControls(Object.values(event).join(" "))
+      .slice(0, SLACK_LINE_LENGTH)
+      .toWellFormed();
+    return `${values.replace(/[<>]/g, (bracket) => (bracket === "<" ? "‹" : "›"))} (${monitors.length} monitors)`;
+  });
+  const list = { type: "plain_text", emoji: false, text: [text, ...lines].join("\n") };
+  return { text, blocks: [{ type: "section", text: list }] };
+}
+
+function alertmanager({ type, rule, time, findings }: Alert): object {
+  return findings.map(({ event, monitors }) => {
+    const fields = Object.entries(event).map(
+      ([name, value]) => [`event_${name.replace(/\W/g, "_")}`, value] as const,
+    );
+    return {
+      labels: { alertname: "Widespread", rule, ...Object.fromEntries(fields) },
+      annotations: { monitors: monitors.join(", ") },
+      ...(type === "found"
+        ? { startsAt: spell(time), endsAt: spell(time + FIRING_MS) }
+        : { endsAt: spell(time) }),
+    };
+  });
+}
+
+export const PAYLOADS = { json, slack, alertmanager };

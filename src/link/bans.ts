@@ -1,0 +1,132 @@
+// Which addresses may be blocked, and until when. Both daemons decide that in the same way.
+import { networkInterfaces } from "node:os";
+import { z } from "zod";
+import { UsageError } from "../errors.js";
+import { quote } from "../events/text.js";
+import { parseAddressRange } from "../kernel/value-set.js";
+
+/** Addresses as numbers, with their family's tag on top, so that the families never overlap. */
+export interface Span {
+  readonly first: bigint;
+  readonly last: bigint;
+}
+
+export interface Ban {
+  /** An address, or a network with its prefix length. */
+  readonly target: string;
+  readonly until: number;
+}
+
+export const exemption = z.object({
+  range: z.string(),
+  reason: z.enum(["allow-listed", "in the fleet", "unbanned"]),
+  until: z.number().optional(),
+});
+export type Exemption = z.infer<typeof exemption>;
+
+export type Immunity = Exemption["reason"] | "reserved" | "private" | "not an address";
+
+/** Unspecified, loopback, link-local, multicast and broadcast. Documentation ranges are not here. */
+const RESERVED = [
+  "0.0.0.0/8",
+  "127.0.0.0/8",
+  "169.254.0.0/16",
+  "224.0.0.0/3",
+  "::/127",
+  "fe80::/10",
+  "ff00::/8",
+];
+const PRIVATE = ["10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"];
+
+export function spanOf(text: string): Span | undefined {
+  const range = parseAddressRange(text);
+  if (typeof range !== "object") return undefined;
+  const [first, last] = range.map((end) => BigInt(`0x${Buffer.from(end).toString("hex")}`));
+  return { first, last };
+}
+
+/** In the same order. Whatever is no address is left out. */
+export function withSpans(bans: readonly Ban[]): (Ban & Span)[] {
+  return bans.flatMap((ban) => {
+    const span = spanOf(ban.target);
+    return span ? { ...ban, ...span } : [];
+  });
+}
+
+export function checkRange(text: string): string {
+  if (spanOf(text)) return text;
+  throw new UsageError(`${quote(text)} is not a clear address or range of addresses`);
+}
+
+export function ownAddresses(): string[] {
+  const all = Object.values(networkInterfaces()).flat();
+  return all.flatMap((found) => (found && !found.internal ? found.address : []));
+}
+
+export const byFirst = (a: Span, b: Span): number =>
+  Number(a.first - b.first) || Number(b.last - a.last);
+
+/** Knows the addresses that are not to be blocked. */
+export class Guard {
+  readonly #exempt: Spans;
+  readonly #private = new Spans(PRIVATE.map((range) => ({ range, reason: "private" })));
+
+  constructor(exemptions: readonly Exemption[], now: number) {
+    const current = exemptions.filter(({ until = Infinity }) => until > now);
+    this.#exempt = new Spans([
+      ...RESERVED.map((range) => ({ range, reason: "reserved" as const })),
+      ...current,
+    ]);
+  }
+
+  /** Why a target is not blocked. A network is spared whole if any address in it is to be. */
+  immunityOf(target: string, blocksPrivate: boolean): Immunity | undefined {
+    const span = spanOf(target);
+    if (!span) return "not an address";
+    return (
+      this.#exempt.reasonFor(span) ?? (blocksPrivate ? undefined : this.#private.reasonFor(span))
+    );
+  }
+}
+
+class Spans {
+  readonly #firsts: bigint[];
+  /** Of the spans up to each, the one that reaches furthest. */
+  readonly #furthest: (Span & { reason: Immunity })[] = [];
+
+  constructor(entries: readonly { range: string; reason: Immunity }[]) {
+    const spans = entries
+      .flatMap(({ range, reason }) => {
+        const span = spanOf(range);
+        return span ? { ...span, reason } : [];
+      })
+      .sort(byFirst);
+    this.#firsts = spans.map(({ first }) => first);
+    for (const span of spans) {
+      const leader = this.#furthest.at(-1);
+      this.#furthest.push(leader && leader.last >= span.last ? leader : span);
+    }
+  }
+
+  reasonFor({ first, last }: Span): Immunity | undefined {
+    let [low, high] = [0, this.#firsts.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.#firsts[middle] <= last) low = middle + 1;
+      else high = middle;
+    }
+    return low > 0 && this.#furthest[low - 1].last >= first
+      ? this.#furthest[low - 1].reason
+      : undefined;
+  }
+}
+
+/** The bans that still run, each target once with the latest of its ends, in a stable order. */
+export function mergeBans(bans: Iterable<Ban>, now: number): Ban[] {
+  const ends = new Map<string, number>();
+  for (const { target, until } of bans)
+    if (until > (ends.get(target) ?? now)) ends.set(target, until);
+  return [...ends]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([target, until]) => ({ target, until }));
+}

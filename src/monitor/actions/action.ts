@@ -1,0 +1,52 @@
+import { execFile } from "node:child_process";
+import { WidespreadError } from "../../errors.js";
+import { causeOf, errorCode } from "../../ingest/chunks.js";
+import type { Ban } from "../../link/bans.js";
+
+const COMMAND_MS = 60_000;
+const COMPLAINT_LENGTH = 300;
+
+/** A way to put bans into force. It is always given all of them, so applying twice is harmless. */
+export interface Action {
+  readonly name: string;
+  /** Whether it ends bans by itself. If not, it need not hear that one has been extended. */
+  readonly hasTimeouts: boolean;
+  /** The text that `apply` takes. */
+  render(bans: readonly Ban[], now: number): string;
+  /** If it fails, the old bans stay. */
+  apply(text: string): Promise<void>;
+}
+
+/** Rounded up, since a timeout of 0 means for ever. */
+export function secondsLeft({ until }: Pick<Ban, "until">, now: number): number {
+  return Math.max(1, Math.ceil((until - now) / 1000));
+}
+
+export function renderList(bans: readonly Ban[]): string {
+  return bans.map(({ target }) => `${target}\n`).join("");
+}
+
+/** Runs a program, with no shell and without the join token, and gives it a text on standard input. */
+export function runWith(input: string, [program, ...args]: readonly string[]): Promise<void> {
+  const env = { ...process.env, WIDESPREAD_JOIN: undefined };
+  return new Promise((resolve, reject) => {
+    const options = {
+      env,
+      timeout: COMMAND_MS,
+      killSignal: "SIGKILL",
+      maxBuffer: 2 ** 26,
+    } as const;
+    const child = execFile(program, args, options, (error, _, stderr) => {
+      if (error)
+        reject(
+          new WidespreadError(
+            errorCode(error) === "ENOENT"
+              ? `${program} is not installed`
+              : stderr.trim().slice(0, COMPLAINT_LENGTH) || causeOf(error),
+          ),
+        );
+      else resolve();
+    });
+    child.stdin?.on("error", () => undefined).end(input);
+  });
+}

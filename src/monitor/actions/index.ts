@@ -1,0 +1,57 @@
+// The `actions` of a monitor's configuration file.
+import { rename, writeFile } from "node:fs/promises";
+import { z } from "zod";
+import { UsageError } from "../../errors.js";
+import { checked } from "../../link/setting-types.js";
+import { type Action, renderList, runWith } from "./action.js";
+import { ipset } from "./ipset.js";
+import { nftables } from "./nftables.js";
+
+export interface ActionSettings {
+  readonly action: Action;
+  readonly isDryRun: boolean;
+}
+
+function file(path: string): Action {
+  async function apply(text: string): Promise<void> {
+    await writeFile(`${path}.new`, text, { flush: true });
+    await rename(`${path}.new`, path);
+  }
+  return { name: `file ${path}`, hasTimeouts: false, render: renderList, apply };
+}
+
+function command(words: readonly string[]): Action {
+  return {
+    name: `command ${words[0]}`,
+    hasTimeouts: false,
+    render: renderList,
+    apply: (text) => runWith(text, words),
+  };
+}
+
+/** The table is replaced whole, so its name must not be one that holds the operator's own rules. */
+const ownName = z
+  .union([z.literal(true), z.string().regex(/^widespread\w{0,16}$/)], {
+    error: "give true, or a name that begins with widespread",
+  })
+  .transform((name) => (name === true ? "widespread" : name));
+
+export const writtenAction = z
+  .strictObject({
+    nftables: ownName.transform(nftables).optional(),
+    ipset: ownName.transform(ipset).optional(),
+    file: z.string().min(1).transform(file).optional(),
+    command: z
+      .array(z.string(), "give the program and its arguments as a list")
+      .min(1)
+      .transform(command)
+      .optional(),
+    dry_run: z.boolean().default(false),
+  })
+  .transform(
+    checked(({ dry_run: isDryRun, ...kinds }): ActionSettings => {
+      const actions = Object.values(kinds);
+      if (actions.length === 1) return { action: actions[0], isDryRun };
+      throw new UsageError("each action is one of nftables, ipset, file and command");
+    }),
+  );

@@ -1,0 +1,37 @@
+// A set for each family, filled aside and then swapped in. The operator's own rules refer to them.
+import { BANS_MAX } from "../../limits.js";
+import { type Action, runWith, secondsLeft } from "./action.js";
+
+/** The kernel's limit, some 24 days. A longer ban is extended whenever the sets are written again. */
+const TIMEOUT_SECONDS_MAX = 2_147_483;
+
+export function ipset(name: string): Action {
+  const families = [
+    { set: `${name}4`, family: "inet", isIpv6: false },
+    { set: `${name}6`, family: "inet6", isIpv6: true },
+  ];
+  return {
+    name: "ipset",
+    hasTimeouts: true,
+    apply: (script) => runWith(script, ["ipset", "-exist", "restore"]),
+    render(bans, now) {
+      const filling = families.flatMap(({ set, family, isIpv6 }) => [
+        ...[set, `${set}-new`].map(
+          (one) => `create ${one} hash:net family ${family} maxelem ${BANS_MAX} timeout 0`,
+        ),
+        `flush ${set}-new`,
+        ...bans
+          .filter(({ target, until }) => until > now && target.includes(":") === isIpv6)
+          .map(
+            (ban) =>
+              `add ${set}-new ${ban.target} timeout ${Math.min(secondsLeft(ban, now), TIMEOUT_SECONDS_MAX)}`,
+          ),
+      ]);
+      const swapping = families.flatMap(({ set }) => [
+        `swap ${set}-new ${set}`,
+        `destroy ${set}-new`,
+      ]);
+      return `${[...filling, ...swapping].join("\n")}\n`;
+    },
+  };
+}

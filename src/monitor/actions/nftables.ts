@@ -1,0 +1,87 @@
+// A table of its own, with a set for each family, replaced in one transaction.
+import { type Ban, type Span, byFirst, withSpans } from "../../link/bans.js";
+import { type Action, runWith, secondsLeft } from "./action.js";
+
+type Stretch = Span & { readonly until: number };
+
+const DAY_SECONDS = 86_400;
+
+/** A tagged IPv4 address has 40 bits. */
+const isIpv4 = ({ first }: Span): boolean => first < 1n << 40n;
+
+export function nftables(table: string): Action {
+  return {
+    name: "nftables",
+    hasTimeouts: true,
+    apply: (script) => runWith(script, ["nft", "-f", "-"]),
+    render(bans, now) {
+      const stretches = disjoint(bans.filter(({ until }) => until > now));
+      const setOf = (name: string, type: string, own: Stretch[]): string => {
+        const elements =
+          own.length === 0
+            ? ""
+            : `elements = {\n${own.map((one) => elementOf(one, now)).join(",\n")} }`;
+        return `set ${name} { type ${type}; flags interval, timeout; ${elements} }`;
+      };
+      // Dropping before routing also covers what is forwarded, as to containers.
+      return `add table inet ${table}
+delete table inet ${table}
+table inet ${table} {
+${setOf("banned4", "ipv4_addr", stretches.filter(isIpv4))}
+${setOf(
+  "banned6",
+  "ipv6_addr",
+  stretches.filter((one) => !isIpv4(one)),
+)}
+chain bans {
+type filter hook prerouting priority -150; policy accept;
+ip saddr @banned4 counter drop
+ip6 saddr @banned6 counter drop
+}
+}
+`;
+    },
+  };
+}
+
+/** A set refuses elements that overlap. Networks nest, so each is cut around its longer bans. */
+function disjoint(bans: readonly Ban[]): Stretch[] {
+  const nested = withSpans(bans).sort(byFirst);
+  const stretches: Stretch[] = [];
+  const open: Stretch[] = [];
+  let next = 0n;
+  const emitUpTo = (last: bigint, until: number): void => {
+    if (next <= last) stretches.push({ first: next, last, until });
+    next = last + 1n;
+  };
+  const closeBefore = (first: bigint | undefined): Stretch | undefined => {
+    for (let top = open.at(-1); top; open.pop(), top = open.at(-1)) {
+      if (first !== undefined && top.last >= first) return top;
+      emitUpTo(top.last, top.until);
+    }
+    return undefined;
+  };
+
+  for (const ban of nested) {
+    const outer = closeBefore(ban.first);
+    if (outer && outer.until >= ban.until) continue;
+    if (outer) emitUpTo(ban.first - 1n, outer.until);
+    next = ban.first;
+    open.push(ban);
+  }
+  closeBefore(undefined);
+  return stretches;
+}
+
+function elementOf(stretch: Stretch, now: number): string {
+  const spell = (address: bigint): string => {
+    const digits = address.toString(16).slice(2);
+    return isIpv4(stretch)
+      ? Buffer.from(digits, "hex").join(".")
+      : digits.replace(/.{4}(?!$)/g, "$&:");
+  };
+  const { first, last } = stretch;
+  const seconds = secondsLeft(stretch, now);
+  const timeout = `${Math.floor(seconds / DAY_SECONDS)}d${seconds % DAY_SECONDS}s`;
+  return `${spell(first)}${last > first ? `-${spell(last)}` : ""} timeout ${timeout}`;
+}

@@ -1,0 +1,132 @@
+// Keeps a monitor's actions in step with its bans.
+import { causeOf } from "../ingest/chunks.js";
+import { BANS_MAX } from "../limits.js";
+import {
+  type Ban,
+  type Exemption,
+  Guard,
+  type Immunity,
+  mergeBans,
+  ownAddresses,
+} from "../link/bans.js";
+import type { Log } from "../link/log.js";
+import { renderList } from "./actions/action.js";
+import type { ActionSettings } from "./actions/index.js";
+
+const RETRY_MS = 5000;
+
+/** Reloading a firewall wipes what others have put there, so all is written again this often. */
+const REFRESH_MS = 60_000;
+
+const TARGETS_LOGGED = 20;
+
+/** What findings call for, before any address is spared. */
+export interface Accusation extends Ban {
+  readonly blocksPrivate: boolean;
+}
+
+export interface Docket {
+  readonly accusations: readonly Accusation[];
+  readonly exemptions: readonly Exemption[];
+}
+
+interface Outlet extends ActionSettings {
+  applied?: string;
+  failure?: string;
+}
+
+export class Enforcer {
+  readonly #outlets: Outlet[];
+  #dueAt = 0;
+  #work: Promise<void> | undefined;
+  #spared = new Map<string, Immunity>();
+  #excess = 0;
+
+  constructor(
+    actions: readonly ActionSettings[],
+    private readonly docket: () => Docket,
+    private readonly log: Log,
+  ) {
+    this.#outlets = actions.map((settings) => ({ ...settings }));
+  }
+
+  problems(): string[] {
+    const failures = this.#outlets.flatMap(({ action, failure }) =>
+      failure ? `${action.name} has failed, and the old bans stay: ${failure}` : [],
+    );
+    return this.#excess > 0
+      ? [...failures, `only ${BANS_MAX} bans are in force; those that end soonest are not`]
+      : failures;
+  }
+
+  /** Tells it that the docket may have changed. */
+  invalidate(): void {
+    this.#dueAt = 0;
+  }
+
+  /** Does what is due, or joins the work that is under way. */
+  async tick(): Promise<void> {
+    if (this.#outlets.length > 0 && Date.now() >= this.#dueAt) {
+      this.#work ??= this.#enforce().finally(() => (this.#work = undefined));
+    }
+    await this.#work;
+  }
+
+  async #enforce(): Promise<void> {
+    const now = Date.now();
+    const docket = this.docket();
+    const bans = this.#judge(docket, now);
+    const nextEnd = (soonest: number, { until = Infinity }: { until?: number }): number =>
+      until > now ? Math.min(soonest, until) : soonest;
+    this.#dueAt = [...bans, ...docket.exemptions].reduce(nextEnd, now + REFRESH_MS);
+
+    for (const outlet of this.#outlets) {
+      await this.#apply(outlet, bans);
+      if (outlet.failure) this.#dueAt = Math.min(this.#dueAt, Date.now() + RETRY_MS);
+    }
+  }
+
+  #judge({ accusations, exemptions }: Docket, now: number): Ban[] {
+    const own = ownAddresses().map((range): Exemption => ({ range, reason: "in the fleet" }));
+    const guard = new Guard([...exemptions, ...own], now);
+    const spared = new Map<string, Immunity>();
+    const upheld = accusations.filter(({ target, blocksPrivate }) => {
+      const reason = guard.immunityOf(target, blocksPrivate);
+      if (reason && !this.#spared.has(target) && spared.size < TARGETS_LOGGED)
+        this.log.info({ target, reason }, "a finding is not blocked");
+      if (reason) spared.set(target, reason);
+      return !reason;
+    });
+    this.#spared = spared;
+
+    const bans = mergeBans(upheld, now);
+    this.#excess = bans.length - BANS_MAX;
+    return this.#excess > 0 ? bans.sort((a, b) => b.until - a.until).slice(0, BANS_MAX) : bans;
+  }
+
+  async #apply(outlet: Outlet, bans: readonly Ban[]): Promise<void> {
+    const { action, isDryRun } = outlet;
+    const list = renderList(bans);
+    const isNews = list !== outlet.applied;
+    if (!isNews && !outlet.failure && (isDryRun || !action.hasTimeouts)) return;
+
+    try {
+      if (!isDryRun) await action.apply(action.render(bans, Date.now()));
+      outlet.applied = list;
+      outlet.failure = undefined;
+    } catch (error) {
+      outlet.failure = causeOf(error);
+      return;
+    }
+    const details = {
+      action: action.name,
+      bans: bans.length,
+      targets: bans.slice(0, TARGETS_LOGGED).map(({ target }) => target),
+    };
+    if (isNews)
+      this.log.info(
+        details,
+        isDryRun ? "dry run: these would be blocked" : "the bans are in force",
+      );
+  }
+}

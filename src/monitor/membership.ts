@@ -1,0 +1,89 @@
+// Who a monitor is, and what its coordinator has told it. That belongs to one join token.
+import { MessageError, UsageError } from "../errors.js";
+import { EXCLUSIONS_MAX } from "../limits.js";
+import type { Exemption } from "../link/bans.js";
+import { type Invitation, readToken } from "../link/join-token.js";
+import type { FleetSecret, ToMonitor } from "../link/messages.js";
+import type { WatchedRule } from "../link/rule.js";
+import type { Accusation } from "./enforcer.js";
+import type { MonitorStore } from "./store.js";
+
+interface Told {
+  readonly token: string;
+  secret?: FleetSecret;
+  rules?: WatchedRule[];
+  exemptions?: Exemption[];
+  shared?: Accusation[];
+}
+
+export class Membership {
+  readonly invitation: Invitation;
+  readonly #told: Told;
+  readonly #exemptions = new Parts<Exemption>();
+  readonly #shared = new Parts<Accusation>();
+  #isUnsaved = false;
+
+  /** Without a token, it is the stored one. */
+  constructor(
+    given: string | undefined,
+    private readonly isPrivate: boolean,
+    store: MonitorStore | undefined,
+  ) {
+    const stored = store?.setting("membership") as Told | undefined;
+    const token = given?.trim() ?? stored?.token;
+    if (token === undefined) {
+      throw new UsageError(
+        "there is no join token; run `widespread enroll NAME` at the coordinator, " +
+          "and put what it prints in WIDESPREAD_JOIN or --join-file",
+      );
+    }
+
+    this.invitation = readToken(token);
+    if (!isPrivate && !this.invitation.secret) {
+      throw new UsageError(
+        "this join token is for a private monitor, which needs a secret and rules under `private`",
+      );
+    }
+    this.#told = stored?.token === token ? stored : { token, secret: this.invitation.secret };
+  }
+
+  get told(): Readonly<Told> {
+    return this.#told;
+  }
+
+  hear(message: Exclude<ToMonitor, { type: "round" }>): void {
+    if (message.type === "secret" && !this.isPrivate) this.#told.secret = message.secret;
+    if (message.type === "rules") this.#told.rules = message.rules;
+    if (message.type === "exemptions") {
+      this.#told.exemptions =
+        this.#exemptions.add(message, message.exemptions) ?? this.#told.exemptions;
+    }
+    if (message.type === "shared" && !this.isPrivate) {
+      const bans = message.bans.map(({ leftMs, ...ban }) => ({
+        ...ban,
+        until: Date.now() + leftMs,
+      }));
+      this.#told.shared = this.#shared.add(message, bans) ?? this.#told.shared;
+    }
+    this.#isUnsaved = true;
+  }
+
+  save(store: MonitorStore): void {
+    if (this.#isUnsaved) store.set("membership", this.#told);
+    this.#isUnsaved = false;
+  }
+}
+
+/** A list that comes in several messages. */
+class Parts<T> {
+  #entries: T[] = [];
+
+  /** Returns the list once it is whole. */
+  add({ offset, more }: { offset: number; more: boolean }, part: readonly T[]): T[] | undefined {
+    if (offset === 0) this.#entries = [];
+    for (const entry of part) this.#entries.push(entry);
+    if (this.#entries.length > EXCLUSIONS_MAX)
+      throw new MessageError("oversized", "a list is too long");
+    return more ? undefined : this.#entries.splice(0);
+  }
+}

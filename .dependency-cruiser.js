@@ -3,7 +3,7 @@ const FLOORS = [
   ["errors.ts", "limits.ts", "package-files.ts"],
   ["kernel/", "settings.ts"],
   ["filters/", "events/"],
-  ["protocol/", "ingest/"],
+  ["protocol/", "ingest/", "outbreaks/"],
   ["exchange/", "link/"],
   ["detect/", "monitor/", "coordinator/"],
   ["lab/"],

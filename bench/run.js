@@ -1,10 +1,11 @@
 // `npm run bench` prints every figure that the docs quote. `npm run bench -- speed` runs one part.
 import { availableParallelism, cpus } from "node:os";
 import { fleet } from "./fleet.js";
+import { outbreaks } from "./outbreaks.js";
 import { growth, speed } from "./speed.js";
 import { traffic } from "./traffic.js";
 
-const PARTS = { traffic, speed, growth, fleet };
+const PARTS = { traffic, speed, growth, fleet, outbreaks };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!asked.every((name) => Object.hasOwn(PARTS, name))) {

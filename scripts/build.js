@@ -1,4 +1,4 @@
-// Builds dist/: the kernel, the JavaScript and the type declarations.
+// Builds dist/: the kernel, the JavaScript, the dashboard and the type declarations.
 import { execFile } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
 import { promisify } from "node:util";
@@ -49,6 +49,17 @@ async function bundlePrograms() {
   chmodSync("dist/widespread.cjs", 0o755);
 }
 
+async function bundleDashboard() {
+  await build({
+    entryPoints: ["web/app.tsx", "web/style.css", "web/index.html"],
+    loader: { ".html": "copy" },
+    bundle: true,
+    minify: true,
+    format: "esm",
+    outdir: "dist/web",
+  });
+}
+
 /** Ships only the declarations that the entries reach, so users need no types of Node's. */
 async function bundleTypes() {
   await runTool("typescript/bin/tsc", "--emitDeclarationOnly", "--outDir", "dist/declarations");
@@ -66,4 +77,5 @@ await Promise.all([
   bundleTypes(),
   bundleLibrary(),
   bundlePrograms(),
+  bundleDashboard(),
 ]);

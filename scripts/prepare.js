@@ -19,7 +19,7 @@ function toolsAreInstalled() {
 }
 
 function digestOfSources() {
-  const files = ["src", "assembly", "scripts"]
+  const files = ["src", "assembly", "web", "scripts"]
     .flatMap((folder) => readdirSync(folder, { recursive: true, withFileTypes: true }))
     .filter((entry) => entry.isFile())
     .map((entry) => join(entry.parentPath, entry.name));

@@ -164,3 +164,6 @@ export const BOUNCERS_MAX = 1024;
 
 /** Webhooks of one coordinator. Each has its own copy of every alert that waits. */
 export const WEBHOOKS_MAX = 32;
+
+/** Rounds in a replay: two years of minutes. */
+export const REPLAY_ROUNDS_MAX = 1_000_000;

@@ -2,6 +2,7 @@
 import { addCheckConfig } from "./check-config.js";
 import { addCoordinator } from "./coordinator.js";
 import { addCredentials } from "./credentials.js";
+import { addDemo } from "./demo.js";
 import { addDetect } from "./detect.js";
 import { addExchange } from "./exchange.js";
 import { addExplain } from "./explain.js";
@@ -18,6 +19,7 @@ import { addUnban } from "./unban.js";
 const GROUPS = {
   "Once, on files:": [addDetect, addExplain, addExchange],
   "A live fleet:": [
+    addDemo,
     addCoordinator,
     addMonitor,
     addCredentials,

@@ -3,7 +3,7 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { type Command, Option } from "commander";
-import { escapeInJson } from "../events/text.js";
+import { escapeInJson } from "../events/escapes.js";
 import type { Log } from "../link/log.js";
 
 export interface DataFlags {

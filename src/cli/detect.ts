@@ -14,8 +14,11 @@ import { checkWritable, print, say, writeFile } from "./output/streams.js";
 import { describeRound } from "./output/summary.js";
 import { checkUndamaged, describeWarnings } from "./output/warnings.js";
 import { type ReadingFlags, addReadingFlags, inputOptionsOf } from "./reading-flags.js";
+import { replay } from "./replay.js";
 
 interface Flags extends LocalOptions, ReadingFlags {
+  readonly window?: string;
+  readonly every?: string;
   readonly output?: OutputForm;
   readonly stats?: string;
   readonly quiet?: boolean;
@@ -45,6 +48,10 @@ export function addDetect(program: Command): void {
     .option("--seed <n>", "make the round repeatable", parseNumber)
     .option("--threads <n>", "the most threads to use", parseNumber)
 
+    .optionsGroup("Replay, to see what a live rule would have found:")
+    .option("--window <time>", "how long a sighting counts, such as 1d")
+    .option("--every <time>", "the time between rounds, such as 1h")
+
     .optionsGroup("Output:")
     .addOption(
       new Option("--output <form>", "table at a terminal, else plain").choices(OUTPUT_FORMS),
@@ -58,6 +65,9 @@ export function addDetect(program: Command): void {
 async function detect(paths: string[], flags: Flags): Promise<void> {
   const reading = await inputOptionsOf(flags);
   const sources = findSources(paths);
+  const form = flags.output ?? (process.stdout.isTTY ? "table" : "plain");
+  if ((flags.window ?? flags.every) !== undefined) return replay(sources, reading, flags, form);
+
   if (flags.stats !== undefined) {
     if (sources.includes(flags.stats))
       throw new UsageError(`--stats would overwrite the input ${flags.stats}`);
@@ -76,7 +86,6 @@ async function detect(paths: string[], flags: Flags): Promise<void> {
 
   if (flags.stats !== undefined) writeFile(flags.stats, `${JSON.stringify(stats, null, 2)}\n`);
 
-  const form = flags.output ?? (process.stdout.isTTY ? "table" : "plain");
   try {
     await print(renderFindings(form, { ...input, holdings }));
     if (!flags.quiet) describeRound(countOf(holdings.events), stats, input).forEach(say);

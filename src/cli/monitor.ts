@@ -1,6 +1,6 @@
 // `widespread monitor`
 import type { Command } from "commander";
-import { escapeInJson } from "../events/text.js";
+import { escapeInJson } from "../events/escapes.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {

@@ -2,6 +2,7 @@
 import { fieldsOf, namedFields } from "../events/text.js";
 import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
+import { type Climbs, PERSISTENT_ROUNDS } from "../outbreaks/climbs.js";
 import type { Count, Order } from "./counter.js";
 import {
   BATCH_FINDINGS,
@@ -25,11 +26,15 @@ export class Findings {
   ) {}
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
-  async record(order: Order, count: Count, time: number): Promise<number> {
+  async record(order: Order, count: Count, time: number, climbs?: Climbs): Promise<number> {
     const unheard = new Set([...count.missing.map(({ monitor }) => monitor), ...count.incomplete]);
     let found = 0;
-    for (const batch of batchesOf(count.holdings))
-      found += await this.#confirm(order, batch, unheard, time);
+    for (const batch of batchesOf(count.holdings)) {
+      const findings = await this.#confirm(order, batch, unheard, time);
+      for (const { event, roundsInARow } of findings)
+        if (roundsInARow >= PERSISTENT_ROUNDS) climbs?.count(event);
+      found += findings.length;
+    }
 
     // An absent holder's word stands for one window. After that, all that it vouched for has expired.
     const { name, windowMs } = order.rule;
@@ -55,7 +60,7 @@ export class Findings {
     batch: Holdings,
     unheard: ReadonlySet<string>,
     time: number,
-  ): Promise<number> {
+  ): Promise<FindingRecord[]> {
     const ids = Array.from({ length: countOf(batch.events) }, (_, i) =>
       stringAt(batch.events, i).toString("base64url"),
     );
@@ -71,6 +76,7 @@ export class Findings {
         event: namedFields(rule.key, values),
         monitors: holders,
         absent: former ? absentOf(former, unheard).filter((name) => !holders.includes(name)) : [],
+        joinedAt: former && joinersOf(former, holders, time),
         firstSeenAt: former?.firstSeenAt ?? time,
         lastSeenAt: time,
         blockedAt: rule.block && time,
@@ -81,7 +87,7 @@ export class Findings {
       findings,
       findings.filter(({ id }) => !active.has(id)),
     );
-    return findings.length;
+    return findings;
   }
 
   async #revise(
@@ -110,6 +116,16 @@ function isActive({ clearedAt }: FindingRecord): boolean {
 
 function cleared(finding: FindingRecord, clearedAt: number): FindingRecord {
   return { ...finding, absent: [], clearedAt };
+}
+
+function joinersOf(
+  { monitors, absent, joinedAt = [] }: FindingRecord,
+  holders: readonly string[],
+  time: number,
+): FindingRecord["joinedAt"] {
+  const [known, times] = [new Set([...monitors, ...absent]), new Map(joinedAt)];
+  const joiners = holders.filter((name) => times.has(name) || !known.has(name));
+  return joiners.length > 0 ? joiners.map((name) => [name, times.get(name) ?? time]) : undefined;
 }
 
 function absentOf({ monitors, absent }: FindingRecord, unheard: ReadonlySet<string>): string[] {

@@ -6,6 +6,7 @@ import { causeOf } from "../ingest/chunks.js";
 import { StorageError } from "../link/database.js";
 import type { Log } from "../link/log.js";
 import { type Rule, meaningOf, thresholdOf } from "../link/rule.js";
+import { Climbs } from "../outbreaks/climbs.js";
 import { NONCE_BYTES } from "../protocol/bodies.js";
 import type { CoordinatorConfig } from "./config.js";
 import type { Count, Counter, Order } from "./counter.js";
@@ -13,7 +14,7 @@ import { Findings } from "./findings.js";
 import { NotFound, type Roster } from "./roster.js";
 import { Schedule } from "./schedule.js";
 import type { FindingRecord, RoundRecord, Store, StoredRound } from "./store/store.js";
-import type { Outbox } from "./webhooks/outbox.js";
+import { type Outbox, alertOf } from "./webhooks/outbox.js";
 
 type Policy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
@@ -28,6 +29,7 @@ export class Rulebook extends EventEmitter<{
 
   readonly #schedule = new Schedule((name) => this.#run(name));
   readonly #findings: Findings;
+  readonly #climbs = new Map<string, Climbs>();
   #policy: Policy = { rules: [], patience: 0, retention: Infinity };
   #lastTime = 0;
   #isStopping = false;
@@ -43,7 +45,7 @@ export class Rulebook extends EventEmitter<{
   ) {
     super();
     this.#findings = new Findings(parts.store, {
-      beforeStoring: (changed) => parts.outbox.post(changed),
+      beforeStoring: (changed) => parts.outbox.post(alertOf(changed)),
       afterStoring: (changed) => this.emit("findings", changed),
     });
   }
@@ -123,6 +125,13 @@ export class Rulebook extends EventEmitter<{
     }
   }
 
+  #climbsOf({ name, outbreak }: Rule): Climbs | undefined {
+    if (!outbreak) return undefined;
+    const isKnown = JSON.stringify(this.#climbs.get(name)?.settings) === JSON.stringify(outbreak);
+    if (!isKnown) this.#climbs.set(name, new Climbs(outbreak));
+    return this.#climbs.get(name);
+  }
+
   async #carryOut(order: Order): Promise<RoundRecord> {
     const { rule, threshold, monitors } = order;
     const startedAt = (this.#lastTime = Math.max(Date.now(), this.#lastTime + 1));
@@ -150,7 +159,21 @@ export class Rulebook extends EventEmitter<{
     }
     if (this.#isStopping) throw new WidespreadError("the coordinator is stopping");
 
-    const found = await this.#findings.record(order, count, startedAt);
+    const climbs = count.outcome === "undecided" ? undefined : this.#climbsOf(rule);
+    climbs?.discard();
+    const found = await this.#findings.record(order, count, startedAt, climbs);
+    const outbreaks = climbs?.conclude();
+    for (const outbreak of outbreaks ?? []) {
+      this.parts.log.warn({ rule: rule.name, ...outbreak }, "an outbreak");
+      await this.parts.outbox.post({
+        type: "outbreak",
+        rule: rule.name,
+        time: startedAt,
+        outbreak,
+        findings: [],
+      });
+    }
+
     const missing = new Set(count.missing.map(({ monitor }) => monitor));
     return {
       ...basics(),
@@ -159,6 +182,7 @@ export class Rulebook extends EventEmitter<{
       missing: count.missing.map(({ monitor, reason }) => ({ monitor, reason: reason.message })),
       incomplete: count.incomplete,
       findings: rule.exact ? found : undefined,
+      outbreaks,
       stats: count.stats,
     };
   }

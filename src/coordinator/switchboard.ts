@@ -16,6 +16,7 @@ import {
   REVOKED,
   SUBPROTOCOL,
   type ToMonitor,
+  stateOf,
 } from "../link/messages.js";
 import { type WatchedRule, watchedRule } from "../link/rule.js";
 import { roundOf } from "../protocol/frames.js";
@@ -159,11 +160,11 @@ export class Switchboard
     const session = new Session(link, caller, {
       message: (message) => this.#rounds.get(roundOf(message))?.receive(name, message) ?? false,
       left: (round, reason) => this.#rounds.get(round)?.leave(name, reason),
-      healthChanged: ({ problems }, former) => {
-        if (String(problems) === String(former?.problems ?? [])) return;
-        if (problems.length > 0)
-          this.log.warn({ monitor: name, problems }, "a monitor has problems");
-        this.emit("change", name);
+      healthChanged: (health, former) => {
+        const { problems } = health;
+        const areNew = problems.length > 0 && String(problems) !== String(former?.problems);
+        if (areNew) this.log.warn({ monitor: name, problems }, "a monitor has problems");
+        if (!former || stateOf(health) !== stateOf(former)) this.emit("change", name);
       },
     });
     link.socket.on("close", () => this.#forget(session, session.fault ?? "its link was lost"));

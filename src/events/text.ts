@@ -1,14 +1,12 @@
-// Events as text: the one form in which it is compared, and the form in which it is safe to show.
+// Events as text: the one form in which it is compared, and its fields.
 import { FIELD_SEPARATOR, type Strings, countOf, printEvents } from "../kernel/strings.js";
+import { escapeControls } from "./escapes.js";
 
 /**
  * The version of the rules that turn input into an event's bytes. Monitors that followed different
  * rules would miss each other's events, so a round names the version that it uses.
  */
 export const FORMS_VERSION = 1;
-
-/** Controls other than tab, line separators, and the marks that reorder text on a screen. */
-const UNSAFE = /[^\P{Cc}\t]|[\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
 const QUOTED_LENGTH_MAX = 60;
 
@@ -27,21 +25,6 @@ export function canonicalText(text: string): string {
 /** Text without its case. Going through capitals also makes ß and ss, or ς and σ, the same. */
 export function foldCase(text: string): string {
   return /^[ -~]*$/.test(text) ? text.toLowerCase() : composeText(text.toUpperCase().toLowerCase());
-}
-
-/** Spells out the characters that a terminal would obey. */
-export function escapeControls(text: string): string {
-  return text.replace(UNSAFE, (character) => {
-    const code = character.charCodeAt(0).toString(16);
-    return code.length <= 2 ? `\\x${code.padStart(2, "0")}` : `\\u${code}`;
-  });
-}
-
-/** Does the same for JSON, which escapes only the ASCII controls by itself. */
-export function escapeInJson(json: string): string {
-  return json.replace(UNSAFE, (character) => {
-    return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  });
 }
 
 /** A stranger's text, made short and harmless for use in a message. */

@@ -49,6 +49,14 @@ export const health = z.object({
 });
 export type Health = z.infer<typeof health>;
 
+/** What there is in a report besides its counters. */
+export function stateOf({ rules, problems }: Health): string {
+  return JSON.stringify([
+    problems,
+    rules.map(({ name, lagging, events }) => [name, lagging, events > 0]),
+  ]);
+}
+
 const toMonitor = z.discriminatedUnion("type", [
   z.object({ type: z.literal("secret"), secret: fleetSecret }),
   z.object({ type: z.literal("rules"), rules: z.array(watchedRule).max(RULES_MAX) }),

@@ -13,6 +13,7 @@ import {
 } from "../ingest/select/selection.js";
 import { WHOLE_ADDRESS } from "../kernel/list.js";
 import { MONITORS_MAX, RULES_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
+import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "../outbreaks/climbs.js";
 import { type PlanOptions, checkPlanOptions } from "../protocol/plan-options.js";
 import { SCHEMES } from "../protocol/plan.js";
 import { checked, duration, listOf, plainName, scalar } from "./setting-types.js";
@@ -37,6 +38,7 @@ export type WatchedRule = z.infer<typeof watchedRule>;
 
 export interface Rule extends WatchedRule {
   readonly block?: WatchedRule["block"] & { readonly share: boolean };
+  readonly outbreak?: OutbreakSettings;
   readonly threshold: { count: number } | { percent: number };
   readonly goal: Omit<PlanOptions, "threshold" | "exact">;
 }
@@ -103,6 +105,18 @@ const block = z.preprocess(
     })),
 );
 
+const outbreak = z.preprocess(
+  (value) => (value === true ? {} : value === false ? null : value),
+  z
+    .strictObject({
+      field: z.string().default(USUAL_OUTBREAK.field),
+      min: z.int().min(1).default(USUAL_OUTBREAK.min),
+      growth: z.number().min(1).default(USUAL_OUTBREAK.growth),
+      rises: z.int().min(1).default(USUAL_OUTBREAK.rises),
+    })
+    .nullable(),
+);
+
 function refuse(message: string): never {
   throw new UsageError(message);
 }
@@ -125,6 +139,7 @@ const writtenRule = z
     budget: budget.optional(),
     trips: z.int().min(1).optional(),
     block: block.optional(),
+    outbreak: outbreak.optional(),
   })
   .transform(
     checked((written): Rule => {
@@ -148,7 +163,20 @@ const writtenRule = z
         refuse(
           "a blind round can be wrong; to block on two in a row, add `blind: true` under `block`",
         );
-      return { ...same, foldCase, windowMs, everyMs, maxEvents, goal };
+
+      const { outbreak = exact ? usualOutbreakOf(key) : null } = same;
+      if (outbreak && !exact) refuse("a blind rule cannot watch for outbreaks");
+      if (outbreak && !key.includes(outbreak.field))
+        refuse(`outbreaks are counted by ${outbreak.field}, which the key lacks`);
+      return {
+        ...same,
+        foldCase,
+        windowMs,
+        everyMs,
+        maxEvents,
+        goal,
+        outbreak: outbreak ?? undefined,
+      };
     }),
   );
 

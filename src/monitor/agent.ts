@@ -7,8 +7,8 @@ import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
-  type Health,
   readToMonitor,
+  stateOf,
 } from "../link/messages.js";
 import type { Rule, WatchedRule } from "../link/rule.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
@@ -202,9 +202,9 @@ export class Agent {
   #tick(): void {
     this.#ticks++;
     this.#enforce();
-    this.#look();
     this.#save();
     this.#report();
+    this.#look();
   }
 
   #look(): void {
@@ -227,11 +227,4 @@ export class Agent {
     this.#uplink.send({ type: "health", health });
     this.#sent = now;
   }
-}
-
-function stateOf({ rules, problems }: Health): string {
-  return JSON.stringify([
-    problems,
-    rules.map(({ name, lagging, events }) => [name, lagging, events > 0]),
-  ]);
 }

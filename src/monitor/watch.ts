@@ -19,6 +19,9 @@ import type { Memory, MonitorStore, Standing } from "./store.js";
 /** How long a census waits for what has just been written to be read. */
 const CATCH_UP_MS = 3000;
 
+/** Every look has something to read. Only one that takes longer than this is behind. */
+const LOOK_MS = 1000;
+
 export interface Surroundings {
   readonly sources: readonly Source[];
   readonly log: Log;
@@ -38,6 +41,7 @@ export class Watch {
   readonly #readings = new Map<string, Reading>();
   readonly #closing = new AbortController();
   #look: Promise<void> | undefined;
+  #lookedAt = 0;
   #wasCaughtUp = true;
   #isUnsaved = false;
   #savedStanding = "";
@@ -111,6 +115,8 @@ export class Watch {
   }
 
   health(): Health["rules"][number] {
+    const isKeepingUp =
+      this.#progress.isLive && !!this.#look && Date.now() - this.#lookedAt < LOOK_MS;
     const lags = [...this.#readings.values()].map((reading) => reading.lag());
     return {
       name: this.rule.name,
@@ -118,7 +124,7 @@ export class Watch {
       lines: this.#progress.lines,
       skipped: { ...this.#progress.skipped },
       lagBytes: lags.reduce<number>((total, lag = 0) => total + lag, 0),
-      lagging: lags.some((lag) => lag !== 0),
+      lagging: !isKeepingUp && lags.some((lag) => lag !== 0),
       windowFull: this.#window.lostUpTo >= this.#since(),
     };
   }
@@ -173,6 +179,7 @@ export class Watch {
 
   async #lookOnce(): Promise<void> {
     const { signal } = this.#closing;
+    this.#lookedAt = Date.now();
     for (const reading of this.#readings.values())
       if (!signal.aborted) await reading.look?.(signal);
     this.#progress.isLive ||= !this.health().lagging;

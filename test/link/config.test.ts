@@ -38,6 +38,9 @@ test.each([
   ["rules:\n  - { name: a, scheme: raw, exact: false }\n", "cannot be blind"],
   ["\n", "it is empty"],
   [Buffer.from("rules: [{ name: r, where: user = josé }]", "latin1"), "not UTF-8"],
+  ["rules: [{ name: r, outbreak: true }]", "dst_port, which the key lacks"],
+  ["rules: [{ name: r, key: user, block: 1h }]", "needs src_ip"],
+  ["rules: [{ name: r, exact: false, block: 1h }]", "blind: true"],
   ["rules: []", "at least one"],
   ["listen: 7373", "HOST:PORT"],
   [`a: &a [1,1,1,1,1,1,1,1,1]\nb: &b [${"*a,".repeat(20)}]\nc: [${"*b,".repeat(20)}]`, "alias"],
@@ -111,6 +114,16 @@ test("the reference's examples are accepted", () => {
   const [coordinator, ...monitors] = examplesIn("configuration.md", "yaml");
   expect(read(coordinator).rules).toHaveLength(2);
   expect(monitors.map((text) => read(text, monitorConfig).files.length)).toEqual([2, 1]);
+});
+
+test("so are those about acting", () => {
+  const [blocking, monitor, outbreaks] = examplesIn("acting.md", "yaml");
+  expect([read(blocking).webhooks.length, read(monitor, monitorConfig).actions.length]).toEqual([
+    1, 3,
+  ]);
+  expect(read(outbreaks).rules[0].outbreak).toEqual(
+    read("rules: [{ name: r, key: [src_ip, dst_port] }]").rules[0].outbreak,
+  );
 });
 
 test("systemd accepts the guide's units", (context) => {

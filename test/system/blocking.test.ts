@@ -109,7 +109,7 @@ test("nftables takes nested bans and 70,000 at once, and keeps the old ones if a
   const script = (bans) => nftables("widespread").render(bans, 0);
 
   expect(script(MIXED)).toContain("203.0.113.1 timeout 0d1s");
-  for (const _ of [1, 2]) must("nft -f -", script(MIXED));
+  for (let times = 0; times < 2; times++) must("nft -f -", script(MIXED));
   const elements = [...must("nft list ruleset").matchAll(/((?:192|2001)\S+) timeout (\w+)/g)].map(
     ([, range, timeout]) => `${range} ${timeout}`,
   );

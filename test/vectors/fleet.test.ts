@@ -1,10 +1,15 @@
 // The folders, tokens and link messages of any release must still be understood.
+import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { SqliteStore } from "../../src/coordinator/store/sqlite.js";
+import { PAYLOADS } from "../../src/coordinator/webhooks/payloads.js";
 import { fits } from "../../src/ingest/follow/bookmark.js";
 import { FollowedFile } from "../../src/ingest/follow/followed-file.js";
+import { Database } from "../../src/link/database.js";
 import { readToken, writeToken } from "../../src/link/join-token.js";
 import { readToCoordinator, readToMonitor } from "../../src/link/messages.js";
 import { MonitorStore } from "../../src/monitor/store.js";
@@ -16,6 +21,11 @@ const CONFIG =
   "retention: 36500d\nrules: [{ name: r, threshold: 1, window: 36500d, every: 36500d }]";
 const LOG = "192.0.2.1\n2001:db8::1\n";
 const FILES = ["coordinator/api.json", "coordinator/coordinator.db", "a-data/monitor.db"];
+
+const packed = (fleet) =>
+  Object.fromEntries(
+    FILES.map((name) => [name, gzipSync(readFileSync(fleet.path(name))).toString("base64")]),
+  );
 
 async function freeze() {
   const fleet = await startFleet(CONFIG, folderWith({ "a.log": LOG }));
@@ -43,9 +53,7 @@ async function freeze() {
     { type: "health", health },
     { type: "leave", round: 7, reason: "why" },
   ];
-  const files = Object.fromEntries(
-    FILES.map((name) => [name, gzipSync(readFileSync(fleet.path(name))).toString("base64")]),
-  );
+  const files = packed(fleet);
   writeFileSync(
     PATH,
     `${JSON.stringify({ token, key, api, toMonitor, toCoordinator, files }, null, 2)}\n`,
@@ -56,13 +64,10 @@ if (process.env.FREEZE && !existsSync(PATH)) test("a sample is frozen", freeze);
 
 const frozen = () => JSON.parse(readFileSync(PATH, "utf8"));
 
-const thawed = () =>
+const thawed = (files = frozen().files) =>
   folderWith(
     Object.fromEntries(
-      Object.entries(frozen().files).map(([name, packed]) => [
-        name,
-        gunzipSync(Buffer.from(packed, "base64")),
-      ]),
+      Object.entries(files).map(([name, text]) => [name, gunzipSync(Buffer.from(text, "base64"))]),
     ),
   );
 
@@ -104,4 +109,72 @@ test("frozen link messages are understood", () => {
   expect(toCoordinator.map((message) => readToCoordinator(JSON.stringify(message)))).toMatchObject(
     toCoordinator,
   );
+});
+
+const ACTING = join(import.meta.dirname, "acting-1.json");
+const acting = (url) => `retention: 36500d
+webhooks: [{ url: "${url}" }]
+rules: [{ name: r, threshold: 1, window: 36500d, every: 1d, block: { for: 36500d, any_evidence: true } }]`;
+
+/** Its alert waits for a receiver that is down. */
+async function freezeActing() {
+  const server = createServer((_, response) => response.writeHead(503).end()).unref();
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const fleet = await startFleet(
+    acting(`http://127.0.0.1:${server.address().port}/`),
+    folderWith({ "a.log": "203.0.113.1\n203.0.113.2\n" }),
+  );
+  const token = await fleet.enroll("a");
+  const monitor = blocker(fleet, token);
+  await fleet.connected(1);
+  await fleet.round();
+  await fleet.call("POST", "/unbans", { range: "203.0.113.2", for: "36500d" });
+  await eventually(() => expect(readFileSync(fleet.path("bans"), "utf8")).toBe("203.0.113.1\n"));
+  await monitor.kill("SIGTERM");
+  await fleet.coordinator.kill("SIGTERM");
+
+  const toMonitor = [
+    {
+      type: "exemptions",
+      offset: 0,
+      more: false,
+      exemptions: [{ range: "203.0.113.2", reason: "unbanned", until: 1e13 }],
+    },
+    {
+      type: "shared",
+      offset: 0,
+      more: false,
+      bans: [{ target: "203.0.113.1", leftMs: 1000, blocksPrivate: false }],
+    },
+  ];
+  writeFileSync(ACTING, `${JSON.stringify({ token, toMonitor, files: packed(fleet) }, null, 2)}\n`);
+}
+
+function blocker(fleet, token) {
+  writeFileSync(fleet.path("m.yaml"), `actions: { file: ${fleet.path("bans")} }`);
+  return fleet.monitor("a", token, "--config", fleet.path("m.yaml"), fleet.path("a.log"));
+}
+
+if (process.env.FREEZE && !existsSync(ACTING)) test("a sample of acting is frozen", freezeActing);
+
+test("frozen bans, unbans and waiting alerts are still there", async () => {
+  const { token, toMonitor, files } = JSON.parse(readFileSync(ACTING, "utf8"));
+  expect(toMonitor.map((message) => readToMonitor(JSON.stringify(message)))).toEqual(toMonitor);
+
+  const folder = thawed(files);
+  const database = new Database(join(folder, "coordinator/coordinator.db"), ["", ""]);
+  const [{ receiver }] = database.all("SELECT receiver FROM alerts");
+  database.close();
+  const store = new SqliteStore(join(folder, "coordinator"));
+  expect(PAYLOADS.json(await store.firstAlert(receiver))).toMatchObject({
+    version: 1,
+    type: "found",
+    findings: [{}, {}],
+  });
+  await store.close();
+
+  const fleet = await startFleet(acting("").replace(/^webhooks.*/m, ""), folder);
+  expect(await (await fleet.request("GET", "/blocklist")).text()).toBe("203.0.113.1\n");
+  blocker(fleet, writeToken({ ...readToken(token), urls: [`wss://${fleet.listen}`] }));
+  await eventually(() => expect(readFileSync(fleet.path("bans"), "utf8")).toBe("203.0.113.1\n"));
 });

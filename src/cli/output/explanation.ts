@@ -1,6 +1,7 @@
 // What `explain` prints.
 import type { Input } from "../../detect/read-sources.js";
-import { escapeControls, fieldsOf } from "../../events/text.js";
+import { escapeControls } from "../../events/escapes.js";
+import { fieldsOf } from "../../events/text.js";
 import { NOTES } from "../../ingest/notes.js";
 import type { FileReport } from "../../ingest/report.js";
 import { countOf, sliceStrings } from "../../kernel/strings.js";

@@ -1,5 +1,6 @@
 // Findings as a table, plain lines, CSV or JSON Lines. Strangers wrote the events: they stay text.
-import { escapeControls, escapeInJson, fieldsOf, namedFields } from "../../events/text.js";
+import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
+import { fieldsOf, namedFields } from "../../events/text.js";
 import { type Strings, countOf, printEvents, sliceStrings } from "../../kernel/strings.js";
 import { type Holdings, holdersOf } from "../../kernel/tally.js";
 
@@ -105,13 +106,4 @@ function renderTable(results: Results): Iterable<string> {
       holders.slice(0, TABLE_NAMES_MAX).join(", ") + (more > 0 ? ` and ${more} more` : "");
     return line(values, String(holders.length), show(names));
   });
-}
-
-/** RFC 4180, with an apostrophe before whatever a spreadsheet would take for a formula. */
-export function csvLine(values: readonly string[]): string {
-  const cells = values.map((value) => {
-    const text = escapeControls(value).replace(/^[=+\-@\t]/, "'$&");
-    return /[",;\t]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-  });
-  return `${cells.join(",")}\n`;
 }

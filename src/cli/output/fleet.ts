@@ -1,6 +1,6 @@
 // A live fleet and its rounds, in words.
 import type { MonitorView, RoundView, StatusView } from "../../coordinator/api/views.js";
-import { escapeControls } from "../../events/text.js";
+import { escapeControls } from "../../events/escapes.js";
 import { formatBytes, plural } from "./numbers.js";
 import { renderTable } from "./rows.js";
 

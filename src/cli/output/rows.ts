@@ -1,6 +1,5 @@
 // Rows of figures, as a table for people, or as CSV or JSON.
-import { escapeControls, escapeInJson } from "../../events/text.js";
-import { csvLine } from "./findings.js";
+import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
 
 export const ROW_FORMS = ["table", "csv", "json"] as const;
 export type RowForm = (typeof ROW_FORMS)[number];

@@ -1,6 +1,6 @@
 // A coordinator's findings, in the order and the forms of `detect`.
 import type { FindingView } from "../../coordinator/api/views.js";
-import { escapeInJson } from "../../events/text.js";
+import { escapeInJson } from "../../events/escapes.js";
 import { stringsOf } from "../../kernel/strings.js";
 import { type OutputForm, renderFindings } from "./findings.js";
 

@@ -2,7 +2,7 @@
 import { accessSync, constants, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { WidespreadError } from "../../errors.js";
-import { escapeControls } from "../../events/text.js";
+import { escapeControls } from "../../events/escapes.js";
 import { causeOf, errorCode } from "../../ingest/chunks.js";
 
 /** Whoever read our output has had enough, as `head` does. That is no failure. */

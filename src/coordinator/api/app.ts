@@ -9,6 +9,7 @@ import { StorageError } from "../../link/database.js";
 import type { Log } from "../../link/log.js";
 import { Conflict, NotFound, type Roster, hashOf } from "../roster.js";
 import { createBouncerApi } from "./bouncers.js";
+import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./events.js";
 import { createMetrics } from "./metrics.js";
 import { describeApi } from "./openapi.js";
@@ -38,7 +39,7 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
   app.use(
     secureHeaders({
       strictTransportSecurity: false,
-      contentSecurityPolicy: { defaultSrc: ["'none'"] },
+      contentSecurityPolicy: CONTENT_POLICY,
     }),
   );
   app.use(refuseOtherSites(host));
@@ -54,6 +55,7 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
   );
   app.get(`${API_ROOT}/openapi.json`, (context) => context.json(describeApi()));
 
+  app.route("/", createDashboard());
   app.route("/v1", createBouncerApi(service));
 
   app.use(requireToken(token, service.roster));

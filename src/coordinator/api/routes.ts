@@ -109,6 +109,46 @@ export const ROUTES: readonly Route[] = [
   }),
   route({
     method: "get",
+    path: "/rules/:name/findings",
+    summary: "Search and sort a rule's active findings",
+    input: named.extend({
+      text: z.string().default("").describe("A part of a value, or of a holder's name."),
+      sort: z.enum(["monitors", "firstSeen", "roundsInARow", "event"]).default("monitors"),
+      offset: z.coerce.number().int().min(0).default(0),
+      limit: paging.shape.limit,
+    }),
+    output: z.object({ items: z.array(views.findingView), total: z.int() }),
+    async handle({ store, rulebook, blocking }, { name, ...search }) {
+      const { items, total } = await store.searchFindings({
+        ...search,
+        rule: rulebook.ruleNamed(name).name,
+      });
+      return { items: items.map((finding) => views.showFinding(finding, blocking)), total };
+    },
+  }),
+  route({
+    method: "get",
+    path: "/rules/:name/finding",
+    summary: "One finding, active or cleared; none if there is no such",
+    input: named.extend({ id: z.string().default("") }),
+    output: z.object({ finding: views.findingView.optional() }),
+    async handle({ store, blocking }, { name, id }) {
+      const finding = (await store.findingsById(name, [id])).at(0);
+      return { finding: finding && views.showFinding(finding, blocking) };
+    },
+  }),
+  route({
+    method: "get",
+    path: "/rules/:name/holders",
+    summary: "How many of a rule's active findings have each number of holders",
+    input: named,
+    output: z.object({ items: z.array(z.object({ monitors: z.int(), findings: z.int() })) }),
+    handle: async ({ store, rulebook }, { name }) => ({
+      items: await store.countHolders(rulebook.ruleNamed(name).name),
+    }),
+  }),
+  route({
+    method: "get",
     path: "/rounds",
     summary: "Rounds, the latest first",
     input: paging.extend({ rule: plainName.optional() }),

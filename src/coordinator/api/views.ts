@@ -19,6 +19,10 @@ export const findingView = z.object({
   rule: z.string(),
   id: z.string().describe("The event's canonical bytes, in base64url."),
   absent: names.describe("Former holders that the latest round did not hear from in full."),
+  joined: z
+    .array(z.object({ monitor: z.string(), time }))
+    .optional()
+    .describe("The holders that were first counted after `firstSeen`."),
   firstSeen: time,
   lastSeen: time,
   roundsInARow: z.int(),
@@ -32,11 +36,24 @@ export function showFinding(finding: FindingRecord, blocking: Blocking): Finding
   const { event, monitors, rule, id, absent, roundsInARow } = finding;
   const [firstSeen, lastSeen] = [spell(finding.firstSeenAt), spell(finding.lastSeenAt)];
   const cleared = spellIfAny(finding.clearedAt);
+  const joined = finding.joinedAt?.map(([monitor, at]) => ({ monitor, time: spell(at) }));
   const verdict = blocking.verdictOn(finding);
   const ban =
     verdict &&
     ("until" in verdict ? { bannedUntil: spell(verdict.until) } : { notBlocked: verdict.spared });
-  return { event, monitors, rule, id, absent, firstSeen, lastSeen, roundsInARow, cleared, ...ban };
+  return {
+    event,
+    monitors,
+    rule,
+    id,
+    absent,
+    joined,
+    firstSeen,
+    lastSeen,
+    roundsInARow,
+    cleared,
+    ...ban,
+  };
 }
 
 export const roundView = z.object({
@@ -53,8 +70,28 @@ export const roundView = z.object({
     "Participants that lagged, had a full window, or could not read a source.",
   ),
   findings: z.int().optional().describe("Absent in a blind round."),
+  outbreaks: z
+    .array(z.object({ field: z.string(), value: z.string(), from: z.int(), count: z.int() }))
+    .readonly()
+    .optional(),
   stats: z
-    .object({ sightings: z.int(), bytesUp: z.int(), bytesDown: z.int(), rawBytes: z.int() })
+    .object({
+      sightings: z.int(),
+      bytesUp: z.int(),
+      bytesDown: z.int(),
+      rawBytes: z.int(),
+      steps: z
+        .array(
+          z.object({
+            step: z.string(),
+            sent: z.int(),
+            kept: z.int(),
+            bytesUp: z.int(),
+            bytesDown: z.int(),
+          }),
+        )
+        .readonly(),
+    })
     .optional()
     .describe("With all the fields of `widespread detect --stats`."),
 });

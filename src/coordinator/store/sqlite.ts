@@ -10,6 +10,7 @@ import type {
   Page,
   PageQuery,
   RoundRecord,
+  Search,
   Store,
   StoredRound,
 } from "./store.js";
@@ -55,6 +56,13 @@ const MIGRATIONS = [
 
 /** The plus keeps SQLite from using an index whose order is not that of the pages. */
 const STATUSES = { active: "cleared_at IS NULL", cleared: "+cleared_at IS NOT NULL", all: "true" };
+
+const ORDERS = {
+  monitors: "json_array_length(json, '$.monitors') DESC",
+  firstSeen: "json ->> 'firstSeenAt' DESC",
+  roundsInARow: "json ->> 'roundsInARow' DESC",
+  event: "json -> 'event'",
+};
 
 const PRUNED_AT_ONCE = 5000;
 
@@ -167,6 +175,38 @@ export class SqliteStore implements Store {
     });
   }
 
+  async searchFindings({
+    rule,
+    text,
+    sort,
+    offset,
+    limit,
+  }: Search): Promise<{ items: FindingRecord[]; total: number }> {
+    const matching = `FROM findings WHERE cleared_at IS NULL AND rule = ?1 AND (?2 = '' OR (
+      instr(lower(json), ?3) AND EXISTS (
+        SELECT 1 FROM json_each(findings.json, '$.event') WHERE instr(lower(atom), lower(?2))
+        UNION ALL SELECT 1 FROM json_each(findings.json, '$.monitors') WHERE instr(lower(atom), lower(?2)))))`;
+    // Looking in the whole record first spares parsing most of them.
+    const values = [
+      rule,
+      text,
+      JSON.stringify(text)
+        .slice(1, -1)
+        .replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+    ];
+    const [{ total }] = await inTurn(() =>
+      this.#database.all<{ total: number }>(`SELECT count(*) AS total ${matching}`, ...values),
+    );
+    const sql = `SELECT json ${matching} ORDER BY ${ORDERS[sort]}, number LIMIT ?4 OFFSET ?5`;
+    return { total, items: await inTurn(() => this.#records(sql, ...values, limit, offset)) };
+  }
+
+  countHolders(rule: string): Promise<{ monitors: number; findings: number }[]> {
+    const sql = `SELECT json_array_length(json, '$.monitors') AS monitors, count(*) AS findings
+      FROM findings WHERE cleared_at IS NULL AND rule = ? GROUP BY 1 ORDER BY 1`;
+    return inTurn(() => this.#database.all(sql, rule));
+  }
+
   async countFindings(): Promise<Map<string, number>> {
     const sql =
       "SELECT rule, count(*) AS count FROM findings WHERE cleared_at IS NULL GROUP BY rule";
@@ -212,7 +252,7 @@ export class SqliteStore implements Store {
     return inTurn(() => this.#database.close());
   }
 
-  #records<Item>(sql: string, ...values: string[]): Item[] {
+  #records<Item>(sql: string, ...values: (string | number)[]): Item[] {
     return this.#database.all<Row>(sql, ...values).map(({ json }) => JSON.parse(json) as Item);
   }
 

@@ -1,4 +1,5 @@
 // What a coordinator keeps. Records are plain data, and times are milliseconds since 1970.
+import type { Outbreak } from "../../outbreaks/climbs.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { RoundStats } from "../../protocol/stats.js";
 
@@ -28,6 +29,7 @@ export interface RoundRecord {
   readonly incomplete: readonly string[];
   /** How many it found. A blind round does not tell the coordinator. */
   readonly findings?: number;
+  readonly outbreaks?: readonly Outbreak[];
   readonly stats?: RoundStats;
 }
 
@@ -44,6 +46,8 @@ export interface FindingRecord {
   readonly monitors: readonly string[];
   /** Former holders that the latest round did not hear from in full. */
   readonly absent: readonly string[];
+  /** When each holder was first counted, if that was after `firstSeenAt`. */
+  readonly joinedAt?: readonly (readonly [monitor: string, time: number])[];
   readonly firstSeenAt: number;
   readonly lastSeenAt: number;
   readonly roundsInARow: number;
@@ -55,7 +59,8 @@ export interface FindingRecord {
 /** News for a webhook. */
 export interface Alert {
   readonly id: string;
-  readonly type: "found" | "cleared";
+  readonly type: "found" | "cleared" | "outbreak";
+  readonly outbreak?: Outbreak;
   readonly rule: string;
   readonly time: number;
   readonly findings: readonly Pick<FindingRecord, "event" | "monitors">[];
@@ -79,6 +84,16 @@ export interface FindingQuery extends PageQuery {
   readonly lastSeenAfter?: number;
 }
 
+export interface Search {
+  readonly rule: string;
+  /** A part of a value, or of a holder's name. */
+  readonly text: string;
+  /** The most, or the latest, come first. */
+  readonly sort: "monitors" | "firstSeen" | "roundsInARow" | "event";
+  readonly offset: number;
+  readonly limit: number;
+}
+
 /** Each call is atomic, and is stored for good when it resolves. */
 export interface Store {
   setting(name: string): Promise<unknown>;
@@ -96,6 +111,10 @@ export interface Store {
   /** Each replaces the one with its rule and id, and keeps that one's place in the order. */
   putFindings(findings: readonly FindingRecord[]): Promise<void>;
   findings(query: FindingQuery): Promise<Page<FindingRecord>>;
+  /** Among the active ones. */
+  searchFindings(search: Search): Promise<{ items: FindingRecord[]; total: number }>;
+  /** How many active findings have each number of holders, the fewest first. */
+  countHolders(rule: string): Promise<{ monitors: number; findings: number }[]>;
   /** How many are active, by rule. */
   countFindings(): Promise<Map<string, number>>;
 

@@ -26,6 +26,18 @@ const idOf = ({ url, kind }: Webhook): string =>
   createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16);
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
 
+/** The findings are of one rule, and have all been found or all been cleared. */
+export function alertOf(findings: readonly FindingRecord[]): Omit<Alert, "id"> {
+  const [{ rule, clearedAt, lastSeenAt }] = findings;
+  const type = clearedAt === undefined ? "found" : "cleared";
+  return {
+    rule,
+    type,
+    time: clearedAt ?? lastSeenAt,
+    findings: findings.map(({ event, monitors }) => ({ event, monitors })),
+  };
+}
+
 export class Outbox {
   #webhooks = new Map<string, Webhook>();
   readonly #couriers = new Map<string, Promise<void>>();
@@ -48,23 +60,14 @@ export class Outbox {
     for (const id of this.#webhooks.keys()) this.#wake(id);
   }
 
-  /** The findings are of one rule, and have all been found or all been cleared. */
-  async post(findings: readonly FindingRecord[]): Promise<void> {
-    const [{ rule, clearedAt, lastSeenAt }] = findings;
+  async post(alert: Omit<Alert, "id">): Promise<void> {
+    const { rule } = alert;
     const receivers = [...this.#webhooks].flatMap(([id, { rules }]) =>
       (rules?.includes(rule) ?? true) ? id : [],
     );
     if (receivers.length === 0) return;
 
-    await this.store.addAlert(receivers, {
-      ...{
-        id: randomUUID(),
-        rule,
-        type: clearedAt === undefined ? "found" : "cleared",
-        time: clearedAt ?? lastSeenAt,
-      },
-      findings: findings.map(({ event, monitors }) => ({ event, monitors })),
-    });
+    await this.store.addAlert(receivers, { ...alert, id: randomUUID() });
     for (const id of receivers) this.#wake(id);
   }
 

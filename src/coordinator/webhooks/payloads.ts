@@ -1,5 +1,6 @@
 // What each kind of receiver is sent.
-import { escapeControls } from "../../events/text.js";
+import { escapeControls } from "../../events/escapes.js";
+import { describeOutbreak } from "../../outbreaks/climbs.js";
 import type { Alert } from "../store/store.js";
 
 const SLACK_LINES = 10;
@@ -7,27 +8,45 @@ const SLACK_LINE_LENGTH = 200;
 
 /** Alertmanager would end an alert that is not repeated after five minutes, unless told its end. */
 const FIRING_MS = 30 * 86_400_000;
+const OUTBREAK_MS = 86_400_000;
 
 const spell = (ms: number): string => new Date(ms).toISOString();
 
-function json({ id, type, rule, time, findings }: Alert): object {
-  return { version: 1, id, type, rule, time: spell(time), findings };
+function json({ id, type, rule, time, outbreak, findings }: Alert): object {
+  return { version: 1, id, type, rule, time: spell(time), outbreak, findings };
 }
 
 /** Events are in a block of plain text, so that none becomes a link or a mention. */
-function slack({ type, rule, findings }: Alert): object {
-  const text = `${rule}: ${findings.length} ${type === "found" ? "newly" : "no longer"} widespread`;
-  const lines = findings.slice(0, SLACK_LINES).map(({ event, monitors }) => {
-    const values = escapeControls(Object.values(event).join(" "))
+function slack({ type, rule, outbreak, findings }: Alert): object {
+  const news = `${findings.length} ${type === "found" ? "newly" : "no longer"} widespread`;
+  const text = `${rule}: ${outbreak ? "an outbreak" : news}`;
+  const details = findings
+    .slice(0, SLACK_LINES)
+    .map(
+      ({ event, monitors }) => `${Object.values(event).join(" ")} (${monitors.length} monitors)`,
+    );
+  const lines = (outbreak ? [describeOutbreak(outbreak)] : details).map((line) =>
+    escapeControls(line)
       .slice(0, SLACK_LINE_LENGTH)
-      .toWellFormed();
-    return `${values.replace(/[<>]/g, (bracket) => (bracket === "<" ? "‹" : "›"))} (${monitors.length} monitors)`;
-  });
+      .toWellFormed()
+      .replaceAll("<", "‹")
+      .replaceAll(">", "›"),
+  );
   const list = { type: "plain_text", emoji: false, text: [text, ...lines].join("\n") };
   return { text, blocks: [{ type: "section", text: list }] };
 }
 
-function alertmanager({ type, rule, time, findings }: Alert): object {
+function alertmanager({ type, rule, time, outbreak, findings }: Alert): object {
+  if (outbreak) {
+    const labels = {
+      alertname: "WidespreadOutbreak",
+      rule,
+      field: outbreak.field,
+      value: outbreak.value,
+    };
+    const times = { startsAt: spell(time), endsAt: spell(time + OUTBREAK_MS) };
+    return [{ labels, annotations: { summary: describeOutbreak(outbreak) }, ...times }];
+  }
   return findings.map(({ event, monitors }) => {
     const fields = Object.entries(event).map(
       ([name, value]) => [`event_${name.replace(/\W/g, "_")}`, value] as const,

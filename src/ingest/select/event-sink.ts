@@ -190,6 +190,7 @@ export class EventSink implements Sink {
   }
 
   #routeToTimeline(table: Table, timeline: Timeline, ledger: Ledger): Delivery {
+    const monitors = this.#sortByMonitor(table, (name) => name, ledger);
     const moment = timeline.moment();
     const times = new Float64Array(table.rows);
     this.#judgeTimes(table, ledger, (text, row) => {
@@ -205,21 +206,28 @@ export class EventSink implements Sink {
       const rows = live.filter((_, i) => fits(i));
       for (const row of live.filter((_, i) => !fits(i))) ledger.decide(row, "longEvent");
 
-      timeline.add({
-        events: rows.length === live.length ? events : table.events(this.#width, rows),
-        times: new Float64Array(rows.length).map((_, i) => times[rows[i]]),
-      });
+      timeline.add(
+        {
+          events: rows.length === live.length ? events : table.events(this.#width, rows),
+          times: new Float64Array(rows.length).map((_, i) => times[rows[i]]),
+        },
+        monitors && Array.from(rows, (row) => monitors[row]),
+      );
       this.#events += rows.length;
     };
   }
 
   /** Each row's collector. A monitor exists even if all its records are left out later. */
-  #sortByMonitor(table: Table, collectorOf: CollectorOf, ledger: Ledger): Collector[] | undefined {
+  #sortByMonitor<T>(
+    table: Table,
+    collectorOf: (name: string) => T,
+    ledger: Ledger,
+  ): T[] | undefined {
     const index = this.#columns.findIndex(({ name }) => name === this.selection.monitorBy);
     if (index < 0) return undefined;
 
     const rows = ledger.live();
-    const collectors = new Array<Collector>(table.rows);
+    const collectors = new Array<T>(table.rows);
     table.texts(index, rows).forEach((name, i) => {
       if (name === "") ledger.decide(rows[i], "noMonitor");
       else collectors[rows[i]] = collectorOf(name);

@@ -11,7 +11,8 @@ const SKEW_MS = 5 * 60_000;
 /** Takes events with their times, as a sliding window needs them. */
 export interface Timeline {
   readonly moment: () => Moment;
-  readonly add: (sightings: Sightings) => void;
+  /** With `monitorBy`, it is also told whose each one is. */
+  readonly add: (sightings: Sightings, monitors?: readonly string[]) => void;
 }
 
 /** When a batch of records is read. */
@@ -19,7 +20,8 @@ export interface Moment {
   readonly now: number;
   /** Earlier records are left out. */
   readonly since: number;
-  /** The time of records that state none. */
+  readonly until?: number;
+  /** The time of records that state none. With NaN, they are left out. */
   readonly arrival: number;
   /** Whether `arrival` holds for all records, whatever they state. */
   readonly ignoresStamps?: boolean;
@@ -64,12 +66,14 @@ export class TimeWindow {
 
   /** Where a record belongs in a sliding window. Leaving one out for a bad time could be a miss. */
   place(text: string, moment: Moment): { time: number; verdict?: NoteKind } {
-    const { now, since, arrival, ignoresStamps } = moment;
+    const { now, since, until = Infinity, arrival, ignoresStamps } = moment;
     const hasStamp = text !== "" && !ignoresStamps;
     const stamped = hasStamp ? this.#read(text) : NaN;
 
     // A time in the future would keep the event beyond its window.
     const time = stamped <= now ? stamped : arrival;
+    if (Number.isNaN(time)) return { time, verdict: "noTime" };
+    if (time >= until) return { time, verdict: "outOfTime" };
     if (time < since) return { time, verdict: "beforeWindow" };
     if (stamped > now + SKEW_MS) return { time, verdict: "futureTime" };
     return { time, verdict: hasStamp && Number.isNaN(stamped) ? "unreadTime" : undefined };

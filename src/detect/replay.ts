@@ -1,0 +1,142 @@
+// Old logs, taken through a sliding window round by round, as a live fleet would have seen them.
+import { randomBytes } from "node:crypto";
+import { LimitError } from "../errors.js";
+import { fieldsOf, namedFields } from "../events/text.js";
+import { EventWindow, type Sightings } from "../events/window.js";
+import { type ReadOptions, readFile } from "../ingest/read-file.js";
+import type { FileReport } from "../ingest/report.js";
+import { DEFAULT_KEY } from "../ingest/select/selection.js";
+import type { Timeline } from "../ingest/select/time-window.js";
+import { hashKeyOf, stringAt, stringsOf } from "../kernel/strings.js";
+import { tallyNames } from "../kernel/tally.js";
+import { MONITOR_EVENTS_MAX, REPLAY_ROUNDS_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
+import { Climbs, type Outbreak, PERSISTENT_ROUNDS, usualOutbreakOf } from "../outbreaks/climbs.js";
+import { checkPlanOptions } from "../protocol/plan-options.js";
+import type { Source } from "./sources.js";
+
+export interface ReplayOptions {
+  readonly threshold: number;
+  readonly windowMs: number;
+  readonly everyMs: number;
+}
+
+export interface ReplayedRound {
+  readonly time: number;
+  readonly sightings: number;
+  readonly findings: number;
+  readonly persistent: number;
+  readonly outbreaks: readonly Outbreak[];
+}
+
+export class Replay {
+  readonly reports: FileReport[] = [];
+
+  readonly #key = hashKeyOf(randomBytes(16));
+  readonly #windows = new Map<string, EventWindow>();
+  /** By the number of the first round that comes after them. */
+  readonly #arrivals = new Map<number, [EventWindow, Sightings][]>();
+  #records = 0;
+
+  constructor(
+    private readonly reading: ReadOptions,
+    private readonly options: ReplayOptions,
+  ) {}
+
+  async read(sources: readonly Source[], onRead: (bytes: number) => void): Promise<void> {
+    const { since = -Infinity, until, monitorBy } = this.reading;
+    for (const { name, files } of sources) {
+      if (monitorBy === undefined) this.#windowOf(name);
+      const timeline: Timeline = {
+        moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
+        add: (sightings, monitors) => this.#file(sightings, (i) => monitors?.[i] ?? name),
+      };
+      for (const path of files)
+        this.reports.push(...(await readFile(path, this.reading, timeline, onRead)));
+    }
+  }
+
+  /** From the time that the first window is full, since a filling window looks like growth. */
+  *rounds(): Generator<ReplayedRound> {
+    const { threshold, windowMs, everyMs } = this.options;
+    const { key = DEFAULT_KEY } = this.reading;
+    const windows = [...this.#windows.values()];
+    const numbers = [...this.#arrivals.keys()].sort((a, b) => a - b);
+    if (numbers.length === 0) return;
+    checkPlanOptions({ threshold }, windows.length);
+
+    const [first, last] = [numbers[0], numbers[numbers.length - 1]];
+    if (last - first >= REPLAY_ROUNDS_MAX) {
+      throw new LimitError(
+        `a replay may have ${REPLAY_ROUNDS_MAX} rounds; give a longer --every, or --since`,
+      );
+    }
+
+    const settings = usualOutbreakOf(key);
+    const climbs = settings && new Climbs(settings);
+    let runs = new Map<string, number>();
+    for (let number = first; number <= last; number++) {
+      const time = number * everyMs;
+      for (const [window, sightings] of this.#arrivals.get(number) ?? []) window.add(sightings);
+      for (const window of windows) window.expire(time - windowMs);
+      if (windows.some(({ lostUpTo }) => lostUpTo >= time - windowMs)) {
+        throw new LimitError(
+          `a window may hold ${WINDOW_EVENTS_MAX} events; give a shorter --window`,
+        );
+      }
+      if ((number - first + 1) * everyMs < windowMs && number < last) continue;
+
+      const lists = windows.map((window) => window.all().events);
+      const { events } = tallyNames(lists, [...lists.keys()], threshold, this.#key);
+      const former = runs;
+      runs = new Map();
+      let persistent = 0;
+      fieldsOf(events).forEach((values, i) => {
+        const id = stringAt(events, i).toString("latin1");
+        const run = (former.get(id) ?? 0) + 1;
+        runs.set(id, run);
+        if (run < PERSISTENT_ROUNDS) return;
+        persistent++;
+        climbs?.count(namedFields(key, values));
+      });
+
+      const sightings = windows.reduce((total, { size }) => total + size, 0);
+      yield {
+        time,
+        sightings,
+        findings: runs.size,
+        persistent,
+        outbreaks: climbs?.conclude() ?? [],
+      };
+    }
+  }
+
+  #windowOf(monitor: string): EventWindow {
+    const window = this.#windows.get(monitor) ?? new EventWindow(WINDOW_EVENTS_MAX, this.#key);
+    this.#windows.set(monitor, window);
+    return window;
+  }
+
+  #file({ events, times }: Sightings, monitorOf: (index: number) => string): void {
+    if ((this.#records += times.length) > MONITOR_EVENTS_MAX) {
+      throw new LimitError(
+        `a replay may hold ${MONITOR_EVENTS_MAX} records; narrow it with --since or --where`,
+      );
+    }
+
+    const roundOf = (i: number): number => Math.ceil(times[i] / this.options.everyMs);
+    const groups = new Map<string, number[]>();
+    for (let i = 0; i < times.length; i++) {
+      const name = `${roundOf(i)} ${monitorOf(i)}`;
+      if (!groups.get(name)?.push(i)) groups.set(name, [i]);
+    }
+    for (const group of groups.values()) {
+      const own = {
+        events: stringsOf(group.map((i) => stringAt(events, i))),
+        times: Float64Array.from(group, (i) => times[i]),
+      };
+      const arrivals = this.#arrivals.get(roundOf(group[0])) ?? [];
+      arrivals.push([this.#windowOf(monitorOf(group[0])), own]);
+      this.#arrivals.set(roundOf(group[0]), arrivals);
+    }
+  }
+}

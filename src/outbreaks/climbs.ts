@@ -1,0 +1,97 @@
+// The signal of a worm: persistent findings that share a value, and whose number keeps growing.
+
+export interface OutbreakSettings {
+  /** The field of the key that like findings share. */
+  readonly field: string;
+  readonly min: number;
+  readonly growth: number;
+  readonly rises: number;
+}
+
+export interface Outbreak {
+  readonly field: string;
+  readonly value: string;
+  /** How many persistent findings had the value when the climb began, and how many have it now. */
+  readonly from: number;
+  readonly count: number;
+}
+
+export const USUAL_OUTBREAK: OutbreakSettings = { field: "dst_port", min: 10, growth: 2, rises: 3 };
+
+/** A finding is persistent once so many rounds in a row have found it. */
+export const PERSISTENT_ROUNDS = 2;
+
+/** A climb is over when its count falls below this share of its peak, or stalls for so many rounds. */
+const SLIP = 0.9;
+const STALL_ROUNDS = 10;
+
+interface Climb {
+  readonly from: number;
+  peak: number;
+  rises: number;
+  stalled: number;
+  hasAlerted: boolean;
+}
+
+/** The settings for a key that says nothing of outbreaks. */
+export function usualOutbreakOf(key: readonly string[]): OutbreakSettings | undefined {
+  return key.length > 1 && key.includes(USUAL_OUTBREAK.field) ? USUAL_OUTBREAK : undefined;
+}
+
+/** Follows one rule's findings from round to round. */
+export class Climbs {
+  #last = new Map<string, number>();
+  #counts = new Map<string, number>();
+  readonly #climbs = new Map<string, Climb>();
+
+  constructor(readonly settings: OutbreakSettings) {}
+
+  /** Takes one of this round's persistent findings. */
+  count(event: Readonly<Record<string, string>>): void {
+    const value = event[this.settings.field];
+    this.#counts.set(value, (this.#counts.get(value) ?? 0) + 1);
+  }
+
+  /** Forgets what has been counted, for a round that has come to nothing. */
+  discard(): void {
+    this.#counts = new Map();
+  }
+
+  /** Ends the round. Returns the outbreaks that it is the first to show. */
+  conclude(): Outbreak[] {
+    const { field, min, growth, rises } = this.settings;
+    const outbreaks: Outbreak[] = [];
+
+    for (const [value, climb] of this.#climbs) {
+      const count = this.#counts.get(value) ?? 0;
+      if (count > climb.peak)
+        Object.assign(climb, { peak: count, rises: climb.rises + 1, stalled: 0 });
+      else if (count < SLIP * climb.peak || ++climb.stalled >= STALL_ROUNDS)
+        this.#climbs.delete(value);
+
+      if (climb.hasAlerted || climb.rises < rises || count < Math.max(min, growth * climb.from))
+        continue;
+      climb.hasAlerted = true;
+      outbreaks.push({ field, value, from: climb.from, count });
+    }
+
+    // A climb is measured from after its first rise, so that one jump, as at a start, is no growth.
+    for (const [value, count] of this.#counts) {
+      if (this.#climbs.has(value) || count <= (this.#last.get(value) ?? 0)) continue;
+      this.#climbs.set(value, {
+        from: count,
+        peak: count,
+        rises: 0,
+        stalled: 0,
+        hasAlerted: false,
+      });
+    }
+    this.#last = this.#counts;
+    this.discard();
+    return outbreaks;
+  }
+}
+
+export function describeOutbreak({ field, value, from, count }: Outbreak): string {
+  return `${field} ${value}: from ${from} to ${count} persistent findings`;
+}

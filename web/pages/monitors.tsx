@@ -1,0 +1,55 @@
+import { formatCount } from "../../src/cli/output/numbers.js";
+import { escapeControls } from "../../src/events/escapes.js";
+import type { Monitor } from "../api.js";
+import { type Column, type PageProps, Table, Time } from "../parts.js";
+
+/** All that is wrong with a monitor. One that reads nothing looks healthy, and votes for nothing. */
+export function troublesOf({ state, conflict, health }: Monitor): string[] {
+  if (state !== "connected") return state === "revoked" ? [] : [state];
+  const rules = health?.rules ?? [];
+  return [
+    ...(conflict ? [`a clone at ${conflict.address} has used its token`] : []),
+    ...(rules.some(({ lagging }) => lagging) ? ["lagging"] : []),
+    ...(health && rules.every(({ events, lagging }) => events === 0 && !lagging)
+      ? ["silent: no event in any window"]
+      : []),
+    ...(health?.problems.map(escapeControls) ?? []),
+  ];
+}
+
+export function MonitorsPage({ rule, monitors }: PageProps & { monitors: readonly Monitor[] }) {
+  const figure =
+    (pick: (own: NonNullable<Monitor["health"]>["rules"][number]) => number) =>
+    ({ health }: Monitor) => {
+      const own = health?.rules.find(({ name }) => name === rule.name);
+      return own ? formatCount(pick(own)) : "–";
+    };
+  const columns: Column<Monitor>[] = [
+    { title: "Monitor", cell: ({ name }) => name },
+    {
+      title: "State",
+      cell: (one) =>
+        troublesOf(one).length > 0 ? (
+          troublesOf(one).map((text) => <div class="bad">{text}</div>)
+        ) : (
+          <span class={one.state === "revoked" ? "soft" : "good"}>{one.state}</span>
+        ),
+    },
+    {
+      title: "Last heard",
+      class: "wide",
+      cell: ({ lastSeen }) => (lastSeen ? <Time at={lastSeen} /> : "–"),
+    },
+    { title: "Events", class: "number", cell: figure(({ events }) => events) },
+    { title: "Lines", class: "number wide", cell: figure(({ lines }) => lines) },
+    {
+      title: "Skipped",
+      class: "number wide",
+      cell: figure(({ skipped }) =>
+        Object.values(skipped).reduce((total, count) => total + count, 0),
+      ),
+    },
+  ];
+  const rank = (one: Monitor): number => Math.min(1, troublesOf(one).length);
+  return <Table columns={columns} rows={monitors.toSorted((a, b) => rank(b) - rank(a))} />;
+}

@@ -90,15 +90,17 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   }
 
   /** Nothing if its rule does not block, or its ban has run out. */
-  verdictOn({ rule, event, blockedAt }: FindingRecord): Verdict | undefined {
+  verdictOn({ rule, event, blockedAt = 0, blockedForMs = 0 }: FindingRecord): Verdict | undefined {
     const now = Date.now();
     const block = this.#policy.rules.find(({ name }) => name === rule)?.block;
-    if (!block || blockedAt === undefined || blockedAt + block.forMs <= now) return undefined;
+    // A rule that now bans for longer must not bring back the bans that have ended.
+    const until = blockedAt + Math.min(blockedForMs, block?.forMs ?? 0);
+    if (!block || until <= now) return undefined;
 
     if (!this.#guard || now - this.#guard.madeAt > GUARD_MS)
       this.#guard = { guard: new Guard(this.exemptions(), now), madeAt: now };
     const spared = this.#guard.guard.immunityOf(event.src_ip, block.private);
-    return spared ? { spared } : { until: blockedAt + block.forMs };
+    return spared ? { spared } : { until };
   }
 
   /** Of one rule or of all. Bouncers ask for each visitor, so the answer is kept for a moment. */

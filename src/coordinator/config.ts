@@ -4,7 +4,8 @@ import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
 import { checkRange } from "../link/bans.js";
 import { readConfig } from "../link/config-file.js";
 import { writtenRules } from "../link/rule.js";
-import { checked, duration, endpoint, listOf } from "../link/setting-types.js";
+import { checked, duration, endpoint, listOf, plainName } from "../link/setting-types.js";
+import { receiverOf } from "./webhooks/outbox.js";
 
 const url = z.url({
   protocol: /^wss?$/,
@@ -14,7 +15,11 @@ const url = z.url({
 const webhook = z.strictObject({
   url: z
     .url({ protocol: /^https?$/, abort: true })
-    .refine((text) => !new URL(text).username, "a URL with a user name is not supported"),
+    .refine(
+      (text) => !/^\w+:\/\/[^/?#]*@/.test(text),
+      "a URL with a user name or password is not supported",
+    ),
+  name: plainName.optional(),
   kind: z.enum(["json", "slack", "alertmanager"]).default("json"),
   secret: z.string().min(SECRET_BYTES_MIN).optional(),
   rules: listOf(z.string()).optional(),
@@ -40,6 +45,13 @@ const settings = z.strictObject({
 export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, context) => {
   webhooks.forEach((hook, index) => {
     const unknown = hook.rules?.find((name) => !rules.some((rule) => rule.name === name));
+    if (webhooks.findIndex((other) => receiverOf(other) === receiverOf(hook)) < index) {
+      context.addIssue({
+        code: "custom",
+        path: ["webhooks", index],
+        message: "two webhooks have one name, or one URL and no name",
+      });
+    }
     const path = ["webhooks", index, "rules"];
     if (unknown)
       context.addIssue({ code: "custom", path, message: `there is no rule named ${unknown}` });

@@ -163,8 +163,8 @@ export class Coordinator implements Service {
   async #adopt(config: CoordinatorConfig): Promise<void> {
     this.config = config;
     this.blocking.adopt(config);
-    this.outbox.adopt(config.webhooks);
     this.switchboard.setRules(config.rules);
+    await this.outbox.adopt(config.webhooks);
     await this.rulebook.adopt(config);
     this.blocking.forgetBans();
     this.settings.log.info(

@@ -80,6 +80,7 @@ export class Findings {
         firstSeenAt: former?.firstSeenAt ?? time,
         lastSeenAt: time,
         blockedAt: rule.block && time,
+        blockedForMs: rule.block?.forMs,
         roundsInARow: (former?.roundsInARow ?? 0) + 1,
       };
     });

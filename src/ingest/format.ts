@@ -5,10 +5,10 @@ import type { CommonFields } from "./fields.js";
 import { NOTES, type NoteKind, type Notes } from "./notes.js";
 
 /**
- * What a record proves beyond a packet, whose source anyone can forge. Both kinds need a completed
- * handshake. A `request` may be innocent, as a search engine's is.
+ * What a record proves beyond a packet, whose source anyone can forge. The first two need a
+ * completed handshake. A `request` may be innocent, as a search engine's is.
  */
-export type Evidence = "failure" | "request";
+export type Evidence = "failure" | "request" | "none";
 
 /** What one file's records are like. */
 export interface Schema {

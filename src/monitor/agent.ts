@@ -13,6 +13,7 @@ import {
 import type { Rule, WatchedRule } from "../link/rule.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./actions/index.js";
+import { Refusal } from "./dial.js";
 import { type Docket, Enforcer } from "./enforcer.js";
 import { Membership } from "./membership.js";
 import type { FindingChange } from "./own-findings.js";
@@ -83,7 +84,7 @@ export class Agent {
       ended: (rule, failure) => {
         this.watches.noteRound(rule, failure);
         this.#enforcer.invalidate();
-        this.#enforce();
+        this.#enforcer.tick();
         this.#report(true);
       },
     });
@@ -115,13 +116,18 @@ export class Agent {
 
   async #run(): Promise<void> {
     const timer = setInterval(() => this.#tick(), TICK_MS);
+    let isExpelled = false;
     try {
       const rules = this.options.private?.rules ?? this.#membership.told.rules;
       if (rules) await this.#adopt(rules);
       await this.#uplink.run(this.#stopping.signal);
       if (this.#failure instanceof Error) throw this.#failure;
+    } catch (error) {
+      isExpelled = error instanceof Refusal && error.kind === "credential";
+      throw error;
     } finally {
       clearInterval(timer);
+      await this.#enforcer.stop(isExpelled);
       for (const source of this.options.sources) source.stop?.();
       await Promise.all(this.watches.all.map((watch) => watch.pause()));
       this.#save();
@@ -175,10 +181,6 @@ export class Agent {
     };
   }
 
-  #enforce(): void {
-    this.#enforcer.tick().catch((error: unknown) => this.stop(error));
-  }
-
   async #adopt(rules: readonly WatchedRule[]): Promise<void> {
     await this.watches.adopt(rules);
     const becomeReady = this.#becomeReady;
@@ -201,7 +203,7 @@ export class Agent {
 
   #tick(): void {
     this.#ticks++;
-    this.#enforce();
+    this.#enforcer.tick();
     this.#save();
     this.#report();
     this.#look();

@@ -14,6 +14,7 @@ import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";
 
 const RETRY_MS = 5000;
+const FAREWELL_MS = 3000;
 
 /** Reloading a firewall wipes what others have put there, so all is written again this often. */
 const REFRESH_MS = 60_000;
@@ -33,12 +34,15 @@ export interface Docket {
 interface Outlet extends ActionSettings {
   applied?: string;
   failure?: string;
+  /** The bans that it has yet to be given, and its work on the last ones. */
+  due?: readonly Ban[];
+  work?: Promise<void>;
 }
 
 export class Enforcer {
   readonly #outlets: Outlet[];
   #dueAt = 0;
-  #work: Promise<void> | undefined;
+  readonly #stopping = new AbortController();
   #spared = new Map<string, Immunity>();
   #excess = 0;
 
@@ -64,15 +68,23 @@ export class Enforcer {
     this.#dueAt = 0;
   }
 
-  /** Does what is due, or joins the work that is under way. */
-  async tick(): Promise<void> {
-    if (this.#outlets.length > 0 && Date.now() >= this.#dueAt) {
-      this.#work ??= this.#enforce().finally(() => (this.#work = undefined));
-    }
-    await this.#work;
+  /** Starts what is due. Each action goes at its own pace, so a slow one holds up no other. */
+  tick(): void {
+    if (this.#outlets.length > 0 && Date.now() >= this.#dueAt) this.#enforce();
   }
 
-  async #enforce(): Promise<void> {
+  /** With `lifts`, the actions that cannot end bans by themselves are emptied first. */
+  async stop(lifts: boolean): Promise<void> {
+    for (const outlet of this.#outlets) {
+      outlet.due = undefined;
+      if (lifts && !outlet.action.hasTimeouts) this.#give(outlet, []);
+    }
+    const timer = setTimeout(() => this.#stopping.abort(), FAREWELL_MS);
+    await Promise.all(this.#outlets.flatMap(({ work }) => work ?? []));
+    clearTimeout(timer);
+  }
+
+  #enforce(): void {
     const now = Date.now();
     const docket = this.docket();
     const bans = this.#judge(docket, now);
@@ -80,10 +92,21 @@ export class Enforcer {
       until > now ? Math.min(soonest, until) : soonest;
     this.#dueAt = [...bans, ...docket.exemptions].reduce(nextEnd, now + REFRESH_MS);
 
-    for (const outlet of this.#outlets) {
+    for (const outlet of this.#outlets) this.#give(outlet, bans);
+  }
+
+  #give(outlet: Outlet, bans: readonly Ban[]): void {
+    outlet.due = bans;
+    outlet.work ??= this.#workOff(outlet);
+  }
+
+  async #workOff(outlet: Outlet): Promise<void> {
+    for (let bans = outlet.due; bans; bans = outlet.due) {
+      outlet.due = undefined;
       await this.#apply(outlet, bans);
       if (outlet.failure) this.#dueAt = Math.min(this.#dueAt, Date.now() + RETRY_MS);
     }
+    outlet.work = undefined;
   }
 
   #judge({ accusations, exemptions }: Docket, now: number): Ban[] {
@@ -111,7 +134,7 @@ export class Enforcer {
     if (!isNews && !outlet.failure && (isDryRun || !action.hasTimeouts)) return;
 
     try {
-      if (!isDryRun) await action.apply(action.render(bans, Date.now()));
+      if (!isDryRun) await action.apply(action.render(bans, Date.now()), this.#stopping.signal);
       outlet.applied = list;
       outlet.failure = undefined;
     } catch (error) {

@@ -41,6 +41,7 @@ test.each([
   ["rules: [{ name: r, outbreak: true }]", "dst_port, which the key lacks"],
   ["rules: [{ name: r, key: user, block: 1h }]", "needs src_ip"],
   ["rules: [{ name: r, exact: false, block: 1h }]", "blind: true"],
+  ['webhooks: [{ url: "http://:secret@example.org/" }]', "or password"],
   ["rules: []", "at least one"],
   ["listen: 7373", "HOST:PORT"],
   [`a: &a [1,1,1,1,1,1,1,1,1]\nb: &b [${"*a,".repeat(20)}]\nc: [${"*b,".repeat(20)}]`, "alias"],

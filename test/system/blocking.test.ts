@@ -250,9 +250,9 @@ test("a file, a command and the blocklist follow the bans, through an unban and 
 });
 
 test.each([
-  ["block: 1h", [1]],
-  ['block: 1h, where: "src_ip in (203.0.113.0/24) or action = accepted"', [1, 4]],
-  ["block: { for: 1h, any_evidence: true }", [1, 3, 4, 5]],
+  ["block: 1h", [1, 8, 9]],
+  ['block: 1h, where: "src_ip in (203.0.113.0/24) or action = accepted"', [1, 4, 8, 9]],
+  ["block: { for: 1h, any_evidence: true }", [1, 3, 4, 5, 6, 7, 8, 9]],
 ])("%s blocks on the right evidence", async (rule, numbers) => {
   const { fleet, holds } = await blockingFleet(rule);
   const packet = `${new Date().toISOString()} h kernel: [UFW BLOCK] IN=eth0 OUT= SRC=203.0.113.3 DST=10.0.0.1 PROTO=TCP SPT=1 DPT=22\n`;
@@ -264,6 +264,16 @@ test.each([
     fleet.path("access.log"),
     '203.0.113.4 - - [01/Jan/2999:00:00:00 +0000] "GET / HTTP/1.1" 404 0\n',
   );
+  const logged = (text) => `${new Date().toISOString()} h ${text}\n`;
+  const weak = [
+    "sshd[1]: Connection closed by 203.0.113.6 port 1 [preauth]",
+    "fail2ban.filter[1]: INFO [portscan] Found 203.0.113.7",
+  ];
+  const strong = [
+    "sshd[1]: Connection closed by authenticating user root 203.0.113.8 port 1 [preauth]",
+    "fail2ban.filter[1]: INFO [postfix] Found 203.0.113.9",
+  ];
+  writeFileSync(fleet.path("more.log"), [...weak, ...strong].map(logged).join(""));
   writeFileSync(fleet.path("list.log"), "203.0.113.5\n");
   await fleet.round();
   await holds(numbers.map((n) => `203.0.113.${n}\n`).join(""));
@@ -288,4 +298,32 @@ test("a rule that shares has an address blocked where it has not been yet", asyn
   await fleet.connected(2);
   await fleet.round();
   await holds("203.0.113.1\n");
+});
+
+test("a slow command holds up no other action, and a revoked monitor empties its file", async () => {
+  const { fleet, monitor, holds } = await blockingFleet("block: 1h", {
+    more: '{ command: [sleep, "600"] }, { file: "@/second" }',
+  });
+  fleet.fail("a", "203.0.113.1");
+  await fleet.round();
+  await holds("203.0.113.1\n", "second");
+
+  await fleet.call("DELETE", "/monitors/a");
+  expect(await monitor.exited).toBe(1);
+  await holds("");
+});
+
+test("a longer ban does not bring back one that has ended", async () => {
+  const { fleet, holds } = await blockingFleet("block: 2s");
+  fleet.fail("a", "203.0.113.1");
+  await fleet.round();
+  await holds("203.0.113.1\n");
+  await holds("");
+
+  writeFileSync(
+    fleet.path("rules.yaml"),
+    "rules: [{ name: r, threshold: 1, every: 1d, block: 4h }]",
+  );
+  await fleet.call("POST", "/reload");
+  expect(await (await fleet.request("GET", "/blocklist")).text()).toBe("");
 });

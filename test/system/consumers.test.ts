@@ -101,7 +101,7 @@ test("a receiver that is down for a while gets every alert afterwards, in order"
   const url = `http://127.0.0.1:${server.address().port}`;
   const secret = "shared with the receiver";
   const webhooks = [
-    { url: `${url}/json`, secret },
+    { name: "ours", url: `${url}/mistyped`, secret },
     { url: `${url}/slack`, kind: "slack" },
     { url: `${url}/api/v2/alerts`, kind: "alertmanager" },
   ];
@@ -118,6 +118,7 @@ test("a receiver that is down for a while gets every alert afterwards, in order"
   );
 
   await fleet.coordinator.kill();
+  webhooks[0].url = `${url}/json`;
   writeFileSync(fleet.path("rules.yaml"), config("another"));
   await fleet.start();
   isUp = true;

@@ -9,8 +9,11 @@ import type { Service } from "./routes.js";
 /** By target, the end of the ban that one bouncer has been told of. */
 type Cursor = Map<string, number>;
 
+/** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
+const RESEND_MS = 30 * 60_000;
+
 export function createBouncerApi({ roster, blocking }: Service): Hono {
-  const cursors = new Map<string, Cursor>();
+  const cursors = new Map<string, { cursor: Cursor; resendAt: number }>();
   const app = new Hono();
 
   app.use(async (context, next) =>
@@ -40,8 +43,11 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
   app.get("/decisions/stream", async (context) => {
     const client = `${context.req.header("x-api-key")} ${getConnInfo(context).remote.address}`;
     // A bouncer says `startup` only once. If we have lost its cursor, it may hold any former ban.
-    const known = context.req.query("startup") === "true" ? undefined : cursors.get(client);
-    const formerly = known?.keys() ?? (await blocking.everBanned());
+    const last = cursors.get(client);
+    const isCurrent = last && last.resendAt > Date.now() && context.req.query("startup") !== "true";
+    const known = isCurrent ? last.cursor : undefined;
+    const formerly =
+      known?.keys() ?? new Set([...(await blocking.everBanned()), ...(last?.cursor.keys() ?? [])]);
     const bans = await blocking.bans();
 
     // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
@@ -56,7 +62,7 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
 
     if (context.req.method === "GET") {
       cursors.delete(client);
-      cursors.set(client, cursor);
+      cursors.set(client, { cursor, resendAt: isCurrent ? last.resendAt : now + RESEND_MS });
       for (const oldest of cursors.keys()) if (cursors.size > BOUNCERS_MAX) cursors.delete(oldest);
     }
     return context.json({

@@ -223,6 +223,12 @@ export class SqliteStore implements Store {
     );
   }
 
+  countAlerts(): Promise<{ receiver: string; alerts: number }[]> {
+    return inTurn(() =>
+      this.#database.all("SELECT receiver, count(*) AS alerts FROM alerts GROUP BY 1"),
+    );
+  }
+
   firstAlert(receiver: string): Promise<Alert | undefined> {
     const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number LIMIT 1";
     return inTurn(() => this.#records<Alert>(sql, receiver).at(0));

@@ -54,6 +54,8 @@ export interface FindingRecord {
   readonly clearedAt?: number;
   /** The last round that called for its ban; zero if its rule has since been withdrawn. */
   readonly blockedAt?: number;
+  /** How long its rule banned for at that time. */
+  readonly blockedForMs?: number;
 }
 
 /** News for a webhook. */
@@ -120,6 +122,7 @@ export interface Store {
 
   /** Puts it at the end of each receiver's queue. */
   addAlert(receivers: readonly string[], alert: Alert): Promise<void>;
+  countAlerts(): Promise<{ receiver: string; alerts: number }[]>;
   firstAlert(receiver: string): Promise<Alert | undefined>;
   removeAlert(receiver: string, id: string): Promise<void>;
 

@@ -7,6 +7,8 @@ import type { Alert, FindingRecord, Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
 
 export interface Webhook {
+  /** With a name, its waiting alerts follow it to a new URL. */
+  readonly name?: string;
   readonly url: string;
   readonly kind: keyof typeof PAYLOADS;
   readonly secret?: string;
@@ -22,8 +24,8 @@ const RETRY_MS_MAX = 300_000;
 const REJECTIONS = [400, 413, 422];
 
 /** A URL may be a secret, so it is neither stored nor logged. */
-const idOf = ({ url, kind }: Webhook): string =>
-  createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16);
+export const receiverOf = ({ name, url, kind }: Webhook): string =>
+  name ?? `hook-${createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16)}`;
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
 
 /** The findings are of one rule, and have all been found or all been cleared. */
@@ -55,9 +57,18 @@ export class Outbox {
     return [...this.#failures].flatMap(([id, failure]) => (this.#webhooks.has(id) ? failure : []));
   }
 
-  adopt(webhooks: readonly Webhook[]): void {
-    this.#webhooks = new Map(webhooks.map((webhook) => [idOf(webhook), webhook]));
+  async adopt(webhooks: readonly Webhook[]): Promise<void> {
+    this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
     for (const id of this.#webhooks.keys()) this.#wake(id);
+
+    for (const { receiver, alerts } of await this.store.countAlerts()) {
+      if (this.#webhooks.has(receiver)) continue;
+      const remedy = `to have them sent, give a webhook \`name: ${receiver}\``;
+      this.log.error(
+        { alerts },
+        `alerts wait for a webhook that is no longer configured; ${remedy}`,
+      );
+    }
   }
 
   async post(alert: Omit<Alert, "id">): Promise<void> {

@@ -12,7 +12,6 @@ export const fail2ban: Format = {
     entryReader(
       {
         format: "fail2ban",
-        evidence: "failure",
         fields: ["time", "src_ip", "action", "jail"],
         common: fail2banMessages.common,
       },

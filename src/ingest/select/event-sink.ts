@@ -126,7 +126,8 @@ export class EventSink implements Sink {
   #weighEvidence(batch: Batch, ledger: Ledger): void {
     for (const row of ledger.live()) {
       const evidence = batch.evidence?.[row] ?? this.schema.evidence;
-      if (evidence !== "failure" && !(evidence && this.#where)) ledger.decide(row, "weakEvidence");
+      if (evidence !== "failure" && !(evidence === "request" && this.#where))
+        ledger.decide(row, "weakEvidence");
     }
   }
 

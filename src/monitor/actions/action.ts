@@ -14,7 +14,7 @@ export interface Action {
   /** The text that `apply` takes. */
   render(bans: readonly Ban[], now: number): string;
   /** If it fails, the old bans stay. */
-  apply(text: string): Promise<void>;
+  apply(text: string, signal: AbortSignal): Promise<void>;
 }
 
 /** Rounded up, since a timeout of 0 means for ever. */
@@ -27,11 +27,16 @@ export function renderList(bans: readonly Ban[]): string {
 }
 
 /** Runs a program, with no shell and without the join token, and gives it a text on standard input. */
-export function runWith(input: string, [program, ...args]: readonly string[]): Promise<void> {
+export function runWith(
+  input: string,
+  [program, ...args]: readonly string[],
+  signal: AbortSignal,
+): Promise<void> {
   const env = { ...process.env, WIDESPREAD_JOIN: undefined };
   return new Promise((resolve, reject) => {
     const options = {
       env,
+      signal,
       timeout: COMMAND_MS,
       killSignal: "SIGKILL",
       maxBuffer: 2 ** 26,

@@ -25,7 +25,7 @@ function command(words: readonly string[]): Action {
     name: `command ${words[0]}`,
     hasTimeouts: false,
     render: renderList,
-    apply: (text) => runWith(text, words),
+    apply: (text, signal) => runWith(text, words, signal),
   };
 }
 

@@ -13,7 +13,7 @@ export function ipset(name: string): Action {
   return {
     name: "ipset",
     hasTimeouts: true,
-    apply: (script) => runWith(script, ["ipset", "-exist", "restore"]),
+    apply: (script, signal) => runWith(script, ["ipset", "-exist", "restore"], signal),
     render(bans, now) {
       const filling = families.flatMap(({ set, family, isIpv6 }) => [
         ...[set, `${set}-new`].map(

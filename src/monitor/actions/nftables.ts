@@ -13,7 +13,7 @@ export function nftables(table: string): Action {
   return {
     name: "nftables",
     hasTimeouts: true,
-    apply: (script) => runWith(script, ["nft", "-f", "-"]),
+    apply: (script, signal) => runWith(script, ["nft", "-f", "-"], signal),
     render(bans, now) {
       const stretches = disjoint(bans.filter(({ until }) => until > now));
       const setOf = (name: string, type: string, own: Stretch[]): string => {

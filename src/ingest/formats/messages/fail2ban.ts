@@ -5,8 +5,10 @@ const MESSAGE =
   /^(?:[A-Z]+ +)?\[([^\]]+)\] (?:(Found|Ignore|Unban)|(?:Restore |Increase )?Ban) (\S+)(?: |$)/;
 const ALREADY_BANNED = /^(?:[A-Z]+ +)?\[([^\]]+)\] ()(\S+) already banned$/;
 
+/** Jails whose names say that they read packets or UDP, whose source can be forged. */
+const PACKET_JAIL = /udp|scan|ufw|iptables|nftables|firewall|named|dns|asterisk|sip|freeswitch/i;
+
 export const fail2banMessages: Grammar = {
-  evidence: "failure",
   programs: /^fail2ban/,
   common: { signature: ["jail"] },
 
@@ -20,6 +22,11 @@ export const fail2banMessages: Grammar = {
       action: verb ? verb.toLowerCase() : "ban",
       jail,
     };
-    return { fields, isBenign: verb === "Unban" || verb === "Ignore" };
+    const isWeak = PACKET_JAIL.test(jail) || message.includes("] Restore Ban ");
+    return {
+      fields,
+      evidence: isWeak ? "none" : "failure",
+      isBenign: verb === "Unban" || verb === "Ignore",
+    };
   },
 };

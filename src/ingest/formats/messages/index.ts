@@ -73,7 +73,7 @@ export function readMessage(program: string | undefined, given: string): Entry |
     if (entry === undefined) continue;
 
     if (typeof entry === "string") return entry;
-    entry.evidence = grammar.evidence;
+    entry.evidence ??= grammar.evidence;
     if (repeated) entry.hits = (entry.hits ?? 1) * Number(repeated[1]);
     return entry;
   }

@@ -100,7 +100,6 @@ for (const [action, firstWords, rest] of MESSAGES) {
 const COLON = 0x3a;
 
 export const sshdMessages: Grammar = {
-  evidence: "failure",
   programs: /(^|\/)sshd(-session|-auth)?$/,
   common: {},
 
@@ -120,8 +119,11 @@ export const sshdMessages: Grammar = {
         user: match[rule.user],
         action,
       };
-      if (action === "close") return { fields: { ...fields, action: "probe" }, mayBeLogout: true };
-      return { fields, isBenign: action !== "fail" && action !== "probe" };
+      // An uptime check also connects and leaves. One that has named a user has tried to log in.
+      const evidence = action === "fail" || fields.user ? "failure" : "none";
+      if (action === "close")
+        return { fields: { ...fields, action: "probe" }, evidence, mayBeLogout: true };
+      return { fields, evidence, isBenign: action !== "fail" && action !== "probe" };
     }
     return undefined;
   },

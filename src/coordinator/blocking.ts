@@ -15,6 +15,7 @@ import {
 } from "../link/bans.js";
 import type { Rule } from "../link/rule.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "./store/store.js";
+import { Turns } from "./turns.js";
 
 /** What becomes of a finding of a rule that blocks. */
 export type Verdict = { until: number } | { spared: Immunity };
@@ -27,7 +28,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   #policy: { rules: readonly Rule[]; allow: readonly string[] } = { rules: [], allow: [] };
   #guard: { guard: Guard; madeAt: number } | undefined;
   readonly #bans = new Map<string | undefined, { bans: Promise<(Ban & Span)[]>; madeAt: number }>();
-  #changes: Promise<unknown> = Promise.resolve();
+  readonly #changes = new Turns();
 
   private constructor(
     private readonly store: Store,
@@ -64,7 +65,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
 
   /** It replaces an earlier unban of the same range. */
   unban(range: string, until: number): Promise<void> {
-    const result = this.#changes.then(async () => {
+    return this.#changes.take(async () => {
       const others = this.unbans.filter(
         (one) => one.range !== range && (one.until ?? 0) > Date.now(),
       );
@@ -76,8 +77,6 @@ export class Blocking extends EventEmitter<{ change: [] }> {
       this.unbans = unbans;
       this.#changed();
     });
-    this.#changes = result.catch(() => undefined);
-    return result;
   }
 
   exemptions(): Exemption[] {

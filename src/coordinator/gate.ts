@@ -1,8 +1,10 @@
 // The server that monitors dial, and the directions to it that go into join tokens.
 import { type Server, createServer } from "node:http";
 import { Server as SecureServer } from "node:https";
-import { hostname, networkInterfaces } from "node:os";
+import { isIPv4 } from "node:net";
+import { hostname } from "node:os";
 import { MONITORS_MAX } from "../limits.js";
+import { ownAddresses } from "../link/bans.js";
 import type { Invitation } from "../link/join-token.js";
 import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
@@ -56,8 +58,6 @@ export class Gate {
 /** With a pin, a wrong guess is harmless: no credential goes to a server that lacks the key. */
 function hostsOf(host: string, isPinned: boolean): string[] {
   if (host !== "0.0.0.0" && host !== "::") return [host];
-  const addresses = Object.values(networkInterfaces())
-    .flat()
-    .flatMap((found) => (found?.family === "IPv4" && !found.internal ? found.address : []));
+  const addresses = ownAddresses().filter((address) => isIPv4(address));
   return isPinned ? [hostname(), ...addresses.slice(0, 2), "127.0.0.1"] : [hostname()];
 }

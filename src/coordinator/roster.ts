@@ -5,6 +5,7 @@ import { LimitError, UsageError } from "../errors.js";
 import { MONITORS_MAX } from "../limits.js";
 import type { FleetSecret } from "../link/messages.js";
 import type { Member, Store } from "./store/store.js";
+import { Turns } from "./turns.js";
 
 type Role = Member["role"];
 
@@ -21,7 +22,8 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   readonly #byName = new Map<string, Member>();
   /** Those that have not been revoked. */
   readonly #byHash = new Map<string, Member>();
-  #changes: Promise<unknown> = Promise.resolve();
+  /** Each change checks and then writes, so two must not overlap. */
+  readonly #changes = new Turns();
 
   private constructor(
     private readonly store: Store,
@@ -63,7 +65,7 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
 
   /** Returns the credential, which cannot be had again. */
   admit(role: Role, name: string, isPrivate = false): Promise<string> {
-    return this.#inTurn(async () => {
+    return this.#changes.take(async () => {
       if (this.#active(role, name))
         throw new Conflict(
           `there is a ${role} named ${name} already; revoke it first, or choose another name`,
@@ -78,7 +80,7 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   }
 
   revoke(role: Role, name: string): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#changes.take(async () => {
       const member = this.#active(role, name);
       if (!member)
         throw new NotFound(`there is no ${role} named ${name}, or it has been revoked already`);
@@ -89,7 +91,7 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
 
   /** The monitors that are still enrolled get the new one over their links. */
   replaceSecret(): Promise<number> {
-    return this.#inTurn(async () => {
+    return this.#changes.take(async () => {
       const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
       await this.store.set("secret", secret);
       this.secret = secret;
@@ -99,7 +101,7 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   }
 
   markSeen(times: ReadonlyMap<string, number>): Promise<void> {
-    return this.#inTurn(() =>
+    return this.#changes.take(() =>
       this.#put(
         [...times].flatMap(([name, lastSeenAt]) => {
           const member = this.#active("monitor", name);
@@ -123,12 +125,5 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
     this.#byName.set(`${member.role} ${member.name}`, member);
     if (member.revokedAt === undefined) this.#byHash.set(member.hash, member);
     else this.#byHash.delete(member.hash);
-  }
-
-  /** Each change checks and then writes, so two must not overlap. */
-  #inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.#changes.then(change);
-    this.#changes = result.catch(() => undefined);
-    return result;
   }
 }

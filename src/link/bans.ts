@@ -130,3 +130,8 @@ export function mergeBans(bans: Iterable<Ban>, now: number): Ban[] {
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([target, until]) => ({ target, until }));
 }
+
+/** Rounded up, since a timeout of 0 means for ever. */
+export function secondsLeft({ until }: Pick<Ban, "until">, now: number): number {
+  return Math.max(1, Math.ceil((until - now) / 1000));
+}

@@ -3,7 +3,7 @@ import { closeSync, mkdirSync, openSync } from "node:fs";
 import { dirname } from "node:path";
 import type * as Sqlite from "@photostructure/sqlite";
 import { WidespreadError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
+import { causeOf, errorCode } from "../ingest/chunks.js";
 import { requireFromPackage } from "../package-files.js";
 
 /** The disk is full or failing. The transaction that met it has changed nothing. */
@@ -117,6 +117,6 @@ function createPrivately(path: string): void {
   try {
     closeSync(openSync(path, "wx", 0o600));
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+    if (errorCode(error) !== "EEXIST") throw error;
   }
 }

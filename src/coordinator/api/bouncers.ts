@@ -3,7 +3,7 @@ import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
 import { BOUNCERS_MAX } from "../../limits.js";
-import { type Span, checkRange, spanOf } from "../../link/bans.js";
+import { type Span, checkRange, secondsLeft, spanOf } from "../../link/bans.js";
 import type { Service } from "./routes.js";
 
 /** By target, the end of the ban that one bouncer has been told of. */
@@ -46,7 +46,7 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
     const last = cursors.get(client);
     const isCurrent = last && last.resendAt > Date.now() && context.req.query("startup") !== "true";
     const known = isCurrent ? last.cursor : undefined;
-    const formerly =
+    const mayHold =
       known?.keys() ?? new Set([...(await blocking.everBanned()), ...(last?.cursor.keys() ?? [])]);
     const bans = await blocking.bans();
 
@@ -68,7 +68,7 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
     return context.json({
       new: orNull(fresh.map(({ target, until }) => decision(target, until))),
       deleted: orNull(
-        [...formerly].filter((target) => !cursor.has(target)).map((target) => decision(target)),
+        [...mayHold].filter((target) => !cursor.has(target)).map((target) => decision(target)),
       ),
     });
   });
@@ -77,7 +77,7 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
 
 /** Bouncers need every field, in a deletion too. The duration is in Go's form, and never zero. */
 function decision(value: string, until?: number): object {
-  const seconds = until === undefined ? -1 : Math.max(1, Math.ceil((until - Date.now()) / 1000));
+  const seconds = until === undefined ? -1 : secondsLeft({ until }, Date.now());
   const scope = value.includes("/") ? "Range" : "Ip";
   return {
     id: crc32(value) >>> 1,

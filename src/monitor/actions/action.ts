@@ -17,11 +17,6 @@ export interface Action {
   apply(text: string, signal: AbortSignal): Promise<void>;
 }
 
-/** Rounded up, since a timeout of 0 means for ever. */
-export function secondsLeft({ until }: Pick<Ban, "until">, now: number): number {
-  return Math.max(1, Math.ceil((until - now) / 1000));
-}
-
 export function renderList(bans: readonly Ban[]): string {
   return bans.map(({ target }) => `${target}\n`).join("");
 }

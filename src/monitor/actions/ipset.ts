@@ -1,6 +1,7 @@
 // A set for each family, filled aside and then swapped in. The operator's own rules refer to them.
 import { BANS_MAX } from "../../limits.js";
-import { type Action, runWith, secondsLeft } from "./action.js";
+import { secondsLeft } from "../../link/bans.js";
+import { type Action, runWith } from "./action.js";
 
 /** The kernel's limit, some 24 days. A longer ban is extended whenever the sets are written again. */
 const TIMEOUT_SECONDS_MAX = 2_147_483;

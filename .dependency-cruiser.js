@@ -3,8 +3,8 @@ const FLOORS = [
   ["errors.ts", "limits.ts", "package-files.ts"],
   ["kernel/", "settings.ts"],
   ["filters/", "events/"],
-  ["protocol/", "ingest/", "outbreaks/"],
-  ["exchange/", "link/"],
+  ["protocol/", "ingest/", "outbreaks/", "traceback/"],
+  ["exchange/", "link/", "digests/"],
   ["detect/", "monitor/", "coordinator/"],
   ["lab/"],
   ["cli/", "index.ts"],
@@ -32,7 +32,7 @@ const rules = [
   },
   {
     name: "protocol-has-no-io",
-    from: { path: "^src/protocol/" },
+    from: { path: "^src/(protocol|traceback)/" },
     to: { dependencyTypes: ["core"], pathNot: "^(node:)?(crypto|zlib)$" },
   },
 ];

@@ -11,8 +11,9 @@ export function setCells(
   count: u32,
 ): void {
   for (let i: u32 = 0; i < count; i++) {
+    const hash = hashes[i];
     for (let draw: u32 = 0; draw < draws; draw++) {
-      const cell = cellOf(hashes[i], draw, cells);
+      const cell = inline.always(cellOf(hash, draw, cells));
       bitmap[<u32>(cell >> 3)] |= (<u8>1) << ((<u8>cell) & 7);
     }
   }

@@ -18,6 +18,16 @@ export {
 export { findLineEnds } from "./lines";
 export { scanList } from "./list";
 export { keepMarked, markedIndexes, packMarks, unpackMarks } from "./marks";
+export {
+  beginPage,
+  closeDigester,
+  describePage,
+  digestPackets,
+  openDigester,
+  readForms,
+  shortestMemory,
+} from "./packets/digester";
+export { readFlow, writeFlow } from "./packets/flow";
 export { rankFindings } from "./ranking";
 export { splitAccess } from "./records/access";
 export { splitDelimited } from "./records/delimited";

@@ -3,9 +3,10 @@ import { availableParallelism, cpus } from "node:os";
 import { fleet } from "./fleet.js";
 import { outbreaks } from "./outbreaks.js";
 import { growth, speed } from "./speed.js";
+import { traceback } from "./traceback.js";
 import { traffic } from "./traffic.js";
 
-const PARTS = { traffic, speed, growth, fleet, outbreaks };
+const PARTS = { traffic, speed, growth, fleet, outbreaks, traceback };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!asked.every((name) => Object.hasOwn(PARTS, name))) {

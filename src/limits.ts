@@ -167,3 +167,42 @@ export const WEBHOOKS_MAX = 32;
 
 /** Rounds in a replay: two years of minutes. */
 export const REPLAY_ROUNDS_MAX = 1_000_000;
+
+/** Packets in one page of digests. Its filter then stays in the cache while it is built. */
+export const PAGE_PACKETS_MAX = 2 ** 18;
+
+/** Translated and tunnelled flows in one page. Past either limit, the next page begins. */
+export const PAGE_TRANSFORMS_MAX = 2 ** 15;
+
+/** Bits of filter for each packet. This many give one false hop in two million. */
+export const PACKET_BITS_MAX = 64;
+
+/** One page, or any other body of a call on a link. The largest page has 5 MiB. */
+export const CALL_BYTES_MAX = 2 ** 24;
+
+/** Routers in a topology. A national backbone has a few thousand. */
+export const ROUTERS_MAX = 10_000;
+
+/** Forms of one packet in a trace. Each NAT or tunnel on its way adds one. */
+export const TRACE_FORMS_MAX = 64;
+
+/** How far apart a trace may take clocks to be. It reads every page of twice that time. */
+export const SKEW_MS_MAX = 3_600_000;
+
+/** Pages of one router in one trace: half an hour at a million packets a second. */
+export const TRACE_PAGES_MAX = 8192;
+
+/** The start of a packet that is sent to be traced. Four layers of headers are far shorter. */
+export const TRACED_PACKET_BYTES_MAX = 4096;
+
+/** Traces that a coordinator runs or has waiting. */
+export const TRACES_MAX = 16;
+
+/** Routers in a picture. Laying out more takes minutes, and Graphviz does it better. */
+export const DRAWN_ROUTERS_MAX = 300;
+
+/** Findings of one rule of which a monitor keeps a packet. */
+export const SAMPLES_MAX = 2 ** 16;
+
+/** Captures of one router that run at the same time, one for each interface. */
+export const MERGED_CAPTURES_MAX = 256;

@@ -1,5 +1,10 @@
-// Checks for the numbers that people and programs pass in.
+// Checks for the numbers and names that people and programs pass in.
 import { UsageError } from "./errors.js";
+
+/** Names stand in paths, labels and logs, so they are plain. */
+export const PLAIN_NAME = /^[A-Za-z0-9][\w.-]{0,127}$/;
+export const PLAIN_NAME_RULE =
+  "a name has letters, digits, dots, dashes and underscores, and begins with a letter or digit";
 
 /** Throws unless `value` is a whole number from `least` to `most`. */
 export function checkWhole(

@@ -29,11 +29,11 @@ const PAGE_ITEMS = 10_000;
 async function ask(
   { key, signOut }: Omit<Session, "news">,
   path: string,
-  signal?: AbortSignal,
+  options?: RequestInit,
 ): Promise<Response> {
   const response = await fetch(`api/v1${path}`, {
     headers: { authorization: `Bearer ${key}` },
-    signal,
+    ...options,
   });
   if (response.status === 401) signOut("That key is not accepted.");
   if (response.ok) return response;
@@ -42,6 +42,12 @@ async function ask(
 
 export async function getOne<T>(session: Session, path: string): Promise<T> {
   return (await (await ask(session, path)).json()) as T;
+}
+
+export async function post<T>(session: Session, path: string, body: object): Promise<T> {
+  return (await (
+    await ask(session, path, { method: "POST", body: JSON.stringify(body) })
+  ).json()) as T;
 }
 
 /** The items of all pages. */
@@ -98,7 +104,7 @@ export function useNews(session: Omit<Session, "news">): { news: number; isLive?
     }, NEWS_MS);
 
     async function listen(): Promise<void> {
-      const reader = (await ask(session, "/events", ending.signal)).body?.getReader();
+      const reader = (await ask(session, "/events", { signal: ending.signal })).body?.getReader();
       setLive(true);
       while (reader && !(await reader.read()).done) hasNews = true;
     }

@@ -30,7 +30,7 @@ async function checkConfig(
 
   const { readConfig } = await import("../link/config-file.js");
   if (flags.monitor) readConfig(path, (await import("../monitor/config.js")).monitorConfig);
-  else readConfig(path, (await import("../coordinator/config.js")).coordinatorConfig);
+  else (await import("../coordinator/config.js")).readCoordinatorConfig(path);
   say(`${path} is fine.`);
 }
 

@@ -14,6 +14,7 @@ import { addReproduce } from "./reproduce.js";
 import { addRound } from "./round.js";
 import { addSimulate } from "./simulate.js";
 import { addStatus } from "./status.js";
+import { addTrace } from "./trace.js";
 import { addUnban } from "./unban.js";
 
 const GROUPS = {
@@ -29,6 +30,7 @@ const GROUPS = {
     addStatus,
     addCheckConfig,
   ],
+  "Traceback:": [addTrace],
   "Planning and research:": [addPlan, addSimulate, addReproduce],
 };
 

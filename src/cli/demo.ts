@@ -25,9 +25,14 @@ async function demo(): Promise<void> {
     started(link, folder) {
       show(`Dashboard: ${link}\n`);
       show(
-        `Six monitors follow generated logs in ${folder}: a slow password attack, and then a worm.`,
+        `Ten monitors follow generated logs in ${folder}: a slow password attack, forged probes, and then a worm.`,
       );
       show("Nothing is really blocked. Ctrl-C ends the demo and removes its files.\n");
+    },
+    traced(trace) {
+      const way =
+        trace.outcome === "traced" ? trace.routers.toReversed().join(" > ") : trace.message;
+      show(`probes: traced ${trace.packet}: ${way}`);
     },
     round({ rule, findings = 0, threshold, outbreaks = [] }) {
       // The dashboard has every round. Here only a doubling is news.

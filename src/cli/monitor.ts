@@ -7,6 +7,7 @@ interface Flags extends DataFlags {
   readonly config?: string;
   readonly joinFile?: string;
   readonly journal?: boolean;
+  readonly trace?: boolean;
   readonly format?: string;
   readonly timezone?: string;
 }
@@ -16,7 +17,8 @@ The join token is taken from WIDESPREAD_JOIN or --join-file, and is remembered.
 
 Examples:
   WIDESPREAD_JOIN=… widespread monitor /var/log/auth.log
-  widespread monitor --join-file web1.token --journal "/var/log/nginx/*access.log"`;
+  widespread monitor --join-file web1.token --journal "/var/log/nginx/*access.log"
+  tcpdump -i any -s 192 -U -w - | widespread monitor --trace -`;
 
 export function addMonitor(program: Command): void {
   const command = program
@@ -29,6 +31,7 @@ export function addMonitor(program: Command): void {
     .option("--config <file>", "sources and settings, in YAML")
     .option("--join-file <file>", "a file with the join token")
     .option("--journal", "follow the systemd journal")
+    .option("--trace", "also digest the captures among the paths, for traceback")
     .option("--format <name>", "the format of the paths, if it is not to be recognised")
     .option(
       "--timezone <zone>",

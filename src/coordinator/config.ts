@@ -5,6 +5,8 @@ import { checkRange } from "../link/bans.js";
 import { readConfig } from "../link/config-file.js";
 import { writtenRules } from "../link/rule.js";
 import { checked, duration, endpoint, listOf, plainName } from "../link/setting-types.js";
+import { readTopology } from "../link/topology.js";
+import type { Topology } from "../traceback/topology.js";
 import { receiverOf } from "./webhooks/outbox.js";
 
 const url = z.url({
@@ -29,6 +31,7 @@ const settings = z.strictObject({
   rules: writtenRules.prefault([{ name: "scanners" }]),
   allow: listOf(z.string().transform(checked(checkRange))).default([]),
   webhooks: z.array(webhook).max(WEBHOOKS_MAX).default([]),
+  topology: z.string().min(1).optional(),
   retention: duration.prefault("14d"),
   patience: duration.prefault("10s"),
 
@@ -58,8 +61,13 @@ export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, cont
   });
 });
 
-export type CoordinatorConfig = z.infer<typeof coordinatorConfig>;
+export type CoordinatorConfig = Omit<z.infer<typeof coordinatorConfig>, "topology"> & {
+  readonly topology?: Topology;
+};
 
 export function readCoordinatorConfig(path: string | undefined): CoordinatorConfig {
-  return path === undefined ? coordinatorConfig.parse({}) : readConfig(path, coordinatorConfig);
+  const { topology, ...rest } =
+    path === undefined ? coordinatorConfig.parse({}) : readConfig(path, coordinatorConfig);
+  if (topology === undefined) return rest;
+  return { ...rest, topology: readTopology(topology) };
 }

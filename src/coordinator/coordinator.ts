@@ -21,6 +21,7 @@ import { Rulebook } from "./rulebook.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
 import { Switchboard } from "./switchboard.js";
+import { Traces } from "./traces.js";
 import { Outbox } from "./webhooks/outbox.js";
 
 export interface CoordinatorSettings {
@@ -38,6 +39,7 @@ export class Coordinator implements Service {
   readonly switchboard: Switchboard;
   readonly rulebook: Rulebook;
   readonly outbox: Outbox;
+  readonly traces: Traces;
 
   readonly #servers: Server[] = [];
   readonly #connections = new Set<Socket>();
@@ -56,6 +58,7 @@ export class Coordinator implements Service {
   ) {
     const { log } = settings;
     this.switchboard = new Switchboard(roster, log);
+    this.traces = new Traces(this.switchboard, roster);
     this.outbox = new Outbox(store, log);
     this.rulebook = new Rulebook({
       store,
@@ -162,6 +165,7 @@ export class Coordinator implements Service {
 
   async #adopt(config: CoordinatorConfig): Promise<void> {
     this.config = config;
+    this.traces.topology = config.topology;
     this.blocking.adopt(config);
     this.switchboard.setRules(config.rules);
     await this.outbox.adopt(config.webhooks);

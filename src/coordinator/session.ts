@@ -1,6 +1,7 @@
 // The coordinator's end of one monitor's link. Nothing that comes on it is trusted.
 import { MessageError } from "../errors.js";
 import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
+import { Calls, isCall } from "../link/calls.js";
 import type { Link } from "../link/link.js";
 import { type Health, type ToMonitor, readToCoordinator } from "../link/messages.js";
 import type { Member } from "./store/store.js";
@@ -16,6 +17,8 @@ export interface Caller {
   readonly addresses: readonly string[];
   /** Whether it has actions. */
   readonly blocks: boolean;
+  /** Whether it takes part in traces. */
+  readonly traces: boolean;
 }
 
 export interface SessionListener {
@@ -26,6 +29,7 @@ export interface SessionListener {
 }
 
 export class Session {
+  readonly calls = new Calls((message) => this.link.send(message));
   health: Health | undefined;
   lastHeardAt = Date.now();
   /** Why the link was cut, if the coordinator did that. */
@@ -41,6 +45,7 @@ export class Session {
   ) {
     const { socket } = link;
     socket.on("error", (error) => this.cut(error.message));
+    socket.on("close", () => this.calls.abandon());
     socket.on("ping", () => this.#countStray());
     socket.on("pong", () => this.#hear());
     socket.on("message", (data: Buffer, isBinary) => {
@@ -82,7 +87,8 @@ export class Session {
   #receive(data: Buffer, isBinary: boolean): void {
     this.#hear();
     if (isBinary) {
-      if (!this.listener.message(data)) this.#countStray();
+      if (!(isCall(data) ? this.calls.receive(data) : this.listener.message(data)))
+        this.#countStray();
       return;
     }
 

@@ -4,6 +4,7 @@ import { type IncomingMessage, STATUS_CODES } from "node:http";
 import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
+import { WidespreadError } from "../errors.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { Link, SOCKET_OPTIONS } from "../link/link.js";
 import type { Log } from "../link/log.js";
@@ -15,12 +16,14 @@ import {
   INSTANCE_HEADER,
   REVOKED,
   SUBPROTOCOL,
+  TRACES_HEADER,
   type ToMonitor,
   stateOf,
 } from "../link/messages.js";
 import { type WatchedRule, watchedRule } from "../link/rule.js";
 import { roundOf } from "../protocol/frames.js";
 import type { Lines, RoundListener } from "./counter.js";
+import { NOT_CONNECTED } from "./live-round.js";
 import type { Roster } from "./roster.js";
 import { type Caller, Session } from "./session.js";
 import type { Member } from "./store/store.js";
@@ -80,6 +83,17 @@ export class Switchboard
 
   send(monitor: string, message: Uint8Array | ToMonitor): void {
     this.sessions.get(monitor)?.link.send(message);
+  }
+
+  traces(monitor: string): boolean {
+    return this.sessions.get(monitor)?.caller.traces ?? false;
+  }
+
+  async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
+    const session = this.sessions.get(monitor);
+    if (!session) throw NOT_CONNECTED;
+    if (!session.caller.traces) throw new WidespreadError("it does not run with --trace");
+    return session.calls.call(question, patienceMs);
   }
 
   listen(round: number, listener: RoundListener): () => void {
@@ -142,7 +156,14 @@ export class Switchboard
       if (rival) this.#hangUp(rival, 1000, "it has connected again");
       this.#admit(
         new Link(webSocket, stream),
-        { member, instance, address, addresses, blocks: headers[BLOCKS_HEADER] === "true" },
+        {
+          member,
+          instance,
+          address,
+          addresses,
+          blocks: headers[BLOCKS_HEADER] === "true",
+          traces: headers[TRACES_HEADER] === "true",
+        },
         Number(headers[EPOCH_HEADER]),
       );
     });

@@ -26,3 +26,8 @@ export function csvLine(values: readonly string[]): string {
   });
   return `${cells.join(",")}\n`;
 }
+
+/** For HTML and SVG, between tags or between double quotes. */
+export function escapeMarkup(text: string): string {
+  return text.replace(/[&<>"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+}

@@ -121,7 +121,9 @@ async function readCapture(
 ): Promise<Outcome> {
   const schema = captureSchema(format);
   const sink = new EventSink(schema, reading.options, reading.destination);
-  const damage = await untilDamage(framesOf(chunks, reader), (frames) => readFrames(frames, sink));
+  const damage = await untilDamage(framesOf(chunks, reader), (frames) =>
+    readFrames(frames.all(), sink),
+  );
   return { ...blankOutcome(schema), ...sink.outcome(), damage };
 }
 

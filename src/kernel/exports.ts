@@ -71,6 +71,16 @@ export interface KernelExports {
   encodeNames(bytes: Pointer, offsets: Pointer, count: number, out: Pointer): Pointer;
   decodeNames(start: Pointer, end: Pointer, count: number, lengthMax: number, offsets: Pointer): Flag;
 
+  readForms(start: Pointer, end: Pointer, forms: Pointer, count: Pointer): number;
+  readFlow(form: Pointer, flow: Pointer): void;
+  writeFlow(form: Pointer, flow: Pointer): void;
+  openDigester(digestsMax: number, transformsMax: number, recentMax: number, apart: number, key: bigint, samples: Pointer, sampleCount: number): Pointer;
+  beginPage(digester: Pointer, key0: bigint, key1: bigint): void;
+  digestPackets(digester: Pointer, bytes: Pointer, bounds: Pointer, times: Pointer, count: number): number;
+  describePage(digester: Pointer, out: Pointer): void;
+  shortestMemory(digester: Pointer): number;
+  closeDigester(digester: Pointer): void;
+
   tallyNames(key0: bigint, key1: bigint, bytes: Pointer, offsets: Pointer, senders: Pointer, count: number, threshold: number, marks: Pointer, picks: Pointer, holders: Pointer, holderOffsets: Pointer): number;
   rankFindings(bytes: Pointer, offsets: Pointer, holderOffsets: Pointer, count: number, order: Pointer): void;
 }

@@ -6,7 +6,8 @@ import { LimitError } from "../errors.js";
 import type { KernelExports, Pointer } from "./exports.js";
 import { kernel } from "./instance.js";
 
-type NumberArray = Uint8Array | Uint16Array | Uint32Array | Int32Array | BigUint64Array;
+type NumberArray =
+  Uint8Array | Uint16Array | Uint32Array | Int32Array | Float64Array | BigUint64Array;
 
 interface ArrayType<T> {
   new (buffer: ArrayBufferLike, byteOffset: number, length: number): T;

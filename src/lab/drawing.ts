@@ -1,5 +1,6 @@
 // A figure as one SVG that stands by itself: title, setting, legend and panels.
 import type * as Plotting from "@observablehq/plot";
+import { escapeMarkup } from "../events/escapes.js";
 import { type Figure, type Panel, type Point, short } from "./figure.js";
 
 type Plot = typeof Plotting;
@@ -13,10 +14,6 @@ const PADDING = 16;
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 const SYMBOLS = ["circle", "square", "triangle", "diamond", "cross", "star"] as const;
 const GLYPHS = ["●", "■", "▲", "◆", "✚", "★"];
-
-export function escapeMarkup(text: string): string {
-  return text.replace(/[&<>"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-}
 
 export async function drawFigure(figure: Figure): Promise<string> {
   const [plot, { parseHTML }] = await Promise.all([

@@ -1,5 +1,5 @@
 // All figures and claims as one HTML page that needs no other file.
-import { escapeMarkup } from "./drawing.js";
+import { escapeMarkup } from "../events/escapes.js";
 import { type Scale, describeScale } from "./experiment.js";
 import { type Claim, type Figure, short } from "./figure.js";
 

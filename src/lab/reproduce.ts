@@ -9,6 +9,7 @@ import { alternatives, peerToPeer, whereItLoses } from "./figures/alternatives.j
 import { figure6 } from "./figures/bounds.js";
 import { figure4, figure5 } from "./figures/budgets.js";
 import { compression } from "./figures/compression.js";
+import { falseHops } from "./figures/false-hops.js";
 import { figure2, figure3 } from "./figures/thresholds.js";
 import { renderReport } from "./report.js";
 
@@ -28,6 +29,7 @@ export async function reproduce(
     whereItLoses(scale),
     peerToPeer(scale),
     compression(scale.seed),
+    falseHops(scale),
   ];
 
   const total = sum(experiments.map((experiment) => experiment.work));

@@ -18,6 +18,7 @@ export const INSTANCE_HEADER = "widespread-instance";
 export const EPOCH_HEADER = "widespread-epoch";
 export const ADDRESSES_HEADER = "widespread-addresses";
 export const BLOCKS_HEADER = "widespread-blocks";
+export const TRACES_HEADER = "widespread-traces";
 
 /** The WebSocket close code for a monitor that has just been revoked. */
 export const REVOKED = 4001;

@@ -1,8 +1,10 @@
 // The kinds of value that the configuration files of both daemons use.
 import { z } from "zod";
 import { UsageError, WidespreadError } from "../errors.js";
+import { readBytes } from "../events/quantities.js";
 import { readDuration } from "../ingest/time.js";
 import { DURATION_MS_MAX } from "../limits.js";
+import { PLAIN_NAME, PLAIN_NAME_RULE } from "../settings.js";
 
 export interface Endpoint {
   readonly host: string;
@@ -37,13 +39,7 @@ export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   );
 }
 
-/** Names stand in paths, labels and logs, so they are plain. */
-export const plainName = z
-  .string()
-  .regex(
-    /^[A-Za-z0-9][\w.-]{0,127}$/,
-    "a name has letters, digits, dots, dashes and underscores, and begins with a letter or digit",
-  );
+export const plainName = z.string().regex(PLAIN_NAME, PLAIN_NAME_RULE);
 
 export const duration = scalar.transform(
   checked((text) => {
@@ -52,6 +48,14 @@ export const duration = scalar.transform(
     throw new UsageError(
       `"${text}" is no length of time from a second to a century; try 30s, 15m, 1h or 7d`,
     );
+  }),
+);
+
+export const byteCount = scalar.transform(
+  checked((text) => {
+    const bytes = readBytes(text);
+    if (bytes > 0) return bytes;
+    throw new UsageError(`"${text}" is no size; try 500MB or 2GiB`);
   }),
 );
 

@@ -2,11 +2,13 @@
 import { WidespreadError } from "../errors.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { type Exemption, ownAddresses } from "../link/bans.js";
+import { Answers, isCall } from "../link/calls.js";
 import type { Log } from "../link/log.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
+  TRACES_HEADER,
   readToMonitor,
   stateOf,
 } from "../link/messages.js";
@@ -20,6 +22,7 @@ import type { FindingChange } from "./own-findings.js";
 import { Rounds } from "./rounds.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store.js";
+import { type TraceSettings, Tracing } from "./tracing/tracing.js";
 import { Uplink } from "./uplink.js";
 import { Watches, outwardHealth } from "./watches.js";
 
@@ -38,6 +41,8 @@ export interface AgentOptions {
   readonly actions?: readonly ActionSettings[];
   /** Ranges that this monitor never blocks. */
   readonly allow?: readonly string[];
+  /** It needs `data`. */
+  readonly trace?: TraceSettings;
   readonly log: Log;
   readonly report: (change: FindingChange) => void;
 }
@@ -55,18 +60,24 @@ export class Agent {
   readonly #uplink: Uplink;
   readonly #rounds: Rounds;
   readonly #enforcer: Enforcer;
+  readonly #tracing: Tracing | undefined;
+  readonly #sources: ReadonlySet<Source>;
   readonly #stopping = new AbortController();
+  #answers: Answers | undefined;
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
   #ticks = 0;
   #sent = { health: "", state: "" };
 
   constructor(private readonly options: AgentOptions) {
-    const { data, log, actions = [] } = options;
+    const { data, log, trace, actions = [] } = options;
+    this.#sources = new Set([...options.sources, ...(trace?.sources ?? [])]);
     if (options.private) checkSecret(options.private.secret);
     const store = (this.#store = data === undefined ? undefined : new MonitorStore(data));
     try {
       this.#membership = new Membership(options.token, options.private !== undefined, store);
+      if (trace && data !== undefined)
+        this.#tracing = new Tracing(this.#membership.invitation.name, data, trace);
     } catch (error) {
       store?.close();
       throw error;
@@ -83,6 +94,8 @@ export class Agent {
       send: (message) => this.#uplink.send(message),
       ended: (rule, failure) => {
         this.watches.noteRound(rule, failure);
+        const watch = this.watches.named(rule);
+        if (watch) this.#tracing?.keepSamples(watch);
         this.#enforcer.invalidate();
         this.#enforcer.tick();
         this.#report(true);
@@ -93,7 +106,7 @@ export class Agent {
       {
         headers: () => this.#headers(),
         hasJoined: () => this.#membership.told.rules !== undefined,
-        connected: () => (this.#sent = { health: "", state: "" }),
+        connected: (send) => this.#begin(send),
         received: (message) => this.#receive(message),
         disconnected: () => this.#rounds.abandon(),
       },
@@ -128,8 +141,9 @@ export class Agent {
     } finally {
       clearInterval(timer);
       await this.#enforcer.stop(isExpelled);
-      for (const source of this.options.sources) source.stop?.();
+      for (const source of this.#sources) source.stop?.();
       await Promise.all(this.watches.all.map((watch) => watch.pause()));
+      await this.#tracing?.capturing?.close();
       this.#save();
       this.watches.health(this.#enforcer.problems());
       for (const watch of this.watches.all) watch.close();
@@ -137,10 +151,16 @@ export class Agent {
     }
   }
 
+  #begin(send: (message: Uint8Array) => void): void {
+    const tracing = this.#tracing;
+    this.#sent = { health: "", state: "" };
+    this.#answers = tracing && new Answers(send, (question) => tracing.answer(question));
+  }
+
   async #receive(data: Buffer | string): Promise<void> {
     if (typeof data !== "string") {
       // It is not awaited: while one rule catches up, the others' rounds go on.
-      this.#rounds.receive(data).catch((error: unknown) => {
+      (isCall(data) ? this.#answers : this.#rounds)?.receive(data).catch((error: unknown) => {
         if (error instanceof WidespreadError) this.options.log.warn({}, error.message);
         else this.stop(error);
       });
@@ -164,6 +184,7 @@ export class Agent {
       [EPOCH_HEADER]: String(this.#membership.told.secret?.epoch ?? "none"),
       [ADDRESSES_HEADER]: isPrivate ? "" : ownAddresses().slice(0, OWN_ADDRESSES_MAX).join(),
       [BLOCKS_HEADER]: String(actions.length > 0),
+      [TRACES_HEADER]: String(this.#tracing !== undefined),
     };
   }
 
@@ -186,7 +207,7 @@ export class Agent {
     const becomeReady = this.#becomeReady;
     this.#becomeReady = undefined;
     try {
-      if (becomeReady) for (const source of this.options.sources) await source.start?.();
+      if (becomeReady) for (const source of this.#sources) await source.start?.();
       becomeReady?.();
       this.#look();
     } catch (error) {
@@ -210,7 +231,8 @@ export class Agent {
   }
 
   #look(): void {
-    for (const watch of this.watches.all) watch.look().catch((error: unknown) => this.stop(error));
+    for (const reader of [...this.watches.all, this.#tracing?.capturing])
+      reader?.look().catch((error: unknown) => this.stop(error));
   }
 
   #save(): void {
@@ -219,7 +241,10 @@ export class Agent {
 
   #report(isWanted = this.#ticks % HEALTH_TICKS === 0): void {
     const health = outwardHealth(
-      this.watches.health(this.#enforcer.problems()),
+      this.watches.health([
+        ...this.#enforcer.problems(),
+        ...(this.#tracing?.capturing?.problems() ?? []),
+      ]),
       this.options.private !== undefined,
     );
     const now = { health: JSON.stringify(health), state: stateOf(health) };

@@ -1,14 +1,17 @@
 // A monitor's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
+import { DEFAULT_KEEP_BYTES } from "../digests/folder.js";
 import { checkEncoding } from "../ingest/encoding.js";
 import { openPattern } from "../ingest/formats/pattern.js";
 import type { ReadOptions } from "../ingest/read-file.js";
 import { checkFormat } from "../ingest/recognise.js";
 import { checkSelection } from "../ingest/select/selection.js";
 import { checkZone } from "../ingest/time.js";
+import { PACKET_BITS_MAX } from "../limits.js";
 import { checkRange } from "../link/bans.js";
 import { writtenRules } from "../link/rule.js";
-import { checked, endpoint, listOf, scalar } from "../link/setting-types.js";
+import { byteCount, checked, endpoint, listOf, scalar } from "../link/setting-types.js";
+import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/dga.js";
 import { writtenAction } from "./actions/index.js";
 import { readSenders } from "./sources/senders.js";
 
@@ -46,11 +49,16 @@ export interface FileSettings {
   readonly options: ReadOptions;
 }
 
-const journal = z.preprocess(
-  (value) => (value === true ? {} : value === false ? undefined : value),
-  z
-    .strictObject({ units: listOf(z.string()).default([]), directory: z.string().optional() })
-    .optional(),
+/** Settings, or `true` for their defaults. */
+function switchable<T>(settings: z.ZodType<T>) {
+  return z.preprocess(
+    (value) => (value === true ? {} : value === false ? undefined : value),
+    settings.optional(),
+  );
+}
+
+const journal = switchable(
+  z.strictObject({ units: listOf(z.string()).default([]), directory: z.string().optional() }),
 );
 
 const syslog = z.strictObject({
@@ -58,11 +66,20 @@ const syslog = z.strictObject({
   from: listOf(passing((range) => readSenders([range]))),
 });
 
+export const writtenTrace = z.strictObject({
+  captures: listOf(z.string().min(1)).optional(),
+  bits_per_packet: z.int().min(PACKET_BITS_MIN).max(PACKET_BITS_MAX).default(DEFAULT_PACKET_BITS),
+  keep: byteCount.default(DEFAULT_KEEP_BYTES),
+  nat: z.boolean().default(true),
+  samples: z.boolean().default(true),
+});
+
 export const monitorConfig = z
   .strictObject({
     files: listOf(file).default([]),
     journal: journal.optional(),
     syslog: syslog.optional(),
+    trace: switchable(writtenTrace).optional(),
     actions: listOf(writtenAction).default([]),
     allow: listOf(z.string().transform(checked(checkRange))).default([]),
     private: z.strictObject({ secret_file: z.string(), rules: writtenRules }).optional(),

@@ -6,9 +6,10 @@ import { checkZone } from "../ingest/time.js";
 import { readConfig, readSmallFile } from "../link/config-file.js";
 import type { Log } from "../link/log.js";
 import type { AgentOptions } from "./agent.js";
-import { monitorConfig } from "./config.js";
+import { type FileSettings, monitorConfig, writtenTrace } from "./config.js";
 import { fileSource } from "./sources/files.js";
 import { journalSource } from "./sources/journal.js";
+import type { Source } from "./sources/source.js";
 import { standardInput } from "./sources/standard-input.js";
 import { SyslogSource } from "./sources/syslog.js";
 
@@ -19,6 +20,7 @@ export interface Setup {
   readonly joinFile?: string;
   readonly paths: readonly string[];
   readonly journal?: boolean;
+  readonly trace?: boolean;
   /** These two are about `paths`. */
   readonly format?: string;
   readonly timezone?: string;
@@ -31,26 +33,34 @@ export function agentOptionsOf(setup: Setup, log: Log): Omit<AgentOptions, "repo
   if (format !== undefined) checkFormat(format);
   const options = { format, timezone: setup.timezone && checkZone(setup.timezone) };
 
-  const files = [...config.files, ...paths.map((path) => ({ path, options }))];
+  const files = [...config.files, ...paths.map((path) => ({ path, options }))].map(sourceOf);
   const journal = config.journal ?? (setup.journal ? { units: [] } : undefined);
-  const sources = [
-    ...files.map((file) =>
-      file.path === STANDARD_INPUT ? standardInput(file.options) : fileSource(file),
-    ),
+  const trace = config.trace ?? (setup.trace ? writtenTrace.parse({}) : undefined);
+  const sources = distinct([
+    ...files,
     ...(journal ? [journalSource(journal)] : []),
     ...(config.syslog ? [new SyslogSource(config.syslog, log)] : []),
-  ];
-  if (sources.length === 0) {
+  ]);
+  // Standard input can be read only once, so rules and the DGA share it.
+  const captures = distinct(
+    trace?.captures?.map((path) => sourceOf({ path, options: {} })) ?? files,
+  ).map((capture) => sources.find(({ name }) => name === capture.name) ?? capture);
+  if (sources.length === 0 && !trace?.captures) {
     throw new UsageError(
       "there is nothing to follow; name a log such as /var/log/auth.log, or give --journal",
     );
   }
 
   return {
-    ...{
-      data,
-      log,
-      sources: [...new Map(sources.map((source) => [source.name, source])).values()],
+    data,
+    log,
+    sources,
+    trace: trace && {
+      sources: captures,
+      bitsPerPacket: trace.bits_per_packet,
+      keepBytes: trace.keep,
+      learnsNat: trace.nat,
+      keepsSamples: trace.samples && !config.private && sources.length > 0,
     },
     actions: config.actions,
     allow: config.allow,
@@ -60,4 +70,12 @@ export function agentOptionsOf(setup: Setup, log: Log): Omit<AgentOptions, "repo
       rules: config.private.rules,
     },
   };
+}
+
+function sourceOf(file: FileSettings): Source {
+  return file.path === STANDARD_INPUT ? standardInput(file.options) : fileSource(file);
+}
+
+function distinct(sources: readonly Source[]): Source[] {
+  return [...new Map(sources.map((source) => [source.name, source])).values()];
 }

@@ -17,7 +17,8 @@ export interface Subscriber {
   headers(): Record<string, string>;
   /** Whether a coordinator has ever accepted this join token. */
   hasJoined(): boolean;
-  connected(): void;
+  /** `send` is for this link alone. */
+  connected(send: (message: Uint8Array) => void): void;
   /** If it throws, the link is given up. */
   received(message: Buffer | string): Promise<void>;
   disconnected(): void;
@@ -121,7 +122,7 @@ export class Uplink {
     this.#link = link;
     this.#complaint = undefined;
     this.log.info({ url, monitor: this.invitation.name }, "connected");
-    this.subscriber.connected();
+    this.subscriber.connected((message) => link.send(message));
 
     const code = await new Promise((resolve) => socket.on("close", resolve));
     this.#link = undefined;

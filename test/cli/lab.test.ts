@@ -96,6 +96,7 @@ test("reproduce writes every figure, and a report that needs no other file", () 
     "alternatives",
     "coders",
     "compressed-filters",
+    "false-hops",
     ...[2, 3, 4, 5, 6].map((n) => `figure-${n}`),
     "peer-to-peer",
     "where-it-loses",

@@ -79,14 +79,24 @@ test("of 100,000 findings, the page holds fifty, and the search covers all", asy
   await page.getByText("1–11 of 11").waitFor();
 });
 
-test("the demo prints a link that works, finds the attack and the worm, and cleans up", async () => {
+test("the demo prints a link that works, finds and traces the attacks, and cleans up", async (context) => {
+  const page = await openPage(context);
   const demo = daemon(["demo"]);
   await eventually(() => expect(demo.stdout).toMatch(/passwords: \d+ finding/));
   const [, url, key, folder] = /(http\S+)\/#key=(\S+)[^]* logs in (\S+):/.exec(demo.stdout);
   const reply = await fetch(`${url}/api/v1/status`, {
     headers: { authorization: `Bearer ${key}` },
   });
-  expect(await reply.json()).toMatchObject({ connected: 6 });
+  expect(await reply.json()).toMatchObject({ connected: 10 });
+
+  await eventually(() => expect(demo.stdout).toMatch(/traced .*: edge2 > core > gateway > /));
+  await page.goto(`${url}/#key=${key}`);
+  await page.getByLabel("Rule").selectOption("probes");
+  await page.getByRole("link", { name: "198.51.100.250" }).click();
+  await page.getByText("Trace this").first().click();
+  await page.getByText("Ingress: edge2").waitFor();
+  expect(await page.locator(".graph .ingress text").first().textContent()).toBe("edge2");
+  expect(await page.locator(".graph .arrow").count()).toBeGreaterThanOrEqual(3);
 
   await eventually(() => expect(demo.stdout).toContain("outbreak on dst_port 445"));
   expect([await demo.kill("SIGINT"), existsSync(folder), demo.stderr]).toEqual([0, false, ""]);

@@ -1,6 +1,8 @@
+import { useState } from "preact/hooks";
 import { escapeControls } from "../../src/events/escapes.js";
-import { type Finding, useApi } from "../api.js";
+import { type Finding, type Monitor, useApi } from "../api.js";
 import { type Column, type PageProps, Table, Time, When } from "../parts.js";
+import { TraceOf } from "./trace.js";
 
 export function BanOf({ finding: { bannedUntil, notBlocked } }: { finding: Finding }) {
   if (bannedUntil)
@@ -12,7 +14,9 @@ export function BanOf({ finding: { bannedUntil, notBlocked } }: { finding: Findi
   return <span class="soft">{notBlocked ? `spared: ${notBlocked}` : "none"}</span>;
 }
 
-function Holders({ finding }: { finding: Finding }) {
+function Holders({ finding, monitors }: { finding: Finding; monitors: readonly Monitor[] }) {
+  const [asked, setAsked] = useState<{ at: string; count: number }>();
+  const tracers = new Set(monitors.filter(({ traces }) => traces).map(({ name }) => name));
   const joined = new Map(finding.joined?.map(({ monitor, time }) => [monitor, time]));
   const columns: Column<string>[] = [
     {
@@ -25,10 +29,28 @@ function Holders({ finding }: { finding: Finding }) {
     },
     { title: "First counted", cell: (name) => <Time at={joined.get(name) ?? finding.firstSeen} /> },
   ];
-  return <Table columns={columns} rows={[...new Set([...finding.monitors, ...finding.absent])]} />;
+  const offer: Column<string> = {
+    title: "Its packet",
+    cell: (at) =>
+      tracers.has(at) && (
+        <button onClick={() => setAsked({ at, count: (asked?.count ?? 0) + 1 })}>Trace this</button>
+      ),
+  };
+  const holders = [...new Set([...finding.monitors, ...finding.absent])];
+  const isTraceable = !finding.cleared && holders.some((name) => tracers.has(name));
+  return (
+    <>
+      <Table columns={isTraceable ? [...columns, offer] : columns} rows={holders} />
+      {asked && <TraceOf key={asked.count} finding={finding} at={asked.at} />}
+    </>
+  );
 }
 
-export function FindingPage({ rule, item = "" }: PageProps) {
+export function FindingPage({
+  rule,
+  item = "",
+  monitors,
+}: PageProps & { monitors: readonly Monitor[] }) {
   const loaded = useApi<{ finding?: Finding }>(
     `/rules/${rule.name}/finding?id=${encodeURIComponent(item)}`,
   );
@@ -71,7 +93,7 @@ export function FindingPage({ rule, item = "" }: PageProps) {
                 <BanOf finding={finding} />
               </dd>
             </dl>
-            <Holders finding={finding} />
+            <Holders finding={finding} monitors={monitors} />
           </>
         )
       }

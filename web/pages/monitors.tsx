@@ -4,13 +4,13 @@ import type { Monitor } from "../api.js";
 import { type Column, type PageProps, Table, Time } from "../parts.js";
 
 /** All that is wrong with a monitor. One that reads nothing looks healthy, and votes for nothing. */
-export function troublesOf({ state, conflict, health }: Monitor): string[] {
+export function troublesOf({ state, conflict, health, traces }: Monitor): string[] {
   if (state !== "connected") return state === "revoked" ? [] : [state];
   const rules = health?.rules ?? [];
   return [
     ...(conflict ? [`a clone at ${conflict.address} has used its token`] : []),
     ...(rules.some(({ lagging }) => lagging) ? ["lagging"] : []),
-    ...(health && rules.every(({ events, lagging }) => events === 0 && !lagging)
+    ...(health && !traces && rules.every(({ events, lagging }) => events === 0 && !lagging)
       ? ["silent: no event in any window"]
       : []),
     ...(health?.problems.map(escapeControls) ?? []),

@@ -126,7 +126,9 @@ function requireToken(token: string, roster: Roster): MiddlewareHandler<Environm
       return fail(context, 401, "give a valid token or key, as `Authorization: Bearer TOKEN`");
     }
     context.set("key", key);
-    return context.req.method === "GET" ? next() : fail(context, 403, "this key is read-only");
+    return context.req.method === "GET"
+      ? next()
+      : fail(context, 403, "this key is read-only; use the administrator's token");
   };
 }
 

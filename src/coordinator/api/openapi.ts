@@ -65,16 +65,27 @@ export function describeApi(): object {
 }
 
 function operationOf({ method, path, summary, input, output }: Route): object {
-  const body = schemaOf(input);
-  const fields = Object.entries(body.properties ?? {});
-  const hasBody = method === "post" && fields.length > 0 && !path.includes(":");
-  const parameters = fields.map(([name, schema]) => {
-    const isInPath = path.includes(`:${name}`);
-    return { name, in: isInPath ? "path" : "query", required: isInPath, schema };
+  const { properties = {}, required = [], ...body } = schemaOf(input);
+  const isInPath = (name: string): boolean => path.includes(`:${name}`);
+  const fields = Object.entries(properties);
+  const inBody = fields.filter(([name]) => method === "post" && !isInPath(name));
+  const parameters = fields
+    .filter((field) => !inBody.includes(field))
+    .map(([name, schema]) => ({
+      name,
+      in: isInPath(name) ? "path" : "query",
+      required: isInPath(name),
+      schema,
+    }));
+  const content = jsonOf({
+    ...body,
+    properties: Object.fromEntries(inBody),
+    required: required.filter((name) => !isInPath(name)),
   });
   return {
     summary,
-    ...(hasBody ? { requestBody: { required: true, content: jsonOf(body) } } : { parameters }),
+    parameters,
+    requestBody: inBody.length > 0 ? { required: true, content } : undefined,
     responses: {
       200: { description: "Done", content: jsonOf(schemaOf(output)) },
       default: FAILURE,

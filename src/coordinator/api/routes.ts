@@ -1,12 +1,15 @@
 // The API's routes, as one table from which both the server and its description are made.
 import { z } from "zod";
-import { PAGE_ITEMS_MAX } from "../../limits.js";
+import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../link/setting-types.js";
+import { trace } from "../../traceback/messages.js";
+import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
 import type { Blocking } from "../blocking.js";
 import type { Roster } from "../roster.js";
 import type { Rulebook } from "../rulebook.js";
 import type { Page, PageQuery, Store } from "../store/store.js";
 import type { Switchboard } from "../switchboard.js";
+import type { Traces } from "../traces.js";
 import type { Outbox } from "../webhooks/outbox.js";
 import * as views from "./views.js";
 
@@ -20,6 +23,7 @@ export interface Service {
   readonly rulebook: Rulebook;
   readonly blocking: Blocking;
   readonly outbox: Outbox;
+  readonly traces: Traces;
   enroll(name: string, isPrivate: boolean): Promise<string>;
   reload(): Promise<void>;
 }
@@ -48,6 +52,10 @@ const named = z.strictObject({ name: plainName });
 const paging = z.strictObject({
   limit: z.coerce.number().int().min(1).max(PAGE_ITEMS_MAX).default(100),
   after: z.string().optional().describe("The `next` of the page before."),
+});
+const tracing = z.strictObject({
+  at: plainName.describe("The last router before the victim."),
+  skewMs: z.number().min(0).max(SKEW_MS_MAX).default(DEFAULT_SKEW_MS),
 });
 const pageOf = <Item extends z.ZodType>(item: Item) =>
   z.object({
@@ -174,6 +182,31 @@ export const ROUTES: readonly Route[] = [
       await blocking.unban(input.range, until);
       return { until: new Date(until).toISOString() };
     },
+  }),
+  route({
+    method: "post",
+    path: "/traces",
+    summary: "Trace a packet back to where it came in",
+    input: tracing.extend({
+      packet: z.base64().describe("From its IP header on. The first 256 bytes are plenty."),
+      time: z.iso.datetime({ offset: true }),
+    }),
+    output: trace,
+    handle: ({ traces }, { packet, time, ...rest }) =>
+      traces.trace({
+        ...rest,
+        forms: formsToTrace(Buffer.from(packet, "base64")),
+        time: Date.parse(time),
+      }),
+  }),
+  route({
+    method: "post",
+    path: "/rules/:name/traces",
+    summary: "Trace the packet of a finding that the monitor `at` has kept",
+    input: tracing.extend({ ...named.shape, id: z.string() }),
+    output: trace,
+    handle: ({ traces, rulebook }, { name, id, at, skewMs }) =>
+      traces.traceFinding(rulebook.ruleNamed(name).name, id, at, skewMs),
   }),
   route({
     method: "post",

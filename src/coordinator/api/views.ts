@@ -117,6 +117,7 @@ export const monitorView = keyView.extend({
     .optional()
     .describe("The last time that a second machine came with its credential."),
   health: health.optional(),
+  traces: z.boolean().optional().describe("Whether it takes part in traces, if it is connected."),
 });
 export type MonitorView = z.infer<typeof monitorView>;
 
@@ -135,6 +136,7 @@ export function showMonitor(member: Member, switchboard: Switchboard): MonitorVi
     lastSeen: spellIfAny(lastSeenAt),
     conflict: clone && { address: clone.address, time: spell(clone.at) },
     health: session?.health,
+    traces: session?.caller.traces,
   };
 }
 

@@ -2,6 +2,8 @@
 import { CAPTURE_RECORD_BYTES_MAX } from "../../limits.js";
 import { type Chunks, Damage } from "../chunks.js";
 
+const RECORD_BYTES_MIN = 16;
+
 /** One captured frame: `bytes[start .. end)`. It is valid until the next batch is asked for. */
 export interface Frame {
   readonly bytes: Buffer;
@@ -13,17 +15,65 @@ export interface Frame {
   readonly time: number;
 }
 
+/** A batch of frames in columns, since an object for each would cost more than digesting it. */
+export class Frames {
+  count = 0;
+  bytes: Buffer = Buffer.alloc(0);
+  /** Each frame's start, and its end. */
+  bounds = new Uint32Array(0);
+  linkTypes = new Uint16Array(0);
+  times = new Float64Array(0);
+
+  /** Empties it, and makes room for as many frames as these bytes can hold. */
+  reset(bytes: Buffer): void {
+    const room = Math.ceil(bytes.length / RECORD_BYTES_MIN);
+    this.bytes = bytes;
+    this.count = 0;
+    if (room <= this.times.length) return;
+    this.bounds = new Uint32Array(2 * room);
+    this.linkTypes = new Uint16Array(room);
+    this.times = new Float64Array(room);
+  }
+
+  add(start: number, end: number, linkType: number, time: number): void {
+    const index = this.count++;
+    this.bounds[2 * index] = start;
+    this.bounds[2 * index + 1] = end;
+    this.linkTypes[index] = linkType;
+    this.times[index] = time;
+  }
+
+  at(index: number): Frame {
+    const { bytes, bounds, linkTypes, times } = this;
+    const start = bounds[2 * index];
+    return {
+      bytes,
+      start,
+      end: bounds[2 * index + 1],
+      linkType: linkTypes[index],
+      time: times[index],
+    };
+  }
+
+  all(): Frame[] {
+    return Array.from({ length: this.count }, (_, index) => this.at(index));
+  }
+}
+
+/** The years 1973 to 5138. Anything else is a capture's way to say that it does not know. */
+export const isTime = (seconds: number): boolean => seconds >= 1e8 && seconds < 1e11;
+
 /** A capture format, as a sequence of records that say how long they are. */
 export interface RecordReader {
   /** How many bytes `lengthAt` needs. */
   readonly headerBytes: number;
   lengthAt(view: DataView, at: number): number;
-  /** Reads a whole record. Returns its frame, if it has one. */
-  read(bytes: Buffer, view: DataView, at: number, length: number): Frame | undefined;
+  /** Reads a whole record, and adds its frame if it has one. */
+  read(view: DataView, at: number, length: number, into: Frames): void;
 }
 
 /** A capture's frames, a batch for each chunk. At damage, it first yields all that came before. */
-export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIterable<Frame[]> {
+export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIterable<Frames> {
   const splitter = new FrameSplitter(reader);
   for await (const chunk of chunks) yield* splitter.push(chunk);
   if (splitter.heldBytes > 0) throw new Damage("the capture is cut short");
@@ -32,39 +82,57 @@ export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIter
 export class FrameSplitter {
   /** The length so far of the record whose end has yet to come. */
   heldBytes = 0;
+  readonly #frames = new Frames();
   #held: Buffer[] = [];
   #needed = 0;
 
   constructor(private readonly reader: RecordReader) {}
 
-  *push(chunk: Buffer): Generator<Frame[]> {
-    if ((this.heldBytes += chunk.length) < this.#needed) {
-      this.#held.push(Buffer.from(chunk));
-      return;
-    }
-
-    const bytes = this.#held.length === 0 ? chunk : Buffer.concat([...this.#held, chunk]);
-    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    const frames: Frame[] = [];
-    let at = 0;
-    try {
-      while ((this.#needed = nextLength(this.reader, view, at)) <= bytes.length - at) {
-        const frame = this.reader.read(bytes, view, at, this.#needed);
-        if (frame) frames.push(frame);
-        at += this.#needed;
+  *push(chunk: Buffer): Generator<Frames> {
+    // Only the record that lies across two chunks is copied.
+    let rest = chunk;
+    while (this.heldBytes > 0) {
+      const lacking = this.#needed - this.heldBytes;
+      this.#held.push(Buffer.from(rest.subarray(0, lacking)));
+      if (rest.length < lacking) {
+        this.heldBytes += rest.length;
+        return;
       }
-    } finally {
-      yield frames;
+      rest = rest.subarray(lacking);
+      yield* this.#split(Buffer.concat(this.#held));
     }
+    yield* this.#split(rest);
+  }
 
-    this.heldBytes = bytes.length - at;
-    this.#held = this.heldBytes === 0 ? [] : [Buffer.from(bytes.subarray(at))];
+  *#split(bytes: Buffer): Generator<Frames> {
+    this.#frames.reset(bytes);
+    try {
+      const end = this.#read(bytes);
+      this.heldBytes = bytes.length - end;
+      this.#held = [Buffer.from(bytes.subarray(end))];
+    } finally {
+      yield this.#frames;
+    }
+  }
+
+  /** Returns where the whole records end. */
+  #read(bytes: Buffer): number {
+    const { reader } = this;
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    for (let at = 0, end = bytes.length; ;) {
+      const length =
+        at + reader.headerBytes > end ? reader.headerBytes : lengthAt(reader, view, at);
+      if (at + length > end) {
+        this.#needed = length;
+        return at;
+      }
+      reader.read(view, at, length, this.#frames);
+      at += length;
+    }
   }
 }
 
-function nextLength(reader: RecordReader, view: DataView, at: number): number {
-  if (at + reader.headerBytes > view.byteLength) return reader.headerBytes;
-
+function lengthAt(reader: RecordReader, view: DataView, at: number): number {
   const length = reader.lengthAt(view, at);
   if (length < reader.headerBytes || length > CAPTURE_RECORD_BYTES_MAX) {
     throw corrupt(`a record claims to have ${length} bytes`);

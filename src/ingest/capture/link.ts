@@ -15,21 +15,17 @@ const ETHERNET_LENGTH_MAX = 1500;
 const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
 
 /** Where the outermost IP header begins. */
-export function findPacket({ bytes, start, end, linkType }: Frame): number | NoPacket {
-  const afterType = (typeAt: number, payloadAt: number): number | NoPacket =>
-    start + payloadAt > end
-      ? "cutPacket"
-      : follow(bytes, bytes.readUInt16BE(start + typeAt), start + payloadAt, end);
-
+export function findPacket(frame: Frame): number | NoPacket {
+  const { bytes, start, end, linkType } = frame;
   switch (linkType) {
     case 1: // Ethernet
-      return afterType(12, 14);
+      return afterType(frame, 12, 14);
     case 113: // Linux cooked, version 1
-      return afterType(14, 16);
+      return afterType(frame, 14, 16);
     case 276: // Linux cooked, version 2
-      return afterType(0, 20);
+      return afterType(frame, 0, 20);
     case 104: // Cisco HDLC
-      return afterType(2, 4);
+      return afterType(frame, 2, 4);
     case 9: // PPP, with or without its two framing bytes
     case 50:
       return afterPpp(bytes, bytes[start] === 0xff ? start + 2 : start, end);
@@ -50,6 +46,16 @@ export function findPacket({ bytes, start, end, linkType }: Frame): number | NoP
     default:
       return "unknownLink";
   }
+}
+
+function afterType(
+  { bytes, start, end }: Frame,
+  typeAt: number,
+  payloadAt: number,
+): number | NoPacket {
+  if (start + payloadAt > end) return "cutPacket";
+  const type = (bytes[start + typeAt] << 8) | bytes[start + typeAt + 1];
+  return follow(bytes, type, start + payloadAt, end);
 }
 
 /** Follows an EtherType through tags and labels. */

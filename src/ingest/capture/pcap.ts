@@ -1,5 +1,5 @@
 // The pcap format (draft-ietf-opsawg-pcap).
-import { type Frame, type RecordReader, corrupt } from "./frames.js";
+import { type RecordReader, corrupt } from "./frames.js";
 
 const FILE_HEADER_BYTES = 24;
 
@@ -31,16 +31,16 @@ export function openPcap(start: Buffer): RecordReader | undefined {
     lengthAt: (view, at) =>
       isFileHeader(view, at) ? FILE_HEADER_BYTES : headerBytes + view.getUint32(at + 8, isLittle),
 
-    read(bytes, view, at, length): Frame | undefined {
+    read(view, at, length, into) {
       if (isFileHeader(view, at)) {
         if (view.getUint16(at + 4, isLittle) !== 2) throw corrupt("its version is not 2");
         // The upper half of the field says whether frames end in a checksum.
         linkType = view.getUint32(at + 20, isLittle) & 0xffff;
-        return undefined;
+        return;
       }
 
       const time = view.getUint32(at, isLittle) + view.getUint32(at + 4, isLittle) / ticksPerSecond;
-      return { bytes, start: at + headerBytes, end: at + length, linkType, time };
+      into.add(at + headerBytes, at + length, linkType, time);
     },
   };
 }

@@ -1,6 +1,6 @@
 // The pcapng format (draft-ietf-opsawg-pcapng).
 import { CAPTURE_INTERFACES_MAX } from "../../limits.js";
-import { type Frame, type RecordReader, corrupt } from "./frames.js";
+import { type Frames, type RecordReader, corrupt } from "./frames.js";
 
 const SECTION = 0x0a0d0d0a;
 const INTERFACE = 1;
@@ -49,7 +49,7 @@ class PcapngReader implements RecordReader {
     return view.getUint32(at + 4, this.#isLittle);
   }
 
-  read(bytes: Buffer, view: DataView, at: number, length: number): Frame | undefined {
+  read(view: DataView, at: number, length: number, into: Frames): void {
     const word = (offset: number): number => view.getUint32(at + offset, this.#isLittle);
     const half = (offset: number): number => view.getUint16(at + offset, this.#isLittle);
 
@@ -66,15 +66,14 @@ class PcapngReader implements RecordReader {
     } else if (type === SIMPLE_PACKET) {
       const { linkType, snapLength } = this.#interface(0);
       const captured = Math.min(word(8), snapLength || Infinity, length - 16);
-      return { bytes, start: at + 12, end: at + 12 + captured, linkType, time: NaN };
+      into.add(at + 12, at + 12 + captured, linkType, NaN);
     } else if (type === ENHANCED_PACKET || type === OBSOLETE_PACKET) {
       const source = this.#interface(type === ENHANCED_PACKET ? word(8) : half(8));
       if (word(20) > length - 32) throw corrupt("a packet is longer than its block");
 
       const time = source.offsetSeconds + (word(12) * 2 ** 32 + word(16)) / source.ticksPerSecond;
-      return { bytes, start: at + 28, end: at + 28 + word(20), linkType: source.linkType, time };
+      into.add(at + 28, at + 28 + word(20), source.linkType, time);
     }
-    return undefined;
   }
 
   #interface(index: number): Interface {

@@ -3,7 +3,7 @@ import { withKernel } from "../../kernel/scratch.js";
 import { type Strings, encodeStrings } from "../../kernel/strings.js";
 import { Table } from "../../kernel/table.js";
 import { type Schema, type Sink, fateCode } from "../format.js";
-import type { Frame } from "./frames.js";
+import { type Frame, isTime } from "./frames.js";
 import { type Packet, readPacket } from "./packet.js";
 
 const IPV4_TAG = 0xf8;
@@ -13,7 +13,7 @@ const IPV4_MAPPED = Buffer.from("00000000000000000000ffff", "hex");
 type Column = (frames: readonly Frame[], packets: readonly (Packet | undefined)[]) => Strings;
 
 const COLUMNS: Partial<Record<string, Column>> = {
-  time: numbers(({ time }) => (time >= 1e8 && time < 1e11 ? time : undefined)),
+  time: numbers(({ time }) => (isTime(time) ? time : undefined)),
   src_ip: addresses(0),
   src_port: port(0),
   dst_ip: addresses(1),

@@ -2,7 +2,7 @@
 import { Readable } from "node:stream";
 import { unpack } from "../archives/unpack.js";
 import { isZip } from "../archives/workbook.js";
-import { FrameSplitter, type RecordReader } from "../capture/frames.js";
+import { FrameSplitter, type Frames, type RecordReader } from "../capture/frames.js";
 import { openPcap } from "../capture/pcap.js";
 import { openPcapng } from "../capture/pcapng.js";
 import { captureSchema, readFrames } from "../capture/records.js";
@@ -35,6 +35,7 @@ export interface Intake {
 export async function openIntake(start: Buffer, feed: Feed): Promise<Intake | undefined> {
   const capture = openPcap(start) ?? openPcapng(start);
   if (capture) return captureIntake(capture, feed);
+  if (feed.takeFrames) return { push: () => undefined, heldBytes: 0, canLeap: true };
   if (isZip(start) || (await unpack(Readable.from([start]))).layers.length > 0) return undefined;
 
   // A hole at the top of a truncated log would make it look binary.
@@ -50,16 +51,17 @@ function isJsonDocument(text: Buffer, { options }: Feed): boolean {
   return depth !== undefined && (depth > 0 || text.includes("\n") || text.includes("}{"));
 }
 
-function captureIntake(reader: RecordReader, { options, timeline, count }: Feed): Intake {
+function captureIntake(reader: RecordReader, feed: Feed): Intake {
   const splitter = new FrameSplitter(reader);
+  const takeAsRecords = (frames: Frames): void => {
+    const sink = new EventSink(captureSchema("pcap"), feed.options, feed.timeline);
+    readFrames(frames.all(), sink);
+    feed.count(sink.outcome());
+  };
+  const { takeFrames = takeAsRecords } = feed;
   return {
     push(chunk, isReplay) {
-      for (const frames of splitter.push(chunk)) {
-        if (isReplay) continue;
-        const sink = new EventSink(captureSchema("pcap"), options, timeline);
-        readFrames(frames, sink);
-        count(sink.outcome());
-      }
+      for (const frames of splitter.push(chunk)) if (!isReplay) takeFrames(frames);
     },
     get heldBytes() {
       return splitter.heldBytes;

@@ -1,4 +1,5 @@
 // What has become of the records that were followed, and what in that needs an operator.
+import type { Frames } from "../capture/frames.js";
 import { NOTES, type Note, type NoteKind } from "../notes.js";
 import type { ReadOptions } from "../read-file.js";
 import type { Outcome } from "../report.js";
@@ -12,6 +13,8 @@ export interface Feed {
   readonly options: ReadOptions;
   readonly timeline: Timeline;
   readonly count: (counts: Counts) => void;
+  /** If it is there, it gets the frames of captures, and nothing else is read. */
+  readonly takeFrames?: (frames: Frames) => void;
 }
 
 export interface Trouble {

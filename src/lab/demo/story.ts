@@ -1,11 +1,13 @@
 // Made-up logs: background noise, a slow password attack from many addresses, and then a worm.
 // All addresses are from the ranges that are reserved for documentation and for benchmarks.
+import { FORGED } from "./network.js";
 
 export const HOSTS = ["web1", "web2", "mail", "vpn", "db", "office"];
 
 export const RULES = `rules:
   - { name: passwords, where: action = failed, threshold: 3, window: 5m, every: 2s, block: 1h }
   - { name: sweeps, key: [src_ip, dst_port], where: action = block, threshold: 3, window: 2m, every: 2s }
+  - { name: ${FORGED.rule}, where: dst_port = ${FORGED.port}, threshold: 3, window: 2m, every: 2s }
 `;
 
 const USERS = ["root", "admin", "ubuntu", "deploy", "postgres"];

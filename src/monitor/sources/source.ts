@@ -5,6 +5,8 @@ import type { ReadOptions } from "../../ingest/read-file.js";
 export interface Source {
   readonly name: string;
   readonly options: ReadOptions;
+  /** Whether it would be known to have ended, as a pipe is and a file is not. */
+  readonly isLive?: boolean;
   /** Begins to read for one rule, from the position that an earlier reading left. */
   open(feed: Feed, position: unknown): Reading;
   /** Called once, when there are rules to read for. */

@@ -22,6 +22,7 @@ export function standardInput(options: ReadOptions): Source {
   return {
     name: NAME,
     options,
+    isLive: true,
     open: (feed, position) => broadcast.open(feed, position),
     start: () => void readAll(),
     stop: () => process.stdin.destroy(),

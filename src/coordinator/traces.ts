@@ -1,0 +1,169 @@
+// The coordinator as the STM. Pages pass through it from a DGA to its SCAR, and it keeps none.
+import { setTimeout as pause } from "node:timers/promises";
+import type { z } from "zod";
+import { LimitError, UsageError, WidespreadError } from "../errors.js";
+import { TRACES_MAX } from "../limits.js";
+import {
+  type Listing,
+  type Standing,
+  type Trace,
+  listing,
+  localGraph,
+  pageIds,
+  sample,
+} from "../traceback/messages.js";
+import type { Period } from "../traceback/page.js";
+import { type Question, readJson, writeQuestion } from "../traceback/questions.js";
+import { searchRegion } from "../traceback/scar.js";
+import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/stm.js";
+import type { Topology } from "../traceback/topology.js";
+import { NOT_CONNECTED } from "./live-round.js";
+import { NotFound, type Roster } from "./roster.js";
+import { Turns } from "./turns.js";
+
+/** The way to the monitors that take part in traces. */
+export interface TraceLines {
+  isConnected(monitor: string): boolean;
+  traces(monitor: string): boolean;
+  call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer>;
+}
+
+const PATIENCE_MS = 10_000;
+const SEARCH_PATIENCE_MS = 60_000;
+
+/** A packet this recent may still be on its way from tcpdump to a DGA. */
+const SETTLING_MS = 2500;
+
+/** Pages on their way at one time. Together they stay below a link's backlog. */
+const RELAYS = 4;
+
+export class Traces {
+  topology: Topology | undefined;
+
+  readonly #turns = new Turns();
+  #waiting = 0;
+
+  constructor(
+    private readonly lines: TraceLines,
+    private readonly roster: Roster,
+  ) {}
+
+  async trace(request: TraceRequest): Promise<Trace> {
+    const topology = this.#topologyWith(request.at);
+    if (this.#waiting >= TRACES_MAX)
+      throw new LimitError(`${TRACES_MAX} traces are waiting already`);
+
+    this.#waiting++;
+    try {
+      await pause(Math.max(0, Math.min(SETTLING_MS, request.time + SETTLING_MS - Date.now())));
+      return await this.#turns.take(() =>
+        traceBack(topology, request, (region) => this.#scarOf(topology, region)),
+      );
+    } finally {
+      this.#waiting--;
+    }
+  }
+
+  /** Traces the packet of a finding that one of its monitors has kept, from that monitor upstream. */
+  async traceFinding(rule: string, id: string, at: string, skewMs: number): Promise<Trace> {
+    this.#topologyWith(at);
+    if (!this.lines.traces(at))
+      throw new UsageError(`${at} is not connected, or keeps no packets; run it with --trace`);
+
+    const kept = await this.#ask(at, { ask: "sample", rule, id }, sample.nullable());
+    if (!kept) throw new NotFound(`${at} has no packet of this finding; try after the next round`);
+    return this.trace({ forms: [Buffer.from(kept.form, "hex")], time: kept.time, at, skewMs });
+  }
+
+  #topologyWith(router: string): Topology {
+    if (!this.topology)
+      throw new UsageError("the coordinator has no topology; name its file under `topology`");
+    checkRouter(this.topology, router);
+    return this.topology;
+  }
+
+  /** The one that the topology names, or else the first of the region's routers that can be it. */
+  #scarOf({ regions, scars }: Topology, region: string): Scar {
+    const scar =
+      scars.get(region) ?? regions.get(region)?.find((router) => this.lines.traces(router));
+    if (scar === undefined) return this.#withoutDgas();
+    return {
+      gather: (routers, period) => this.#gather(scar, routers, period),
+      search: (inquiry) =>
+        this.#ask(scar, { ask: "search", inquiry }, localGraph, SEARCH_PATIENCE_MS),
+    };
+  }
+
+  /** A region with no pages to gather needs no SCAR. */
+  #withoutDgas(): Scar {
+    const standingOf = (router: string): Standing =>
+      this.#isAway(router)
+        ? { failure: "did not answer", why: NOT_CONNECTED.message }
+        : { failure: "no DGA" };
+    return {
+      gather: (routers) => Promise.resolve(routers.map(standingOf)),
+      search: (inquiry) => Promise.resolve(searchRegion(inquiry, () => [])),
+    };
+  }
+
+  #isAway(router: string): boolean {
+    const member = this.roster.named("monitor", router);
+    return (
+      member !== undefined && member.revokedAt === undefined && !this.lines.isConnected(router)
+    );
+  }
+
+  async #gather(scar: string, routers: readonly string[], period: Period): Promise<Standing[]> {
+    // A SCAR that is silent shows so once, here, and not again for each router.
+    await this.#ask(scar, { ask: "lacking", router: scar, pages: [] }, pageIds);
+
+    const relays = Array.from({ length: RELAYS }, () => new Turns());
+    return Promise.all(
+      routers.map(async (router, i): Promise<Standing> => {
+        try {
+          const found = await this.#list(router, period);
+          if (!found) return { failure: "no DGA" };
+
+          const { pages, doubt, held, isLive } = found;
+          await relays[i % RELAYS].take(() => this.#relay(router, pages, scar));
+          return doubt === undefined ? { held, isLive } : { failure: "no data", why: doubt };
+        } catch (error) {
+          if (!(error instanceof WidespreadError)) throw error;
+          return { failure: "did not answer", why: error.message };
+        }
+      }),
+    );
+  }
+
+  async #list(router: string, period: Period): Promise<Listing | null> {
+    if (this.#isAway(router)) throw NOT_CONNECTED;
+    return this.lines.traces(router)
+      ? this.#ask(router, { ask: "list", period }, listing.nullable())
+      : null;
+  }
+
+  /** One page that fails does not hold back the others, which may have the packet. */
+  async #relay(router: string, pages: string[], scar: string): Promise<void> {
+    const lacking = new Set(await this.#ask(scar, { ask: "lacking", router, pages }, pageIds));
+    let failure: WidespreadError | undefined;
+    for (const id of pages.filter((page) => lacking.has(page))) {
+      const page = await this.lines.call(router, writeQuestion({ ask: "page", id }), PATIENCE_MS);
+      try {
+        await this.lines.call(scar, writeQuestion({ ask: "keep", router }, page), PATIENCE_MS);
+      } catch (error) {
+        if (!(error instanceof WidespreadError) || failure) throw error;
+        failure = new WidespreadError(`${scar} could not keep its page ${id}: ${error.message}`);
+      }
+    }
+    if (failure) throw failure;
+  }
+
+  async #ask<T>(
+    monitor: string,
+    question: Question,
+    reply: z.ZodType<T>,
+    patienceMs = PATIENCE_MS,
+  ): Promise<T> {
+    return readJson(reply, await this.lines.call(monitor, writeQuestion(question), patienceMs));
+  }
+}

@@ -1,0 +1,147 @@
+// A monitor as its router's DGA: it reads captures as a rule would, and keeps pages in a ring.
+import { Recorder } from "../../digests/recorder.js";
+import type { Ring } from "../../digests/folder.js";
+import { WidespreadError } from "../../errors.js";
+import type { Frames } from "../../ingest/capture/frames.js";
+import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Sample } from "../../kernel/packets.js";
+import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/dga.js";
+import type { Listing } from "../../traceback/messages.js";
+import type { Period } from "../../traceback/page.js";
+import type { Reading, Source } from "../sources/source.js";
+
+/** libpcap holds packets back for up to a second. */
+const CAPTURE_DELAY_MS = 2000;
+
+/** A pipe whose packets are older than this is a replay, and its silence says nothing of now. */
+const STALE_MS = 60_000;
+
+export interface CaptureSettings {
+  readonly sources: readonly Source[];
+  readonly bitsPerPacket: number;
+  readonly learnsNat: boolean;
+  readonly keepsSamples: boolean;
+}
+
+export class Capturing {
+  readonly #recorder: Recorder;
+  readonly #readings: Reading[];
+  readonly #closing = new AbortController();
+  #look: Promise<void> | undefined;
+  /** How old the latest packet was when it came. There is none until a capture has begun. */
+  #delayMs: number | undefined;
+  #diskFailure: string | undefined;
+
+  constructor(
+    private readonly router: string,
+    private readonly ring: Ring,
+    private readonly settings: CaptureSettings,
+  ) {
+    const { sources, bitsPerPacket, learnsNat, keepsSamples } = settings;
+    const isOne = sources.length === 1 && sources[0].isLive;
+    const natPackets = learnsNat ? NAT_PACKETS[isOne ? "oneCapture" : "several"] : 0;
+    this.#recorder = new Recorder(
+      router,
+      { put: (...page) => this.#store(...page) },
+      { bitsPerPacket, pageMs: DEFAULT_PAGE_MS, natPackets, keepsSamples },
+    );
+
+    // Files that have changed since the last page are read again from the top: repeats do no harm.
+    const held = ring.folder.list(router, { from: 0, to: 0 }).held;
+    const since = Math.min(Date.now(), held?.to ?? 0) - DEFAULT_PAGE_MS;
+    const feed: Feed = {
+      options: {},
+      timeline: {
+        moment: (now = Date.now()) => ({ now, since, arrival: now }),
+        add: () => undefined,
+      },
+      count: () => undefined,
+      takeFrames: (frames) => this.#take(frames),
+    };
+    this.#readings = sources.map((source) => source.open(feed, undefined));
+  }
+
+  /** Reads what is new, or joins the look that is doing so. */
+  look(): Promise<void> {
+    return (this.#look ??= this.#lookOnce().finally(() => (this.#look = undefined)));
+  }
+
+  /** Closes the open page first, since the packet may be in it. */
+  async list(period: Period): Promise<Listing> {
+    await this.#look;
+    await this.look();
+    if (!this.#closing.signal.aborted) this.#recorder.dga.flush();
+
+    const doubt = this.#troubles().some(({ isLoss }) => isLoss)
+      ? "it has lost packets or pages; see its log"
+      : undefined;
+    return { ...this.ring.folder.list(this.router, period), doubt, isLive: this.#isListening() };
+  }
+
+  samples(): Sample[] {
+    return this.#closing.signal.aborted ? [] : this.#recorder.dga.samples();
+  }
+
+  problems(): string[] {
+    return this.#troubles().map(({ text }) => text);
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await this.#look?.catch(() => undefined);
+    for (const reading of this.#readings) reading.close();
+    this.#recorder.dga.flush();
+    this.#recorder.dga.close();
+  }
+
+  #take(frames: Frames): void {
+    if (this.#closing.signal.aborted) return;
+    const { count, times } = frames;
+    this.#delayMs = count > 0 ? Date.now() - 1000 * times[count - 1] : (this.#delayMs ?? 0);
+    this.#recorder.take(frames);
+  }
+
+  async #lookOnce(): Promise<void> {
+    const { signal } = this.#closing;
+    for (const reading of this.#readings) if (!signal.aborted) await reading.look?.(signal);
+    if (!signal.aborted && this.#isListening())
+      this.#recorder.dga.watch(Date.now() - CAPTURE_DELAY_MS);
+  }
+
+  /** Whether silence shows that no packet has passed. A file may just have lost its writer. */
+  #isListening(): boolean {
+    return (
+      Math.abs(this.#delayMs ?? Infinity) < STALE_MS &&
+      this.settings.sources.some(({ isLive }) => isLive) &&
+      this.#readings.every((reading) => reading.lag() === 0 && reading.troubles().length === 0)
+    );
+  }
+
+  #store(router: string, id: string, bytes: Buffer): void {
+    try {
+      this.ring.put(router, id, bytes);
+      this.#diskFailure = undefined;
+    } catch (error) {
+      if (!(error instanceof WidespreadError)) throw error;
+      this.#diskFailure = error.message;
+    }
+  }
+
+  #troubles(): Trouble[] {
+    const { cut, noTime } = this.#recorder.tally;
+    const hasLooked = this.#readings.every((reading) => reading.lag() === 0);
+    const texts = [
+      hasLooked &&
+        this.#delayMs === undefined &&
+        "traceback: none of the sources is a capture so far",
+      cut > 0 &&
+        "traceback: packets are cut too short, or of an unknown link type; use tcpdump -s 192",
+      noTime > 0 && "traceback: packets with no time are skipped",
+    ];
+    return [
+      ...this.#readings.flatMap((reading) => reading.troubles()),
+      ...(this.#diskFailure ? [{ text: this.#diskFailure, isLoss: true }] : []),
+      ...texts.flatMap((text) => (text ? { text, isLoss: false } : [])),
+    ];
+  }
+}

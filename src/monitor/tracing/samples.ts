@@ -1,0 +1,51 @@
+// For each of a rule's findings, the latest packet that was seen to be one of it.
+import type { EventWindow, Sightings } from "../../events/window.js";
+import type { Frame } from "../../ingest/capture/frames.js";
+import { captureSchema, readFrames } from "../../ingest/capture/records.js";
+import { EventSink } from "../../ingest/select/event-sink.js";
+import type { Sample } from "../../kernel/packets.js";
+import { stringAt, stringsOf } from "../../kernel/strings.js";
+import { SAMPLES_MAX } from "../../limits.js";
+import { type WatchedRule, selectionOf } from "../../link/rule.js";
+
+const RAW_IP = 101;
+
+/** A sink tells only the times of the events that it has made, so a sample's number is its time. */
+const FIRST_SECOND = 1e9;
+
+/** By the finding's id. */
+export type KeptSamples = ReadonlyMap<string, Sample>;
+
+/** Drops those whose findings are over, and takes from the latest packets what is newer. */
+export function renewSamples(
+  kept: KeptSamples,
+  latest: readonly Sample[],
+  rule: WatchedRule,
+  findings: EventWindow,
+): KeptSamples {
+  const foundAt = findings.timesOf(
+    stringsOf([...kept.keys()].map((id) => Buffer.from(id, "base64url"))),
+  );
+  const renewed = new Map([...kept].filter((_, i) => !Number.isNaN(foundAt[i])));
+
+  const add = ({ events, times }: Sightings): void =>
+    findings.timesOf(events).forEach((time, i) => {
+      if (Number.isNaN(time)) return;
+      const id = stringAt(events, i).toString("base64url");
+      const sample = latest[Math.round(times[i] / 1000) - FIRST_SECOND];
+      const former = renewed.get(id);
+      if (former ? sample.time > former.time : renewed.size < SAMPLES_MAX) renewed.set(id, sample);
+    });
+
+  // A form is an IP packet, so the rule makes of it the event that it made of the packet.
+  const frames = latest.map(({ form }, i): Frame => ({
+    bytes: form,
+    start: 0,
+    end: form.length,
+    linkType: RAW_IP,
+    time: FIRST_SECOND + i,
+  }));
+  const moment = (now = Date.now()) => ({ now, since: 0, arrival: NaN });
+  readFrames(frames, new EventSink(captureSchema("pcap"), selectionOf(rule), { moment, add }));
+  return renewed;
+}

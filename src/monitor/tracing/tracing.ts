@@ -1,0 +1,77 @@
+// A monitor's part in traces: it answers the STM as a DGA and as a SCAR.
+import { join } from "node:path";
+import { PageFolder, Ring } from "../../digests/folder.js";
+import { WidespreadError } from "../../errors.js";
+import { idOf, packPage, readPage, unpackPage } from "../../traceback/page.js";
+import { readQuestion, writeJson } from "../../traceback/questions.js";
+import { searchRegion } from "../../traceback/scar.js";
+import type { Watch } from "../watch.js";
+import { type CaptureSettings, Capturing } from "./capturing.js";
+import { type KeptSamples, renewSamples } from "./samples.js";
+
+export interface TraceSettings extends CaptureSettings {
+  /** The room for its own pages, and again for those that it gathers. */
+  readonly keepBytes: number;
+}
+
+export class Tracing {
+  /** A monitor with no captures can still be a SCAR. */
+  readonly capturing: Capturing | undefined;
+
+  readonly #own: PageFolder;
+  readonly #gathered: Ring;
+  readonly #samples = new Map<string, KeptSamples>();
+
+  constructor(
+    private readonly router: string,
+    data: string,
+    private readonly settings: TraceSettings,
+  ) {
+    const { sources, keepBytes } = settings;
+    const gathered = new PageFolder(join(data, "gathered"));
+    this.#gathered = new Ring(gathered, gathered.routers(), keepBytes);
+    this.#own = new PageFolder(join(data, "digests"));
+    if (sources.length > 0)
+      this.capturing = new Capturing(router, new Ring(this.#own, [router], keepBytes), settings);
+  }
+
+  /** Called after each round of a rule. */
+  keepSamples({ rule, findings: { current } }: Watch): void {
+    const kept = this.#samples.get(rule.name) ?? new Map();
+    this.#samples.delete(rule.name);
+    // Of a blind rule's findings the coordinator must learn nothing.
+    if (!this.capturing || !this.settings.keepsSamples || !rule.exact || current.size === 0) return;
+    this.#samples.set(rule.name, renewSamples(kept, this.capturing.samples(), rule, current));
+  }
+
+  async answer(bytes: Buffer): Promise<Buffer> {
+    const question = readQuestion(bytes);
+    const { folder } = this.#gathered;
+    switch (question.ask) {
+      case "list":
+        return writeJson((await this.capturing?.list(question.period)) ?? null);
+      case "page":
+        return packPage(this.#own.read(this.router, question.id));
+      case "sample": {
+        const sample = this.#samples.get(question.rule)?.get(question.id);
+        return writeJson(sample ? { ...sample, form: sample.form.toString("hex") } : null);
+      }
+      case "lacking": {
+        const held = new Set(folder.ids(question.router));
+        return writeJson(question.pages.filter((id) => !held.has(id)));
+      }
+      case "keep":
+        this.#keep(question.router, question.page);
+        return writeJson(null);
+      case "search":
+        return writeJson(searchRegion(question.inquiry, folder.pages.bind(folder)));
+    }
+  }
+
+  #keep(router: string, packed: Buffer): void {
+    const bytes = unpackPage(packed);
+    if (bytes.length > this.settings.keepBytes)
+      throw new WidespreadError("it is larger than `keep`");
+    this.#gathered.put(router, idOf(readPage(bytes)), bytes);
+  }
+}

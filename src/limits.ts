@@ -186,6 +186,9 @@ export const ROUTERS_MAX = 10_000;
 /** Forms of one packet in a trace. Each NAT or tunnel on its way adds one. */
 export const TRACE_FORMS_MAX = 64;
 
+/** Translations of one form that a router's filters are asked for. A sound NAT has one. */
+export const TRACE_GUESSES_MAX = 4096;
+
 /** How far apart a trace may take clocks to be. It reads every page of twice that time. */
 export const SKEW_MS_MAX = 3_600_000;
 

@@ -25,6 +25,8 @@ export class Detail {
   hopLimit: u32;
   depth: u8;
   isFirst: bool;
+  /** Whether it has a number of its own: TCP's, or an identification. */
+  isNumbered: bool;
 }
 
 const SLOT_BYTES = FORM_BYTES + offsetof<Sighting>() + 16;

@@ -3,7 +3,16 @@ import { sipHash13 } from "../siphash";
 import { Span, allocate } from "../span";
 import { BATCH_PACKETS, Sighting, detailAt, formAt, sightingAt } from "./batch";
 import { FLOW_BYTES, Flow, readFlow, writeFlow } from "./flow";
-import { FORM_BYTES, Layer, Verdict, formLength, loadUpTo, readLayer } from "./form";
+import {
+  FORM_BYTES,
+  Layer,
+  Protocol,
+  Verdict,
+  formLength,
+  hasIdentification,
+  loadUpTo,
+  readLayer,
+} from "./form";
 import { RecentPackets, WAYS } from "./recent";
 import { TransformTable } from "./table";
 import { LAYERS_MAX, readInner, tunnelOf } from "./tunnels";
@@ -54,6 +63,7 @@ export class Digester {
       detail.hopLimit = layer.hopLimit;
       detail.depth = <u8>depth;
       detail.isFirst = layer.isFirst;
+      detail.isNumbered = layer.protocol == Protocol.Tcp || hasIdentification(formAt(slot));
       sightingAt(slot++).time = time;
       verdict = depth + 1 < LAYERS_MAX ? readInner(layer, formAt(slot)) : Verdict.NotIp;
     }
@@ -88,7 +98,7 @@ export class Digester {
     for (let i: u32 = 0; i < slots; i++) {
       const own = sightingAt(i);
       this.digests[this.count] = own.digest;
-      const isRepeat = recent ? recent.meet(own, detailAt(i).hopLimit, this.table) : false;
+      const isRepeat = recent ? recent.meet(own, detailAt(i), this.table) : false;
       this.count += <u32>!isRepeat;
     }
   }

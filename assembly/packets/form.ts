@@ -54,6 +54,10 @@ export function isIpv4(form: usize): bool {
   return load<u8>(form) == 0x45;
 }
 
+export function hasIdentification(form: usize): bool {
+  return isIpv4(form) && load<u16>(form, 4) != 0;
+}
+
 export function formLength(form: usize): u32 {
   return isIpv4(form) ? 20 + IPV4_PAYLOAD_BYTES : 40 + IPV6_PAYLOAD_BYTES;
 }

@@ -1,8 +1,7 @@
 // Meets a packet again on the router's other side, where it is one hop older. If its flow has
 // changed meanwhile, the router is a NAT.
 import { Span, allocate } from "../span";
-import { Sighting } from "./batch";
-import { Protocol } from "./form";
+import { Detail, Sighting } from "./batch";
 import { TransformTable } from "./table";
 import { Transform } from "./tunnels";
 
@@ -62,16 +61,16 @@ export class RecentPackets {
 
   /** Returns true if this very digest has been taken already. */
   @inline
-  meet(own: Sighting, hopLimit: u32, table: TransformTable): bool {
+  meet(own: Sighting, detail: Detail, table: TransformTable): bool {
     const bucket = this.bucketOf(own.kinship);
-    const tag = ((<u32>(own.kinship >> 32)) & ~0xff) | hopLimit;
+    const tag = ((<u32>(own.kinship >> 32)) & ~0xff) | detail.hopLimit;
 
     let isAnyNear = i32x4.splat(0);
     for (let way: u32 = 0; way < WAYS; way += 2) {
       const hops = i32x4.abs(i32x4.sub(v128.load(bucket.at(way)), i32x4.splat(tag)));
       isAnyNear = v128.or(isAnyNear, i32x4.eq(hops, i32x4.splat(1)));
     }
-    const twin = v128.any_true(isAnyNear) ? this.findTwin(own, bucket, tag, table) : null;
+    const twin = v128.any_true(isAnyNear) ? this.findTwin(own, detail, bucket, tag, table) : null;
     if (twin) return twin.digest == own.digest;
 
     const place = this.sighting(this.next);
@@ -91,6 +90,7 @@ export class RecentPackets {
   /** The same packet, unchanged. If there is none, those that differ in their flow go into the table. */
   private findTwin(
     own: Sighting,
+    detail: Detail,
     bucket: Span<u64>,
     tag: u32,
     table: TransformTable,
@@ -113,9 +113,8 @@ export class RecentPackets {
     for (; relatives != 0; relatives &= relatives - 1) {
       const entry = bucket[ctz(relatives)];
       const other = this.sighting(<u32>entry);
-      // TCP's sequence numbers identify a packet. Other protocols need one end to stay.
-      const isKin =
-        own.protocol == Protocol.Tcp || other.sharesSource(own) || other.sharesDestination(own);
+      // Without a number, too many packets look alike unless one end stays.
+      const isKin = detail.isNumbered || other.sharesSource(own) || other.sharesDestination(own);
       if (!isKin) continue;
       if (<u32>(entry >> 32) > tag) table.add(Transform.Nat, other, own);
       else table.add(Transform.Nat, own, other);

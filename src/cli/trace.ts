@@ -123,7 +123,7 @@ function addTraceFlags(command: Command): Command {
 function duration(flag: string, description: string, ms: number): Option {
   return new Option(flag, description).default(ms, `${ms / 1000}s`).argParser((text) => {
     if (Number.isNaN(readDuration(text)))
-      throw new InvalidArgumentError("Give one such as 0.5s or 2m.");
+      throw new InvalidArgumentError("Give a number with its unit, such as 0s, 0.5s or 2m.");
     return readDuration(text);
   });
 }

@@ -15,6 +15,8 @@ const LEAD_SECONDS = 0.02;
 /** A capture that begins this soon after the others have ended is the next of a rotation. */
 const ROTATION_SECONDS = 1;
 
+const EARLY_SECONDS = 10;
+
 const NO_FRAMES = new Frames();
 
 /** A batch is valid until the next is asked for. None is empty. */
@@ -37,6 +39,8 @@ export interface Merging {
   take(frames: Frames, first: number, end: number): void;
   /** No capture covers the time from the last frame to the next. */
   gap(): void;
+  /** A capture has ended long before another that ran beside it, and none has taken its place. */
+  endedEarly(label: string): void;
   /** All of the file before that point has been taken. */
   damaged(message: string): void;
 }
@@ -47,6 +51,7 @@ export async function mergeCaptures(paths: readonly string[], merging: Merging):
   waiting.sort((a, b) => b.time - a.time);
 
   const running = new Set<Cursor>();
+  const ended: Cursor[] = [];
   let latest = Infinity;
   for (;;) {
     const [first, second] = [...running, ...waiting.slice(-2).reverse()].sort(
@@ -56,13 +61,16 @@ export async function mergeCaptures(paths: readonly string[], merging: Merging):
     if (!running.has(first)) {
       if (running.size === 0 && first.time > latest + ROTATION_SECONDS) merging.gap();
       waiting.pop();
+      ended.pop();
       if (running.add(first).size > MERGED_CAPTURES_MAX)
         throw new LimitError(`${MERGED_CAPTURES_MAX} captures of a router may run at one time`);
     }
 
     const hasMore = await first.advance((second?.time ?? Infinity) + LEAD_SECONDS, merging);
     latest = first.time;
-    if (!hasMore) running.delete(first);
+    while (ended.length > 0 && latest > ended[0].time + EARLY_SECONDS)
+      merging.endedEarly(labelOf(ended.splice(0, 1)[0].path));
+    if (!hasMore && running.delete(first)) ended.push(first);
   }
 }
 
@@ -76,7 +84,7 @@ class Cursor {
   #next = 0;
   #damage: string | undefined;
 
-  private constructor(private readonly path: string) {
+  private constructor(readonly path: string) {
     this.#batches = readCapture(path);
   }
 

@@ -1,5 +1,5 @@
 // Traceback on files: a router's captures into a folder, and a trace through such a folder.
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { InputError, UsageError, naming } from "../errors.js";
 import { isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";
@@ -24,6 +24,7 @@ export interface DigestReport extends Tally {
   readonly removedPages: number;
   /** Set if the captures were so busy that a NAT's sides could be only this far apart. */
   readonly natMemoryMs?: number;
+  readonly endedEarly: string[];
   readonly damage: string[];
 }
 
@@ -45,15 +46,17 @@ export async function digestCaptures(
 
   const { dga } = recorder;
   const damage: string[] = [];
+  const endedEarly: string[] = [];
   try {
     await mergeCaptures(paths, {
       take: (...frames) => recorder.take(...frames),
       gap: () => dga.interrupt(),
+      endedEarly: (label) => endedEarly.push(label),
       damaged: (message) => damage.push(message),
     });
     dga.flush();
     const natMemoryMs = !isOne && dga.natMemoryMs < NAT_APART_MS ? dga.natMemoryMs : undefined;
-    return { ...recorder.tally, removedPages: openRing().removed, natMemoryMs, damage };
+    return { ...recorder.tally, removedPages: openRing().removed, natMemoryMs, endedEarly, damage };
   } finally {
     dga.close();
   }
@@ -98,9 +101,7 @@ export async function traceInFolder(
   request: TraceRequest,
 ): Promise<FolderTrace> {
   const folder = new PageFolder(path);
-  const present = new Set(
-    statSync(path, { throwIfNoEntry: false })?.isDirectory() ? folder.routers() : [],
-  );
+  const present = new Set(existsSync(path) && statSync(path).isDirectory() ? folder.routers() : []);
   if (present.size === 0)
     throw new InputError(`${path} has no digests; make them with \`widespread trace digest\``);
 

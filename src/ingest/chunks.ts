@@ -19,7 +19,7 @@ const RETRY_MS = 2;
 
 const CAUSES: Partial<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
-  ENOTDIR: "there is no such file or folder",
+  ENOTDIR: "a file stands where its path needs a folder",
   EACCES: "permission is denied",
   EPERM: "permission is denied",
   EISDIR: "it is a folder",

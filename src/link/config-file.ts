@@ -28,7 +28,7 @@ function decode(bytes: Buffer): string {
 
 export function readConfig<T>(path: string, schema: z.ZodType<T>): T {
   // A failed write leaves an empty file, which must not put the defaults in force.
-  const source = readSmallFile(path);
+  const source = readSmallFile(path).replace(/\r(?!\n)/g, "\n");
   if (source.trim() === "") throw new InputError(`${path}: it is empty`);
 
   const lineCounter = new LineCounter();

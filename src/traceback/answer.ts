@@ -1,13 +1,16 @@
 // Asks one router's pages whether a packet has passed.
-import { TRACE_FORMS_MAX } from "../limits.js";
+import { TRACE_FORMS_MAX, TRACE_GUESSES_MAX } from "../limits.js";
 import type { Answer, Inquiry, Standing } from "./messages.js";
 import { type Page, type Period, overlap } from "./page.js";
-import { beforeOffload, translationsOf, tunnelsOf } from "./transforms.js";
+import { type Translation, beforeOffload, translationsOf, tunnelsOf } from "./transforms.js";
 
 /** A router's pages that were watched in a period, one at a time. A damaged one is why it is so. */
 export type PagesOf = (router: string, period: Period) => Iterable<Page | string>;
 
 type Moment = Pick<Inquiry, "time" | "period">;
+
+/** A file that has no packet for this long may have a hole. */
+const QUIET_MS = 10_000;
 
 const bytesOf = (form: string): Buffer => Buffer.from(form, "hex");
 const spell = (time: number): string => new Date(time).toISOString();
@@ -38,18 +41,28 @@ interface Reading {
   readonly seen: Set<string>;
   falsePositive: number;
   readonly watched: Period[];
+  /** Whether a packet shows that the capture was running. */
+  isStirring: boolean;
   cut: number;
   damage?: string;
 }
 
 function read(pages: Iterable<Page | string>, forms: readonly string[], period: Period): Reading {
-  const reading: Reading = { seen: new Set(), falsePositive: 0, watched: [], cut: 0 };
+  const reading: Reading = {
+    seen: new Set(),
+    falsePositive: 0,
+    watched: [],
+    isStirring: false,
+    cut: 0,
+  };
   for (const page of pages) {
     if (typeof page === "string") {
       reading.damage ??= page;
       continue;
     }
     reading.watched.push(page.watched);
+    const near = { from: period.from - QUIET_MS, to: period.to + QUIET_MS };
+    reading.isStirring ||= page.digests > 0 && overlap(page.busy, near);
     if (!overlap(page.busy, period)) continue;
 
     const { filter } = page;
@@ -71,42 +84,39 @@ function follow(
 ): Pick<Answer, "forms" | "transforms" | "why"> {
   const forms = new Set(given);
   const transforms = new Set<string>();
-  const tried = new Set(given);
+  let isAmbiguous = false;
 
-  for (let fresh = [...given]; fresh.length > 0 && tried.size <= TRACE_FORMS_MAX;) {
-    const guesses = new Map<string, string>();
+  for (const form of forms) {
+    const guesses = new Map<string, Translation>();
     for (const page of pages()) {
       if (typeof page === "string") continue;
-      for (const form of fresh.map(bytesOf)) {
-        for (const tunnel of tunnelsOf(form, page.transforms)) transforms.add(tunnel);
-        for (const other of translationsOf(form, page.transforms)) {
-          const guess = other.form.toString("hex");
-          if (forms.has(guess)) transforms.add(other.description);
-          if (!tried.has(guess) && tried.add(guess).size <= TRACE_FORMS_MAX)
-            guesses.set(guess, other.description);
-        }
-      }
+      for (const tunnel of tunnelsOf(bytesOf(form), page.transforms)) transforms.add(tunnel);
+      for (const guess of translationsOf(bytesOf(form), page.transforms))
+        if (guesses.size < TRACE_GUESSES_MAX) guesses.set(guess.form.toString("hex"), guess);
     }
+    if (guesses.size === 0) continue;
 
-    fresh = guesses.size > 0 ? [...read(pages(), [...guesses.keys()], period).seen] : [];
-    for (const [guess, description] of guesses) {
-      if (!fresh.includes(guess)) continue;
-      forms.add(guess);
+    const { seen } = read(pages(), [...guesses.keys()], period);
+    const borneOut = [...guesses].filter(([other]) => seen.has(other));
+    isAmbiguous ||=
+      guesses.size === TRACE_GUESSES_MAX || borneOut.filter(([, one]) => one.isOriginal).length > 1;
+    for (const [other, { description }] of borneOut) {
+      if (forms.size < TRACE_FORMS_MAX) forms.add(other);
       transforms.add(description);
     }
   }
 
+  const why = "its NAT had several packets that look alike, so the true original may be missing";
   return {
     forms: [...forms].slice(0, TRACE_FORMS_MAX),
     transforms: [...transforms].slice(0, TRACE_FORMS_MAX),
-    why:
-      tried.size > TRACE_FORMS_MAX ? "it has too many translations to follow them all" : undefined,
+    why: isAmbiguous || forms.size >= TRACE_FORMS_MAX ? why : undefined,
   };
 }
 
 /** "Not seen" is a claim, and needs whole pages for the time. */
 function doubtOf(
-  { watched, cut, damage }: Reading,
+  { watched, isStirring, cut, damage }: Reading,
   { failure, why, held, isLive }: Standing,
   { time, period }: Moment,
 ): Pick<Answer, "state" | "why"> {
@@ -114,6 +124,11 @@ function doubtOf(
   if (damage) return { state: "no data", why: damage };
   if (!covers(watched, { from: time, to: time }))
     return { state: "no data", why: lackOf(time, held) };
+  if (!isStirring && !isLive && cut === 0)
+    return {
+      state: "no data",
+      why: "it saw no packet near that time, so its capture may have been off",
+    };
   if (cut > 0) {
     return {
       state: "no data",
@@ -123,7 +138,7 @@ function doubtOf(
 
   // What a live DGA has not seen by now, it cannot have passed on before.
   const needed = isLive ? { ...period, to: time } : period;
-  const caveat = "its digests cover only a part of the time that is allowed for skew";
+  const caveat = "its digests cover only a part of the time allowed for skew";
   return { state: "not seen", why: covers(watched, needed) ? undefined : caveat };
 }
 

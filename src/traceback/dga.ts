@@ -83,7 +83,7 @@ export class Dga {
     const { times } = packets;
     const { pageMs } = this.settings;
     while (first < end) {
-      this.watch(times[first]);
+      this.#moveTo(times[first]);
       const opened = this.#busy?.from ?? times[first];
       let next = first;
       while (next < end && Math.abs(times[next] - opened) < pageMs) next++;
@@ -96,11 +96,7 @@ export class Dga {
 
   /** Tells it that it has been given all packets up to this time. */
   watch(time: number): void {
-    const { pageMs } = this.settings;
-    const since = time - (this.#watched?.to ?? time);
-    if (since > SILENCE_MS || since < -pageMs) this.interrupt();
-    else if (Math.abs(time - (this.#busy?.from ?? time)) >= pageMs) this.flush();
-    this.#watched = spanning(this.#watched, { from: time, to: time });
+    if (time > (this.#watched?.to ?? 0)) this.#moveTo(time);
   }
 
   /** Closes the page. The next one begins where it ends. */
@@ -136,6 +132,14 @@ export class Dga {
   /** Frees it, with whatever has not been flushed. */
   close(): void {
     this.#digester.close();
+  }
+
+  #moveTo(time: number): void {
+    const { pageMs } = this.settings;
+    const since = time - (this.#watched?.to ?? time);
+    if (since > SILENCE_MS || since < -pageMs) this.interrupt();
+    else if (Math.abs(time - (this.#busy?.from ?? time)) >= pageMs) this.flush();
+    this.#watched = spanning(this.#watched, { from: time, to: time });
   }
 
   /** With a key for each page, a false positive in one says nothing of another. */

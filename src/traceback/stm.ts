@@ -150,6 +150,11 @@ function conclude(
   const notes = isLaterFragment(form)
     ? ["This is a later fragment. If a router made it, the trace ends there; trace the first."]
     : [];
+  const reached = new Set([at]);
+  for (const router of reached) for (const next of links.get(router) ?? []) reached.add(next);
+  const apart = [...links.keys()].filter((router) => !reached.has(router));
+  if (apart.length > 0) notes.push(`The topology has no way from ${listed(apart)} to ${at}.`);
+
   if (!all.some(({ state }) => state === "seen"))
     return { ...failureOf(all), ...question, others: all, notes };
 
@@ -166,6 +171,14 @@ function conclude(
   const blind = others.filter(({ state }) => state !== "not seen").map(({ router }) => router);
   if (blind.length > 0)
     notes.push(`${listed(blind)} cannot tell, so it may have passed there too.`);
+
+  const doubtful = all.filter(
+    ({ state, why }) => why && (state === "seen" || state === "not seen"),
+  );
+  for (const why of new Set(doubtful.map((hop) => hop.why)))
+    notes.push(
+      `${listed(doubtful.filter((hop) => hop.why === why).map(({ router }) => router))}: ${why}.`,
+    );
 
   const details = graph.routers.flatMap((router) => hops.get(router) ?? []);
   return { outcome: "traced", ...question, ...graph, hops: details, others, notes };
@@ -188,7 +201,7 @@ function failureOf(hops: readonly Hop[]): {
     return { outcome: "no data", message: `no data for that time at ${router}: ${why}` };
   return {
     outcome: state,
-    message: `the packet was not seen at ${router}; check that it passed there, and that the clocks agree within the skew`,
+    message: `the packet was not seen at ${router}${why ? ` (${why})` : ""}; check that it passed there, and that the clocks agree within the skew`,
   };
 }
 

@@ -22,12 +22,15 @@ const PROTOCOLS: Partial<Record<number, string>> = {
 export interface Translation {
   readonly form: Form;
   readonly description: string;
+  /** Whether the other form is the earlier one. */
+  readonly isOriginal: boolean;
 }
 
 export function translationsOf(form: Form, table: Uint8Array): Translation[] {
   const flow = flowOf(form);
   const found: Translation[] = [];
-  for (const { kind, before, after } of entriesOf(table)) {
+  const ports = flow.readUInt32LE(PORTS);
+  for (const { kind, before, after } of entriesOf(table, PORTS, ports)) {
     const isAfter = isSameFlow(flow, after);
     if (kind !== "NAT" || !(isAfter || isSameFlow(flow, before))) continue;
 
@@ -38,7 +41,7 @@ export function translationsOf(form: Form, table: Uint8Array): Translation[] {
     for (const spelling of checksum === 0 ? [0, 0xffff] : [checksum]) {
       const other = Buffer.from(isAfter ? before : after);
       other.writeUInt16LE(spelling, CHECKSUM);
-      found.push({ form: withFlow(form, other), description });
+      found.push({ form: withFlow(form, other), description, isOriginal: isAfter });
     }
   }
   return found;
@@ -63,7 +66,7 @@ export function beforeOffload(form: Form): Form | undefined {
 export function tunnelsOf(form: Form, table: Uint8Array): string[] {
   const flow = flowOf(form);
   const found: string[] = [];
-  for (const { kind, before, after } of entriesOf(table)) {
+  for (const { kind, before, after } of entriesOf(table, 0, flow.readUInt32LE(0))) {
     if (kind !== "NAT" && haveSame(flow, before, 0, PORTS) && flow[VERSION] === before[VERSION])
       found.push(`${kind} tunnel ${addressesOf(after).join(" > ")}`);
   }
@@ -93,10 +96,17 @@ function addressesOf(flow: Buffer): string[] {
   return textsOf(stringsOf(events));
 }
 
-function* entriesOf(table: Uint8Array): Generator<{ kind: string; before: Buffer; after: Buffer }> {
+/** Those that have this word at this place of either flow. */
+function* entriesOf(
+  table: Uint8Array,
+  place: number,
+  word: number,
+): Generator<{ kind: string; before: Buffer; after: Buffer }> {
   const bytes = Buffer.from(table.buffer, table.byteOffset, table.length);
   for (let at = 0; at < bytes.length; at += TRANSFORM_BYTES) {
     const [middle, end] = [at + FLOW_BYTES, at + 2 * FLOW_BYTES];
+    if (bytes.readUInt32LE(at + place) !== word && bytes.readUInt32LE(middle + place) !== word)
+      continue;
     const kind = KINDS.at(bytes[end]) ?? "unknown";
     yield { kind, before: bytes.subarray(at, middle), after: bytes.subarray(middle, end) };
   }

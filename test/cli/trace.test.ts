@@ -159,6 +159,31 @@ test("two NATs, a tunnel and fragmentation, all on one way", () => {
   expect(trace(carried, "e", "--skew", "2s").ingress).toContain("a");
 });
 
+test("doubts are noted, in pictures too: packets that look alike, a short capture, a missing link", () => {
+  const inside = Array.from({ length: 9 }, (_, i) => udp4({ from: `10.0.0.${i}`, id: 0 }));
+  const outside = inside.map((_, sport) => udp4({ sport, id: 0, ttl: 63 }));
+  const { ask } = networkOf("links: [[a, b], [c, b], [x, y]]", {
+    a: capture(inside[0]),
+    b: among(...inside, ...outside),
+    c: among(...inside.slice(1)),
+  });
+  for (const output of ["text", "dot", "svg"])
+    expect(ask(outside[0], "b", "--output", output).stdout).toMatch(
+      /no way from x, y to b[^]*b: its NAT had several[^]*a: its digests cover only/,
+    );
+});
+
+test("a hole in a file is no data, and a file that ends early is pointed out", () => {
+  const holed = capture([udp4({ id: 2 }), T - 100_000], [udp4({ id: 3 }), T + 100_000]);
+  expect(
+    networkOf(LINE, { b: among(udp4()), c: holed, d: among(udp4()) }).trace(udp4(), "d").ingress,
+  ).toEqual(["b"]);
+  const files = [fileOf(holed), fileOf(capture(udp4()))];
+  expect(
+    widespread(["trace", "digest", ...files, "--router", "a", "--out", folderWith()]).stderr,
+  ).toContain(`${files[1]} ends well before`);
+});
+
 test("rotated captures join up in any order, and a hole between two is no data", () => {
   const part = (...seconds) =>
     capture(...seconds.map((second) => [udp4({ id: second }), T + 1000 * second]));

@@ -125,7 +125,6 @@ test("forged packets are traced from tcpdump's captures on eight real routers", 
     packet: `${from}:4000 > ${VICTIM}:7001 udp`,
     routers: ["gw", "east", "west", "edge1"],
     ingress: ["edge1"],
-    notes: [],
   });
   expect((await trace("twins")).ingress.sort()).toEqual(["edge1", "edge2"]);
   expect((await trace("fragmented")).routers).toEqual(["gw", "east", "west", "edge2"]);
@@ -173,7 +172,7 @@ async function liveNetwork() {
   };
   await fleet.connected(6);
   for (const name of ["edge1", "edge2", "gw"])
-    monitors[name].child.stdin.write(capture([udp4({ id: 9, dport: 1 }), Date.now() - 9000]));
+    monitors[name].child.stdin.write(capture([udp4({ id: 9, dport: 1 }), Date.now()]));
 
   const pass = (names, ...items) => {
     for (const name of names) {
@@ -260,4 +259,17 @@ test("a finding's packet is kept and traced, for an administrator only", async (
   const { key } = await fleet.call("POST", "/keys", { name: "viewer" });
   for (const route of ["/traces", "/rules/r/traces"])
     expect((await fleet.request("POST", route, {}, key)).status).toBe(403);
+});
+
+test("a pipe that is late, or stuck in a record, does not claim to have seen nothing", async () => {
+  const { monitors, pass, trace } = await liveNetwork();
+  const time = Date.now() + 1;
+  pass(["core", "gw"], [udp4(), time]);
+  pass(["edge1"], [udp4({ id: 5 }), time - 9000]);
+  monitors.edge2.child.stdin.write(records([udp4(), time]).subarray(0, 30));
+  expect(statesOf(await trace(udp4(), time))).toMatchObject({
+    core: "seen",
+    edge1: "no data",
+    edge2: "no data",
+  });
 });

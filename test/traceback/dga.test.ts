@@ -206,6 +206,7 @@ describe("a NAT", () => {
   test("is learned for ICMP, for a forwarded port, and for IPv6", () => {
     for (const [before, after] of [
       [ping4(inside), ping4(outside)],
+      [udp4(inside), udp4({ ...outside, to: "10.0.0.7" })],
       [udp4(), udp4({ to: "10.0.0.7", dport: 5353, ttl: 63 })],
       [ip6({}, TCP), ip6({ from: 7, to: 8, ttl: 63 }, TCP)],
     ]) {

@@ -18,6 +18,10 @@ export function describeDigests(router: string, report: DigestReport): string[] 
         (unknownLink === undefined
           ? "cut too short; capture 192 bytes of each or more (tcpdump -s 192)"
           : `of the unknown link type ${unknownLink}, or cut too short`),
+    ...report.endedEarly.map(
+      (label) =>
+        `warning: ${label} ends well before the others; what passed there later will read as not seen`,
+    ),
     removedPages > 0 &&
       `Removed the oldest ${plural(removedPages, "page")}, to stay within --keep.`,
     natMemoryMs !== undefined &&

@@ -6,6 +6,8 @@ import { jsonText, renderTable } from "./rows.js";
 
 export const RENDERERS = { text: asText, json: jsonText, dot: asDot, svg: asSvg };
 
+const DETAILS_SHOWN = 4;
+
 const COLOURS = {
   ingress: { fill: "#fdecea", line: "#b3261e" },
   transit: { fill: "#d5e5f8", line: "#0b62c4" },
@@ -26,7 +28,6 @@ function asText(trace: AttackGraph): string {
     detailsOf(hop, trace),
   ]);
   const unseen = trace.others.filter((hop) => !isSilent(hop));
-  const doubtful = unseen.filter(({ why }) => why !== undefined);
   const names = (hops: readonly Hop[]): string => hops.map(({ router }) => router).join(", ");
 
   const lines = (...texts: string[]): string =>
@@ -39,19 +40,27 @@ function asText(trace: AttackGraph): string {
     ),
     ...renderTable([["router", "region", "answer", "false positive", "on to", ""], ...rows]),
     unseen.length > 0 ? lines("", `Not seen at ${names(unseen)}.`) : "",
-    doubtful.length > 0
-      ? lines(`At ${names(doubtful)}, ${doubtful[0].why?.replace("its", "the")}.`)
-      : "",
     trace.notes.length > 0 ? lines("", ...trace.notes) : "",
   ].join("");
 }
 
-function detailsOf({ forms, transforms, why }: Hop, { packet }: AttackGraph): string {
+function detailsOf({ state, forms, transforms, why }: Hop, { packet }: AttackGraph): string {
   const isTranslator = transforms.some((transform) => transform.startsWith("NAT"));
   const shapes = isTranslator
     ? []
     : forms.filter((form) => form !== packet).map((form) => `as ${form}`);
-  return [...shapes, ...transforms, ...(why ? [why] : [])].join("; ");
+  const details = [...shapes, ...transforms];
+  const more = details.length > DETAILS_SHOWN ? [`${details.length - DETAILS_SHOWN} more`] : [];
+  return [
+    ...details.slice(0, DETAILS_SHOWN),
+    ...more,
+    ...(why && state !== "seen" ? [why] : []),
+  ].join("; ");
+}
+
+/** A picture travels alone, so it carries the doubts. */
+function captionOf({ packet, time, notes }: AttackGraph): string[] {
+  return [`${packet}, ${time}`, ...notes];
 }
 
 function asDot(trace: AttackGraph): string {
@@ -63,7 +72,7 @@ function asDot(trace: AttackGraph): string {
     return `${quoted(hop.router)} [label=${quoted(lines.join("\n"))}, ${look}]`;
   });
   const statements = [
-    ...["rankdir=LR", `label=${quoted(`${trace.packet}, ${trace.time}`)}`, "node [shape=box]"],
+    ...["rankdir=LR", `label=${quoted(captionOf(trace).join("\n"))}`, "node [shape=box]"],
     ...nodes,
     ...trace.edges.map((ends) => ends.map(quoted).join(" -> ")),
   ];
@@ -72,13 +81,15 @@ function asDot(trace: AttackGraph): string {
 
 function asSvg(trace: AttackGraph): string {
   const { boxes, arrows, ...size } = layOut(trace);
-  const title = `${trace.packet}, ${trace.time}`;
-  const [width, height] = [Math.max(size.width, 8 * title.length) + 16, size.height + 48];
+  const caption = captionOf(trace);
+  const top = LINE_HEIGHT * (caption.length + 1);
+  const width = Math.max(size.width, ...caption.map((line) => 8 * line.length)) + 16;
+  const height = top + size.height + 8;
   return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" font-family="system-ui, sans-serif" font-size="13">
 <marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="8" markerHeight="8" orient="auto"><path d="M0 0L8 4L0 8z" fill="#59636f"/></marker>
 <rect width="100%" height="100%" fill="#fff"/>
-<text x="12" y="24">${escapeMarkup(title)}</text>
-<g transform="translate(8 40)" text-anchor="middle">
+${caption.map((line, i) => `<text x="12" y="${LINE_HEIGHT * (i + 1) + 4}">${escapeMarkup(line)}</text>`).join("\n")}
+<g transform="translate(8 ${top})" text-anchor="middle">
 ${arrows.map((path) => `<path d="${path}" fill="none" stroke="#59636f" marker-end="url(#tip)"/>`).join("\n")}
 ${boxes.map(drawBox).join("\n")}
 </g>

@@ -61,7 +61,8 @@ function captureIntake(reader: RecordReader, feed: Feed): Intake {
   const { takeFrames = takeAsRecords } = feed;
   return {
     push(chunk, isReplay) {
-      for (const frames of splitter.push(chunk)) if (!isReplay) takeFrames(frames);
+      for (const frames of splitter.push(chunk))
+        if (!isReplay) takeFrames(frames, splitter.heldBytes);
     },
     get heldBytes() {
       return splitter.heldBytes;

@@ -14,7 +14,7 @@ export interface Feed {
   readonly timeline: Timeline;
   readonly count: (counts: Counts) => void;
   /** If it is there, it gets the frames of captures, and nothing else is read. */
-  readonly takeFrames?: (frames: Frames) => void;
+  readonly takeFrames?: (frames: Frames, heldBytes: number) => void;
 }
 
 export interface Trouble {

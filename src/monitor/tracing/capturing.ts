@@ -30,6 +30,8 @@ export class Capturing {
   #look: Promise<void> | undefined;
   /** How old the latest packet was when it came. There is none until a capture has begun. */
   #delayMs: number | undefined;
+  #beganAt: number | undefined;
+  #isMidRecord = false;
   #diskFailure: string | undefined;
 
   constructor(
@@ -56,7 +58,7 @@ export class Capturing {
         add: () => undefined,
       },
       count: () => undefined,
-      takeFrames: (frames) => this.#take(frames),
+      takeFrames: (frames, heldBytes) => this.#take(frames, heldBytes),
     };
     this.#readings = sources.map((source) => source.open(feed, undefined));
   }
@@ -94,8 +96,10 @@ export class Capturing {
     this.#recorder.dga.close();
   }
 
-  #take(frames: Frames): void {
+  #take(frames: Frames, heldBytes: number): void {
     if (this.#closing.signal.aborted) return;
+    this.#beganAt ??= Date.now();
+    this.#isMidRecord = heldBytes > 0;
     const { count, times } = frames;
     this.#delayMs = count > 0 ? Date.now() - 1000 * times[count - 1] : (this.#delayMs ?? 0);
     this.#recorder.take(frames);
@@ -104,13 +108,17 @@ export class Capturing {
   async #lookOnce(): Promise<void> {
     const { signal } = this.#closing;
     for (const reading of this.#readings) if (!signal.aborted) await reading.look?.(signal);
-    if (!signal.aborted && this.#isListening())
-      this.#recorder.dga.watch(Date.now() - CAPTURE_DELAY_MS);
+
+    // The next packet may be as late as the last one was.
+    const until = Date.now() - CAPTURE_DELAY_MS - Math.max(0, this.#delayMs ?? 0);
+    const hasBegun = until >= (this.#beganAt ?? Infinity);
+    if (!signal.aborted && hasBegun && this.#isListening()) this.#recorder.dga.watch(until);
   }
 
   /** Whether silence shows that no packet has passed. A file may just have lost its writer. */
   #isListening(): boolean {
     return (
+      !this.#isMidRecord &&
       Math.abs(this.#delayMs ?? Infinity) < STALE_MS &&
       this.settings.sources.some(({ isLive }) => isLive) &&
       this.#readings.every((reading) => reading.lag() === 0 && reading.troubles().length === 0)

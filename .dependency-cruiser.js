@@ -6,7 +6,7 @@ const FLOORS = [
   ["protocol/", "ingest/", "outbreaks/", "traceback/"],
   ["exchange/", "link/", "digests/"],
   ["detect/", "monitor/", "coordinator/"],
-  ["lab/"],
+  ["lab/", "cluster/"],
   ["cli/", "index.ts"],
 ];
 

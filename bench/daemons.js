@@ -10,7 +10,7 @@ import { scratchFile } from "./workloads.js";
 const BIN = join(import.meta.dirname, "../dist/widespread.cjs");
 
 /** Runs some work with a coordinator that has these rules, and ends all that it started. */
-export async function withFleet(rules, work, { countsBytes = false } = {}) {
+export async function withFleet(rules, work, { countsBytes = false, settings } = {}) {
   const folder = mkdtempSync(scratchFile("fleet-"));
   const children = [];
   const start = (args, env = {}, stdio = "ignore") => {
@@ -20,27 +20,30 @@ export async function withFleet(rules, work, { countsBytes = false } = {}) {
   };
 
   const relay = countsBytes ? await startRelay() : undefined;
-  const config = { rules: rules.map((rule) => ({ every: "1d", ...rule })), url: relay?.url };
+  const config = {
+    rules: rules.map((rule) => ({ every: "1d", ...rule })),
+    url: relay?.url,
+    ...settings,
+  };
   writeFileSync(join(folder, "rules.yaml"), JSON.stringify(config));
-  try {
-    const flags = [
-      "--data",
-      folder,
-      "--config",
-      join(folder, "rules.yaml"),
-      "--listen",
-      "127.0.0.1:0",
-      "--http",
-      "127.0.0.1:0",
-    ];
-    const coordinator = start([BIN, "coordinator", ...flags], {}, ["ignore", "ignore", "pipe"]);
-    let log = "";
-    coordinator.stderr.on("data", (chunk) => (log = (log + chunk).slice(-10_000)));
-    await until(() => log.includes('"ready"'));
-    if (relay) relay.port = Number(/"listen":"[\d.]+:(\d+)/.exec(log)[1]);
+  let listen;
+  async function startCoordinator(data, place, ...more) {
+    const files = ["--data", join(folder, data), "--config", join(folder, "rules.yaml")];
+    const flags = [...files, "--listen", place, "--http", "127.0.0.1:0", ...more];
+    const child = start([BIN, "coordinator", ...flags], {}, ["ignore", "ignore", "pipe"]);
+    let ready;
+    child.stderr.on("data", (chunk) => (ready ??= /"listen":"(.+?)".*"ready"/.exec(chunk)));
+    await until(() => ready);
+    listen ??= ready[1];
+    return child;
+  }
 
-    const { url, token } = JSON.parse(readFileSync(join(folder, "api.json"), "utf8"));
+  try {
+    const coordinator = await startCoordinator(".", "127.0.0.1:0");
+    if (relay) relay.port = Number(listen.split(":")[1]);
+
     const call = async (method, path, body) => {
+      const { url, token } = JSON.parse(readFileSync(join(folder, "api.json"), "utf8"));
       const response = await fetch(`${url}/api/v1${path}`, {
         method,
         body: JSON.stringify(body),
@@ -67,7 +70,19 @@ export async function withFleet(rules, work, { countsBytes = false } = {}) {
           health?.rules.every(({ events, lagging }) => events > 0 && !lagging),
         );
       });
-    return await work({ folder, coordinator, relay, start, call, enroll, follow, round, caughtUp });
+    return await work({
+      folder,
+      coordinator,
+      listen,
+      relay,
+      start,
+      startCoordinator,
+      call,
+      enroll,
+      follow,
+      round,
+      caughtUp,
+    });
   } finally {
     for (const [child] of children) child.kill();
     await Promise.all(children.map(([, exited]) => exited));
@@ -78,7 +93,7 @@ export async function withFleet(rules, work, { countsBytes = false } = {}) {
 
 async function until(check) {
   for (let tries = 0; !(await check()); tries++) {
-    if (tries > 1000) throw new Error("the fleet did not come up");
+    if (tries > 3000) throw new Error("the fleet did not come up");
     await pause(200);
   }
 }

@@ -1,12 +1,13 @@
 // `npm run bench` prints every figure that the docs quote. `npm run bench -- speed` runs one part.
 import { availableParallelism, cpus } from "node:os";
+import { cluster } from "./cluster.js";
 import { fleet } from "./fleet.js";
 import { outbreaks } from "./outbreaks.js";
 import { growth, speed } from "./speed.js";
 import { traceback } from "./traceback.js";
 import { traffic } from "./traffic.js";
 
-const PARTS = { traffic, speed, growth, fleet, outbreaks, traceback };
+const PARTS = { traffic, speed, growth, fleet, outbreaks, traceback, cluster };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!asked.every((name) => Object.hasOwn(PARTS, name))) {

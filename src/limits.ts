@@ -209,3 +209,9 @@ export const SAMPLES_MAX = 2 ** 16;
 
 /** Captures of one router that run at the same time, one for each interface. */
 export const MERGED_CAPTURES_MAX = 256;
+
+/** The URLs of coordinators that a monitor is told. It tries them in turn. */
+export const URLS_MAX = 64;
+
+/** Times that a cluster begins a round, or another duty, before it gives that one up. */
+export const ROUND_ATTEMPTS_MAX = 8;

@@ -1,5 +1,5 @@
 // `widespread coordinator`
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { UsageError } from "../errors.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
@@ -8,12 +8,14 @@ interface Flags extends DataFlags {
   readonly listen?: string;
   readonly http?: string;
   readonly url?: string;
+  readonly nats?: string;
 }
 
 const EXAMPLES = `
 Examples:
   widespread coordinator
-  widespread coordinator --config rules.yaml --data /var/lib/widespread --url wss://hub.example.org:7373`;
+  widespread coordinator --config rules.yaml --data /var/lib/widespread --url wss://hub.example.org:7373
+  widespread coordinator --config rules.yaml --nats nats://n1:4222,nats://n2:4222,nats://n3:4222`;
 
 export function addCoordinator(program: Command): void {
   const command = program
@@ -24,11 +26,16 @@ export function addCoordinator(program: Command): void {
     .option("--listen <host:port>", "where monitors connect (default: 0.0.0.0:7373)")
     .option("--http <host:port>", "where the API is served (default: 127.0.0.1:7374)")
     .option("--url <url>", "how monitors reach it, for join tokens (default: this host's names)")
+    .addOption(
+      new Option("--nats <urls>", "be one node of a cluster on these NATS servers").env(
+        "WIDESPREAD_NATS",
+      ),
+    )
     .addHelpText("after", EXAMPLES)
     .action(coordinate);
 }
 
-async function coordinate({ data, config, listen, http, url }: Flags): Promise<void> {
+async function coordinate({ data, config, listen, http, url, nats }: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
   const { readEndpoint } = await import("../link/setting-types.js");
@@ -39,11 +46,18 @@ async function coordinate({ data, config, listen, http, url }: Flags): Promise<v
     ...(listen !== undefined && { listen: readEndpoint(listen) }),
     ...(http !== undefined && { http: readEndpoint(http) }),
     ...(url !== undefined && { url: [url] }),
+    ...(nats !== undefined && { servers: nats.split(",") }),
   };
 
   const log = await openLog();
   const { Coordinator } = await import("../coordinator/coordinator.js");
-  const coordinator = await Coordinator.start({ data, config, overrides, log });
+  const coordinator = await Coordinator.start({
+    ...{ data, config, overrides, log },
+    async joinCluster(settings, firsts) {
+      const { joinCluster } = await import("../cluster/node.js");
+      return joinCluster({ ...settings, data, firsts, log, stopped });
+    },
+  });
   // A reload logs its own failure.
   process.on("SIGHUP", () => void coordinator.reload().catch(() => undefined));
 

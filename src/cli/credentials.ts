@@ -8,6 +8,7 @@ import { print, say } from "./output/streams.js";
 interface Flags extends DataFlags {
   readonly private?: boolean;
   readonly reader?: boolean;
+  readonly token?: boolean;
 }
 
 export function addCredentials(program: Command): void {
@@ -31,6 +32,7 @@ export function addCredentials(program: Command): void {
 
   addDataFlag(program.command("rotate-secret"))
     .description("replace the fleet's secret; enrolled monitors get the new one by themselves")
+    .option("--token", "replace the administrator's token instead")
     .addHelpText("after", "\nExample:\n  widespread rotate-secret")
     .action(rotateSecret);
 }
@@ -55,7 +57,12 @@ async function revoke(name: string, { data, reader }: Flags): Promise<void> {
   );
 }
 
-async function rotateSecret({ data }: Flags): Promise<void> {
+async function rotateSecret({ data, token }: Flags): Promise<void> {
+  if (token) {
+    await new Client(data).call("POST", "/token");
+    say("The administrator's token has been replaced. The new one is in api.json.");
+    return;
+  }
   const { epoch } = await new Client(data).call<{ epoch: number }>("POST", "/secret");
   say(`The fleet's secret has been replaced (epoch ${epoch}).`);
 }

@@ -6,6 +6,7 @@ import type { Blocking } from "./blocking.js";
 import type { Roster } from "./roster.js";
 import type { Rulebook } from "./rulebook.js";
 import type { Session } from "./session.js";
+import type { Store } from "./store/store.js";
 import type { Switchboard } from "./switchboard.js";
 
 /** So many entries fit into one message. */
@@ -17,11 +18,11 @@ const GATHER_MS = 200;
 export class BanFeed {
   #timer: NodeJS.Timeout | undefined;
   #work = Promise.resolve();
-  #hasNewAddresses = false;
   #isStopped = false;
 
   constructor(
     private readonly parts: {
+      store: Store;
       blocking: Blocking;
       switchboard: Switchboard;
       roster: Roster;
@@ -29,17 +30,21 @@ export class BanFeed {
       log: Log;
     },
   ) {
-    const { blocking, switchboard, roster, rulebook } = parts;
+    const { store, blocking, switchboard, roster, rulebook } = parts;
     blocking.on("change", () => this.#flushSoon());
-    rulebook.on("round", ({ rule }) => {
+    store.events.on("round", ({ rule }) => {
       blocking.forgetBans();
       if (rulebook.rules.some(({ name, block }) => name === rule && block?.share))
         this.#flushSoon();
     });
-    roster.on("revoked", ({ role, name }) => role === "monitor" && this.#note(name, []));
+    store.events.on("changes", () => blocking.forgetBans());
+    roster.on(
+      "revoked",
+      ({ role, name }) => role === "monitor" && blocking.noteAddresses(name, []),
+    );
     switchboard.on("arrival", (session) => {
       const { member, addresses, blocks } = session.caller;
-      this.#note(member.name, addresses);
+      blocking.noteAddresses(member.name, addresses);
       if (!blocks) return;
       // It must know whom to spare before its first round.
       tell([session], this.#exemptions());
@@ -51,10 +56,6 @@ export class BanFeed {
     this.#isStopped = true;
     clearTimeout(this.#timer);
     await this.#work.then(() => this.#flush());
-  }
-
-  #note(monitor: string, addresses: readonly string[]): void {
-    if (this.parts.blocking.noteAddresses(monitor, addresses)) this.#hasNewAddresses = true;
   }
 
   #flushSoon(): void {
@@ -73,11 +74,8 @@ export class BanFeed {
         tell(sessions, this.#exemptions());
         tell(sessions, await this.#shared());
       }
-      if (!this.#hasNewAddresses) return;
-      this.#hasNewAddresses = false;
       await blocking.saveAddresses();
     } catch (error) {
-      this.#hasNewAddresses = true;
       log.error({}, causeOf(error));
     }
   }

@@ -14,8 +14,13 @@ import {
   withSpans,
 } from "../link/bans.js";
 import type { Rule } from "../link/rule.js";
-import { type FindingRecord, type Store, pagesOfFindings } from "./store/store.js";
-import { Turns } from "./turns.js";
+import {
+  ADDRESSES,
+  type FindingRecord,
+  type Store,
+  UNBAN,
+  pagesOfFindings,
+} from "./store/store.js";
 
 /** What becomes of a finding of a rule that blocks. */
 export type Verdict = { until: number } | { spared: Immunity };
@@ -28,21 +33,30 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   #policy: { rules: readonly Rule[]; allow: readonly string[] } = { rules: [], allow: [] };
   #guard: { guard: Guard; madeAt: number } | undefined;
   readonly #bans = new Map<string | undefined, { bans: Promise<(Ban & Span)[]>; madeAt: number }>();
-  readonly #changes = new Turns();
+  /** By range, when each unban ends. */
+  readonly #unbans = new Map<string, number>();
+  /** By monitor. They are kept while it is away. */
+  readonly #addresses = new Map<string, readonly string[]>();
+  readonly #unsaved = new Set<string>();
+  /** Those of other coordinators, since this one started. */
+  readonly #colleagues = new Set<string>();
 
-  private constructor(
-    private readonly store: Store,
-    private unbans: Exemption[],
-    /** By monitor. They are kept while it is away. */
-    private readonly addresses: Map<string, readonly string[]>,
-  ) {
+  private constructor(private readonly store: Store) {
     super();
   }
 
   static async open(store: Store): Promise<Blocking> {
-    const unbans = (await store.setting("unbans")) as Exemption[] | undefined;
-    const addresses = (await store.setting("addresses")) as [string, string[]][] | undefined;
-    return new Blocking(store, unbans ?? [], new Map(addresses));
+    const blocking = new Blocking(store);
+    store.events.on("setting", (name, value) => {
+      // What has yet to be stored is newer.
+      const isOutdated =
+        name.startsWith(ADDRESSES) && blocking.#unsaved.has(name.slice(ADDRESSES.length));
+      if (!isOutdated) blocking.#hear(name, value);
+    });
+    for (const prefix of [UNBAN, ADDRESSES])
+      for (const [name, value] of await store.settings(prefix))
+        blocking.#hear(prefix + name, value);
+    return blocking;
   }
 
   adopt(policy: { rules: readonly Rule[]; allow: readonly string[] }): void {
@@ -50,41 +64,55 @@ export class Blocking extends EventEmitter<{ change: [] }> {
     this.#changed();
   }
 
-  /** With no addresses, the monitor has left the fleet. Returns whether that is news. */
-  noteAddresses(monitor: string, addresses: readonly string[]): boolean {
-    if (String(addresses) === String(this.addresses.get(monitor) ?? [])) return false;
-    if (addresses.length > 0) this.addresses.set(monitor, addresses);
-    else this.addresses.delete(monitor);
-    this.#changed();
-    return true;
+  /** They are exempt at once, and stored later. With none, the monitor has left the fleet. */
+  noteAddresses(monitor: string, addresses: readonly string[]): void {
+    if (this.#hear(ADDRESSES + monitor, addresses.length > 0 ? addresses : undefined))
+      this.#unsaved.add(monitor);
   }
 
-  saveAddresses(): Promise<void> {
-    return this.store.set("addresses", [...this.addresses]);
+  noteColleagues(addresses: readonly string[]): void {
+    for (const address of addresses) this.#colleagues.add(address);
+    this.#changed();
+  }
+
+  async saveAddresses(): Promise<void> {
+    const monitors = [...this.#unsaved];
+    if (monitors.length === 0) return;
+    this.#unsaved.clear();
+    try {
+      await this.store.set(
+        Object.fromEntries(monitors.map((name) => [ADDRESSES + name, this.#addresses.get(name)])),
+      );
+    } catch (error) {
+      for (const name of monitors) this.#unsaved.add(name);
+      throw error;
+    }
   }
 
   /** It replaces an earlier unban of the same range. */
-  unban(range: string, until: number): Promise<void> {
-    return this.#changes.take(async () => {
-      const others = this.unbans.filter(
-        (one) => one.range !== range && (one.until ?? 0) > Date.now(),
-      );
-      if (others.length >= UNBANS_MAX)
-        throw new LimitError(`${UNBANS_MAX} unbans may run at once; use \`allow\``);
+  async unban(range: string, until: number): Promise<void> {
+    const lapsed = [...this.#unbans].filter(([, end]) => end <= Date.now());
+    if (this.#unbans.size - lapsed.length >= UNBANS_MAX && !this.#unbans.has(range))
+      throw new LimitError(`${UNBANS_MAX} unbans may run at once; use \`allow\``);
 
-      const unbans = [...others, { range: checkRange(range), reason: "unbanned" as const, until }];
-      await this.store.set("unbans", unbans);
-      this.unbans = unbans;
-      this.#changed();
-    });
+    const removals = Object.fromEntries(lapsed.map(([old]) => [UNBAN + old, undefined]));
+    await this.store.set({ ...removals, [UNBAN + checkRange(range)]: until });
   }
 
   exemptions(): Exemption[] {
-    const fleet = new Set([...ownAddresses(), ...[...this.addresses.values()].flat()]);
+    const fleet = new Set([
+      ...ownAddresses(),
+      ...this.#colleagues,
+      ...[...this.#addresses.values()].flat(),
+    ]);
     return [
       ...this.#policy.allow.map((range): Exemption => ({ range, reason: "allow-listed" })),
       ...[...fleet].map((range): Exemption => ({ range, reason: "in the fleet" })),
-      ...this.unbans,
+      ...[...this.#unbans].map(([range, until]): Exemption => ({
+        range,
+        reason: "unbanned",
+        until,
+      })),
     ];
   }
 
@@ -146,6 +174,20 @@ export class Blocking extends EventEmitter<{ change: [] }> {
       }
     }
     return withSpans(mergeBans(bans, Date.now()));
+  }
+
+  /** Returns whether it is news. */
+  #hear(setting: string, value: unknown): boolean {
+    const prefix = [UNBAN, ADDRESSES].find((one) => setting.startsWith(one));
+    if (prefix === undefined) return false;
+
+    const entries: Map<string, unknown> = prefix === UNBAN ? this.#unbans : this.#addresses;
+    const name = setting.slice(prefix.length);
+    if (JSON.stringify(entries.get(name)) === JSON.stringify(value)) return false;
+    if (value === undefined) entries.delete(name);
+    else entries.set(name, value);
+    this.#changed();
+    return true;
   }
 
   #changed(): void {

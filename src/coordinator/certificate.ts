@@ -23,9 +23,8 @@ export async function identityOf(
   if (tls === false) return undefined;
   if (tls !== true) return readIdentity(tls.certificate, tls.key);
 
-  let identity = (await store.setting("identity")) as Identity | undefined;
-  if (!identity) await store.set("identity", (identity = await makeIdentity()));
-  return identity;
+  const stored = (await store.setting("identity")) as Identity | undefined;
+  return stored ?? store.setOnce("identity", await makeIdentity());
 }
 
 export function pinOfIdentity({ cert }: Identity): string {

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
 import { checkRange } from "../link/bans.js";
-import { readConfig } from "../link/config-file.js";
+import { parseConfig, readSmallFile } from "../link/config-file.js";
 import { writtenRules } from "../link/rule.js";
 import { checked, duration, endpoint, listOf, plainName } from "../link/setting-types.js";
 import { readTopology } from "../link/topology.js";
@@ -27,6 +27,20 @@ const webhook = z.strictObject({
   rules: listOf(z.string()).optional(),
 });
 
+const nats = z.strictObject({
+  servers: listOf(z.string().min(1)).default([]),
+  name: z
+    .string()
+    .regex(/^[a-z][a-z\d]{0,31}$/, "give small letters and digits")
+    .default("widespread"),
+  replicas: z.int().min(1).max(5).optional(),
+  credentials: z.string().optional(),
+  ca: z.string().optional(),
+  certificate: z.string().optional(),
+  key: z.string().optional(),
+});
+export type NatsSettings = z.infer<typeof nats>;
+
 const settings = z.strictObject({
   rules: writtenRules.prefault([{ name: "scanners" }]),
   allow: listOf(z.string().transform(checked(checkRange))).default([]),
@@ -37,6 +51,7 @@ const settings = z.strictObject({
 
   listen: endpoint.prefault("0.0.0.0:7373"),
   http: endpoint.prefault("127.0.0.1:7374"),
+  nats: nats.prefault({}),
   url: listOf(url).default([]),
   tls: z
     .union([z.boolean(), z.strictObject({ certificate: z.string(), key: z.string() })], {
@@ -61,13 +76,42 @@ export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, cont
   });
 });
 
+/** The files' text. A cluster stores that, since it is the one format that stays as it is. */
+export interface WrittenPolicy {
+  readonly config: string;
+  readonly topology?: string;
+}
+
 export type CoordinatorConfig = Omit<z.infer<typeof coordinatorConfig>, "topology"> & {
   readonly topology?: Topology;
+  readonly written: WrittenPolicy;
 };
 
+/** The settings that all coordinators of a cluster share. */
+export type Policy = Omit<CoordinatorConfig, "listen" | "http" | "url" | "tls" | "nats">;
+
 export function readCoordinatorConfig(path: string | undefined): CoordinatorConfig {
-  const { topology, ...rest } =
-    path === undefined ? coordinatorConfig.parse({}) : readConfig(path, coordinatorConfig);
-  if (topology === undefined) return rest;
-  return { ...rest, topology: readTopology(topology) };
+  return configOf(path ?? "", path === undefined ? "{}" : readSmallFile(path), readSmallFile);
+}
+
+export function policyOf({ config, topology = "" }: WrittenPolicy): Policy {
+  return configOf("the cluster's configuration", config, () => topology);
+}
+
+export function isSamePolicy(...policies: [Policy, Policy]): boolean {
+  const [a, b] = policies.map(({ rules, allow, webhooks, retention, patience, written }) =>
+    JSON.stringify([rules, allow, webhooks, retention, patience, written.topology]),
+  );
+  return a === b;
+}
+
+function configOf(
+  label: string,
+  config: string,
+  read: (path: string) => string,
+): CoordinatorConfig {
+  const { topology: path, ...rest } = parseConfig(label, config, coordinatorConfig);
+  if (path === undefined) return { ...rest, written: { config } };
+  const topology = read(path);
+  return { ...rest, topology: readTopology(path, topology), written: { config, topology } };
 }

@@ -1,103 +1,129 @@
 // A running coordinator: its parts, put together and taken apart in the right order.
-import { type Server, createServer } from "node:http";
-import type { Socket } from "node:net";
+import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
+import { UsageError } from "../errors.js";
 import { causeOf } from "../ingest/chunks.js";
+import { ownAddresses } from "../link/bans.js";
 import { writeToken } from "../link/join-token.js";
-import { listen } from "../link/listen.js";
 import type { Log } from "../link/log.js";
-import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
-import { readAddress, writeAddress } from "./address-file.js";
+import { spellEndpoint } from "../link/setting-types.js";
+import { type ApiAddress, apiUrlOf, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/routes.js";
+import { type Backend, type Links, type Team, openEmbedded } from "./backend.js";
 import { BanFeed } from "./ban-feed.js";
 import { Blocking } from "./blocking.js";
 import { type Identity, identityOf } from "./certificate.js";
-import { type CoordinatorConfig, readCoordinatorConfig } from "./config.js";
+import {
+  type CoordinatorConfig,
+  type Policy,
+  type WrittenPolicy,
+  isSamePolicy,
+  policyOf,
+  readCoordinatorConfig,
+} from "./config.js";
 import { Gate } from "./gate.js";
-import { LocalCounter } from "./local-counter.js";
 import { Roster, newCredential } from "./roster.js";
 import { Rulebook } from "./rulebook.js";
-import { SqliteStore } from "./store/sqlite.js";
+import { Servers } from "./servers.js";
 import type { Store } from "./store/store.js";
 import { Switchboard } from "./switchboard.js";
 import { Traces } from "./traces.js";
+import { Turns } from "./turns.js";
 import { Outbox } from "./webhooks/outbox.js";
 
 export interface CoordinatorSettings {
   readonly data: string;
   readonly config?: string;
-  /** These win over the file. */
-  readonly overrides: Partial<Pick<CoordinatorConfig, "listen" | "http" | "url">>;
+  /** These win over the file. `servers` are NATS's. */
+  readonly overrides: Partial<Pick<CoordinatorConfig, "listen" | "http" | "url">> & {
+    servers?: string[];
+  };
   readonly log: Log;
+  /** Called if there are NATS servers. A new cluster takes `firsts` as its settings. */
+  readonly joinCluster?: (
+    config: CoordinatorConfig,
+    firsts: Record<string, unknown>,
+  ) => Promise<Backend>;
 }
 
 const SEEN_MS = 60_000;
-const FAREWELL_MS = 1000;
 
 export class Coordinator implements Service {
+  readonly store: Store;
   readonly switchboard: Switchboard;
+  readonly links: Links;
   readonly rulebook: Rulebook;
   readonly outbox: Outbox;
   readonly traces: Traces;
 
-  readonly #servers: Server[] = [];
-  readonly #connections = new Set<Socket>();
+  readonly #team: Team;
+  readonly #servers: Servers;
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
   readonly #feed: BanFeed;
   readonly #gate: Gate;
-  #gateAt: Endpoint;
+  readonly #adoptions = new Turns();
+  #api: ApiAddress = { url: "", token: newCredential() };
 
   private constructor(
     private readonly settings: CoordinatorSettings,
     private config: CoordinatorConfig,
-    readonly store: Store,
+    private readonly backend: Backend,
     readonly roster: Roster,
     readonly blocking: Blocking,
     identity: Identity | undefined,
   ) {
     const { log } = settings;
-    this.switchboard = new Switchboard(roster, log);
-    this.traces = new Traces(this.switchboard, roster);
-    this.outbox = new Outbox(store, log);
-    this.rulebook = new Rulebook({
+    const { store, duties } = backend;
+    const switchboard = (this.switchboard = new Switchboard(roster, log));
+    const { links, counter } = (this.#team = backend.connect(switchboard));
+    this.store = store;
+    this.links = links;
+    this.traces = new Traces(links, roster);
+    const outbox = (this.outbox = new Outbox(store, duties, log));
+    const rulebook = (this.rulebook = new Rulebook({
       store,
+      duties,
       roster,
+      counter,
+      outbox,
       log,
-      outbox: this.outbox,
-      counter: new LocalCounter(this.switchboard),
-    });
-    this.#feed = new BanFeed({
-      blocking,
-      roster,
-      log,
-      switchboard: this.switchboard,
-      rulebook: this.rulebook,
-    });
-    this.#gate = new Gate(identity, this.switchboard);
-    this.#gateAt = config.listen;
+    }));
+    this.#feed = new BanFeed({ store, blocking, roster, switchboard, rulebook, log });
+    this.#gate = new Gate(identity, switchboard, config);
+    this.#servers = new Servers(log);
   }
 
   static async start(settings: CoordinatorSettings): Promise<Coordinator> {
+    const { data, joinCluster } = settings;
     const config = configOf(settings);
-    const store = new SqliteStore(settings.data);
+    const token = readAddress(data)?.token ?? newCredential();
+    const backend =
+      joinCluster && isClustered(config)
+        ? await joinCluster(config, { policy: config.written, token })
+        : openEmbedded(data);
+
+    const { store } = backend;
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      coordinator = new Coordinator(
-        settings,
-        config,
-        store,
-        await Roster.open(store),
-        await Blocking.open(store),
-        identity,
-      );
-      await coordinator.#open();
+      const [roster, blocking] = [await Roster.open(store), await Blocking.open(store)];
+      coordinator = new Coordinator(settings, config, backend, roster, blocking, identity);
+      await coordinator.#open(token);
       return coordinator;
     } catch (error) {
-      await (coordinator?.stop() ?? store.close());
+      await (coordinator?.stop() ?? backend.close());
       throw error;
     }
+  }
+
+  /** The administrator's. */
+  get token(): string {
+    return this.#api.token;
+  }
+
+  problem(): string | undefined {
+    return this.backend.problem() ?? this.rulebook.storageFailure;
   }
 
   /** Returns the join token. */
@@ -105,97 +131,128 @@ export class Coordinator implements Service {
     const credential = await this.roster.admit("monitor", name, isPrivate);
     this.settings.log.info({ monitor: name }, "enrolled a monitor");
     const secret = isPrivate ? undefined : this.roster.secret;
-    return writeToken({
-      name,
-      credential,
-      ...this.#gate.directions(this.config, this.#gateAt),
-      secret,
-    });
+    return writeToken({ name, credential, ...this.#gate.directionsFor(name), secret });
+  }
+
+  async replaceToken(): Promise<string> {
+    const token = newCredential();
+    if (isClustered(this.config)) await this.store.set({ token });
+    else this.#useToken(token);
+    return token;
   }
 
   /** Reads the file again. If that is bad, the old rules stay. */
   async reload(): Promise<void> {
     const { log } = this.settings;
-    let config: CoordinatorConfig;
     try {
+      if (isClustered(this.config) && this.settings.config === undefined)
+        throw new UsageError("this node has no --config; reload at one that has");
       const fresh = configOf(this.settings);
-      const { listen, http, tls } = this.config;
+      const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";
-      config = { ...fresh, listen, http, tls: isRenewal ? fresh.tls : tls };
-      this.#gate.renew(await identityOf(config.tls, this.store));
+      const config = { ...fresh, listen, http, nats, tls: isRenewal ? fresh.tls : tls };
+      this.#gate.renew(await identityOf(config.tls, this.store), config);
       if (JSON.stringify(config) !== JSON.stringify(fresh))
-        log.warn({}, "a change of listen, http or the kind of tls takes a restart");
+        log.warn({}, "a change of listen, http, nats or the kind of tls takes a restart");
+      if (isClustered(config)) await this.store.set({ policy: config.written });
+      this.config = config;
     } catch (error) {
       log.error({}, `the reload failed, and the old rules stay: ${causeOf(error)}`);
       throw error;
     }
-    await this.#adopt(config);
+    this.#introduce();
+    await (isClustered(this.config)
+      ? this.#adoptions.take(() => Promise.resolve())
+      : this.#adopt(this.config));
   }
 
   async stop(): Promise<void> {
     clearInterval(this.#timer);
-    for (const server of this.#servers) server.close();
-    const stopped = this.rulebook.stop();
+    this.#servers.stopListening();
+    this.rulebook.stop();
+    const stopped = this.backend.duties.stop();
     this.switchboard.close();
-    await Promise.all([stopped, this.#markSeen(), this.#feed.stop(), this.outbox.stop()]);
-
-    for (const server of this.#servers) server.closeAllConnections();
-    setTimeout(() => this.#connections.forEach((socket) => socket.destroy()), FAREWELL_MS).unref();
-    await this.store.close();
+    await Promise.all([stopped, this.#markSeen(), this.#feed.stop()]);
+    this.#servers.hangUp();
+    await this.backend.close();
   }
 
-  async #open(): Promise<void> {
+  async #open(token: string): Promise<void> {
     const { data, log } = this.settings;
-    await this.#adopt(this.config);
-    this.#gateAt = await this.#serve(this.#gate.server, this.config.listen);
+    const { listen, http } = this.config;
+    this.#api = { url: "", token };
+    await (isClustered(this.config) ? this.#followCluster() : this.#adopt(this.config));
+    this.#gate.place = await this.#servers.serve(this.#gate.server, listen);
+    this.#introduce();
 
-    const token = readAddress(data)?.token ?? newCredential();
-    const api = createApi(this, { log, token, host: this.config.http.host });
-    const answer = getRequestListener(api.fetch);
-    const apiAt = await this.#serve(
-      createServer((request, response) => void answer(request, response)),
-      this.config.http,
-    );
-
-    const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[apiAt.host] ?? apiAt.host;
-    const url = `http://${spellEndpoint({ ...apiAt, host })}`;
-    writeAddress(data, { url, token });
-    log.info({ listen: spellEndpoint(this.#gateAt), http: url, data }, "ready");
+    const answer = getRequestListener(createApi(this, { log, host: http.host }).fetch);
+    const server = createServer((request, response) => void answer(request, response));
+    this.#api = { url: apiUrlOf(await this.#servers.serve(server, http)), token: this.token };
+    writeAddress(data, this.#api);
+    log.info({ listen: spellEndpoint(this.#gate.place), http: this.#api.url, data }, "ready");
   }
 
-  async #adopt(config: CoordinatorConfig): Promise<void> {
-    this.config = config;
-    this.traces.topology = config.topology;
-    this.blocking.adopt(config);
-    this.switchboard.setRules(config.rules);
-    await this.outbox.adopt(config.webhooks);
-    await this.rulebook.adopt(config);
-    this.blocking.forgetBans();
-    this.settings.log.info(
-      { rules: config.rules.map(({ name }) => name) },
-      "the rules are in force",
-    );
-  }
-
-  async #serve(server: Server, endpoint: Endpoint): Promise<Endpoint> {
-    const bound = await listen(server, endpoint);
-    this.#servers.push(server);
-    server.on("error", (error) =>
-      this.settings.log.error({}, `cannot accept a connection: ${error.message}`),
-    );
-    server.on("connection", (socket: Socket) => {
-      this.#connections.add(socket.on("close", () => this.#connections.delete(socket)));
+  /** In a cluster, the store has the say on the rules and the token, and a file only at a reload. */
+  async #followCluster(): Promise<void> {
+    const { log, config } = this.settings;
+    this.store.events.on("setting", (name, value) => {
+      const follow = async (): Promise<void> => {
+        if (name === "token") this.#useToken(value as string);
+        if (name === "policy") await this.#adopt(policyOf(value as WrittenPolicy));
+      };
+      follow().catch((error: unknown) => log.error({}, causeOf(error)));
     });
-    return bound;
+
+    this.#useToken((await this.store.setting("token")) as string);
+    const policy = policyOf((await this.store.setting("policy")) as WrittenPolicy);
+    if (config !== undefined && !isSamePolicy(policy, this.config))
+      log.warn(
+        {},
+        `the cluster's rules are not those of ${config}; \`widespread reload\` puts those in force`,
+      );
+    await this.#adopt(policy);
   }
 
-  #markSeen(): Promise<void> {
-    return this.roster
+  #useToken(token: string): void {
+    this.#api = { ...this.#api, token };
+    if (this.#api.url !== "") writeAddress(this.settings.data, this.#api);
+  }
+
+  #introduce(): void {
+    this.#team.introduce({ urls: this.#gate.ownUrls(), addresses: ownAddresses() }, (others) => {
+      this.blocking.noteColleagues(others.flatMap(({ addresses }) => addresses));
+      this.#gate.noteColleagues(others.map(({ urls }) => urls));
+    });
+  }
+
+  #adopt(policy: Policy): Promise<void> {
+    return this.#adoptions.take(async () => {
+      this.traces.topology = policy.topology;
+      this.blocking.adopt(policy);
+      this.switchboard.setRules(policy.rules);
+      await Promise.all([this.outbox.adopt(policy.webhooks), this.rulebook.adopt(policy)]);
+      this.blocking.forgetBans();
+      this.settings.log.info(
+        { rules: policy.rules.map(({ name }) => name) },
+        "the rules are in force",
+      );
+    });
+  }
+
+  async #markSeen(): Promise<void> {
+    if (this.backend.problem() !== undefined) return;
+    await this.store
       .markSeen(this.switchboard.lastSeen())
       .catch((error: unknown) => this.settings.log.error({}, causeOf(error)));
   }
 }
 
-function configOf({ config, overrides }: CoordinatorSettings): CoordinatorConfig {
-  return { ...readCoordinatorConfig(config), ...overrides };
+const isClustered = ({ nats }: CoordinatorConfig): boolean => nats.servers.length > 0;
+
+function configOf({
+  config,
+  overrides: { servers, ...overrides },
+}: CoordinatorSettings): CoordinatorConfig {
+  const written = readCoordinatorConfig(config);
+  return { ...written, ...overrides, nats: { ...written.nats, ...(servers && { servers }) } };
 }

@@ -18,11 +18,13 @@ export interface Order {
 export interface Count extends Omit<RoundResult, "findings"> {
   /** What each shard found. */
   readonly holdings: readonly Holdings[];
+  /** Whether monitors are missing only because their coordinator is, so that another round would do better. */
+  readonly isDisturbed?: boolean;
 }
 
 export interface Counter {
-  /** Rejects only if no plan meets the rule. Whatever monitors do, it ends. */
-  count(order: Order): Promise<Count>;
+  /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
+  count(order: Order, signal: AbortSignal): Promise<Count>;
 }
 
 /** The way to the monitors. */

@@ -12,17 +12,10 @@ import {
   pagesOfFindings,
 } from "./store/store.js";
 
-/** Hears of the findings that have just become active, or have been cleared. */
-export interface Witness {
-  /** It comes first, so that a crash repeats an alert and does not lose it. */
-  beforeStoring(changed: readonly FindingRecord[]): Promise<void>;
-  afterStoring(changed: readonly FindingRecord[]): void;
-}
-
 export class Findings {
   constructor(
     private readonly store: Store,
-    private readonly witness: Witness,
+    private readonly receiversOf: (rule: string) => readonly string[],
   ) {}
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
@@ -105,9 +98,10 @@ export class Findings {
   }
 
   async #put(findings: readonly FindingRecord[], changed: readonly FindingRecord[]): Promise<void> {
-    if (changed.length > 0) await this.witness.beforeStoring(changed);
-    await this.store.putFindings(findings);
-    if (changed.length > 0) this.witness.afterStoring(changed);
+    const areChanged = new Set(changed);
+    const others = findings.filter((finding) => !areChanged.has(finding));
+    if (others.length > 0) await this.store.putFindings(others);
+    if (changed.length > 0) await this.store.putChanges(changed, this.receiversOf(changed[0].rule));
   }
 }
 

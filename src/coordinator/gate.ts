@@ -1,26 +1,39 @@
 // The server that monitors dial, and the directions to it that go into join tokens.
+import { createHash } from "node:crypto";
 import { type Server, createServer } from "node:http";
 import { Server as SecureServer } from "node:https";
 import { isIPv4 } from "node:net";
 import { hostname } from "node:os";
-import { MONITORS_MAX } from "../limits.js";
+import { MONITORS_MAX, URLS_MAX } from "../limits.js";
 import { ownAddresses } from "../link/bans.js";
 import type { Invitation } from "../link/join-token.js";
 import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
 import type { CoordinatorConfig } from "./config.js";
+import type { Session } from "./session.js";
 import type { Switchboard } from "./switchboard.js";
 
 const HANDSHAKE_MS = 20_000;
 
+/** Where a monitor has somewhere else to go, it gives a silent coordinator up after this long. */
+const SILENCE_MS = 10_000;
+
 export class Gate {
   readonly server: Server;
+  /** Where it listens. */
+  place: Endpoint;
+
+  /** The URLs of each other coordinator, if this is one of a cluster. */
+  #colleagues: (readonly string[])[] | undefined;
 
   /** Without an identity it is plain, for use behind a proxy that ends TLS. */
   constructor(
     private identity: Identity | undefined,
-    switchboard: Switchboard,
+    private readonly switchboard: Switchboard,
+    private config: CoordinatorConfig,
   ) {
+    this.place = config.listen;
+    switchboard.on("arrival", (session) => this.#direct(session));
     this.server = identity
       ? new SecureServer({ ...identity, handshakeTimeout: HANDSHAKE_MS })
       : createServer();
@@ -35,23 +48,54 @@ export class Gate {
   }
 
   /** Links that are open stay so. */
-  renew(identity: Identity | undefined): void {
+  renew(identity: Identity | undefined, config: CoordinatorConfig): void {
+    this.config = config;
     if (identity && this.server instanceof SecureServer)
       this.server.setSecureContext((this.identity = identity));
   }
 
-  directions(
-    { url, tls }: CoordinatorConfig,
-    bound: Endpoint,
-  ): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
-    const pin = this.identity && pinOfIdentity(this.identity);
+  ownUrls(): string[] {
+    const { identity, config, place } = this;
     const urlOf = (host: string): string =>
-      `${pin ? "wss" : "ws"}://${spellEndpoint({ ...bound, host })}`;
-    return {
-      urls: url.length > 0 ? url : hostsOf(bound.host, !!pin).map(urlOf),
-      pin,
-      trustsAuthorities: tls !== true,
-    };
+      `${identity ? "wss" : "ws"}://${spellEndpoint({ ...place, host })}`;
+    return config.url.length > 0 ? config.url : hostsOf(place.host, !!identity).map(urlOf);
+  }
+
+  /** Monitors hear of coordinators that have come since they were enrolled. */
+  noteColleagues(urls: (readonly string[])[]): void {
+    if (!this.#colleagues) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
+    this.#colleagues = urls;
+    for (const session of this.switchboard.sessions.values()) this.#direct(session);
+  }
+
+  directionsFor(monitor: string): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
+    const pin = this.identity && pinOfIdentity(this.identity);
+    return { urls: this.#urlsFor(monitor), pin, trustsAuthorities: this.config.tls !== true };
+  }
+
+  /** Each monitor has its own order of coordinators, which spreads the fleet over them. */
+  #urlsFor(monitor: string): string[] {
+    const rank = (urls: readonly string[]): number =>
+      createHash("sha256").update(`${monitor} ${urls.join()}`).digest().readUInt32LE();
+    const lists = [this.ownUrls(), ...(this.#colleagues ?? [])].sort((a, b) => rank(a) - rank(b));
+    const longest = Math.max(...lists.map(({ length }) => length));
+    const urls = Array.from({ length: longest }, (_, i) =>
+      lists.flatMap((list) => list.at(i) ?? []),
+    );
+    return [...new Set(urls.flat())].slice(0, URLS_MAX);
+  }
+
+  #direct({ link, caller }: Session): void {
+    if (this.#colleagues)
+      link.send({
+        type: "directions",
+        urls: this.#urlsFor(caller.member.name),
+        silenceMs: SILENCE_MS,
+      });
+  }
+
+  #ping(): void {
+    for (const { link } of this.switchboard.sessions.values()) link.socket.ping();
   }
 }
 

@@ -3,26 +3,36 @@ import { crc32 } from "node:zlib";
 import { MessageError, WidespreadError } from "../errors.js";
 import { roomOf } from "../events/window.js";
 import { roundDefinitionOf } from "../link/rule.js";
-import { type Envelope, RoundCoordinator } from "../protocol/coordinator.js";
+import {
+  type CoordinatorOptions,
+  type Envelope,
+  RoundCoordinator,
+} from "../protocol/coordinator.js";
 import type { Count, Lines, Order, RoundListener } from "./counter.js";
+import { Patience } from "./patience.js";
 
 export const NOT_CONNECTED = new WidespreadError("it is not connected");
 
-/** A monitor that answers just in time, trip after trip, is dropped after this many patiences. */
-const STRAGGLING_MAX = 2;
+/** The count of a round for which so few are enrolled that nobody need be asked. */
+export function undecided({ monitors }: Order, lines: Pick<Lines, "isConnected">): Count {
+  const missing = monitors
+    .filter((monitor) => !lines.isConnected(monitor))
+    .map((monitor) => ({ monitor, reason: NOT_CONNECTED }));
+  return { outcome: "undecided", missing, incomplete: [], stats: undefined, holdings: [] };
+}
 
 export class LiveRound implements RoundListener {
   readonly number: number;
 
   readonly #side: RoundCoordinator;
-  /** The monitors that are still in, with how long each has been silent, and has held the rest up. */
-  readonly #present = new Map<string, { silentMs: number; stragglingMs: number }>();
+  readonly #present: Patience<string>;
 
   /** `onEnd` is called once, and `count` may be called from then on. */
   constructor(
     private readonly order: Order,
     private readonly lines: Pick<Lines, "isConnected" | "send">,
     private readonly onEnd: () => void,
+    delegate?: CoordinatorOptions["delegate"],
   ) {
     const { rule, threshold, monitors, nonce, secret } = order;
     this.number = crc32(nonce);
@@ -32,17 +42,17 @@ export class LiveRound implements RoundListener {
       secret: rule.exact ? secret.value : undefined,
       definition: roundDefinitionOf(rule),
       largest: roomOf(rule.maxEvents),
+      delegate,
     });
+    const connected = monitors.filter((monitor) => lines.isConnected(monitor));
+    this.#present = new Patience(connected, order.patienceMs);
   }
 
   start(): void {
     const { monitors, rule } = this.order;
-    for (const monitor of monitors) {
-      if (this.lines.isConnected(monitor))
-        this.#present.set(monitor, { silentMs: 0, stragglingMs: 0 });
-      else this.#side.drop(monitor, NOT_CONNECTED);
-    }
-    for (const monitor of this.#present.keys()) {
+    for (const monitor of monitors)
+      if (!this.#present.has(monitor)) this.#side.drop(monitor, NOT_CONNECTED);
+    for (const monitor of this.#present.monitors) {
       this.lines.send(monitor, {
         type: "round",
         round: this.number,
@@ -54,11 +64,10 @@ export class LiveRound implements RoundListener {
   }
 
   receive(monitor: string, message: Uint8Array): boolean {
-    const clock = this.#present.get(monitor);
-    if (!clock) return false;
+    if (!this.#present.has(monitor)) return false;
     try {
       const isUsed = this.#step(() => this.#side.receive(monitor, message));
-      clock.silentMs = 0;
+      this.#present.hear(monitor);
       return isUsed;
     } catch (error) {
       if (!(error instanceof MessageError)) throw error;
@@ -68,25 +77,18 @@ export class LiveRound implements RoundListener {
   }
 
   leave(monitor: string, reason: string): void {
-    if (this.#present.delete(monitor))
+    if (this.#present.forget(monitor))
       this.#step(() => this.#side.drop(monitor, new WidespreadError(reason)));
   }
 
   /** Tells it that time has passed. */
   tick(ms: number): void {
-    const { patienceMs } = this.order;
-    const waiting = this.#side.waitingFor;
-    const areFew = 2 * waiting.length <= this.#present.size;
-    for (const monitor of waiting) {
-      const clock = this.#present.get(monitor);
-      if (!clock) continue;
+    for (const late of this.#present.tick(ms, this.#side.waitingFor)) this.leave(...late);
+  }
 
-      clock.silentMs += ms;
-      if (areFew) clock.stragglingMs += ms;
-      if (clock.silentMs > patienceMs) this.leave(monitor, "it did not answer in time");
-      else if (clock.stragglingMs > STRAGGLING_MAX * patienceMs)
-        this.leave(monitor, "it was too slow");
-    }
+  /** Tells it that its delegate has news. */
+  proceed(): void {
+    this.#step(() => this.#side.proceed());
   }
 
   /** Throws if no plan met the rule. */

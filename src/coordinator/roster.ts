@@ -5,7 +5,6 @@ import { LimitError, UsageError } from "../errors.js";
 import { MONITORS_MAX } from "../limits.js";
 import type { FleetSecret } from "../link/messages.js";
 import type { Member, Store } from "./store/store.js";
-import { Turns } from "./turns.js";
 
 type Role = Member["role"];
 
@@ -22,8 +21,6 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   readonly #byName = new Map<string, Member>();
   /** Those that have not been revoked. */
   readonly #byHash = new Map<string, Member>();
-  /** Each change checks and then writes, so two must not overlap. */
-  readonly #changes = new Turns();
 
   private constructor(
     private readonly store: Store,
@@ -33,10 +30,14 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   }
 
   static async open(store: Store): Promise<Roster> {
-    let secret = (await store.setting("secret")) as FleetSecret | undefined;
-    if (!secret) await store.set("secret", (secret = { epoch: 0, value: newCredential() }));
-
-    const roster = new Roster(store, secret);
+    const first: FleetSecret = { epoch: 0, value: newCredential() };
+    const roster = new Roster(store, await store.setOnce("secret", first));
+    store.events.on("member", (member) => roster.#note(member));
+    store.events.on("setting", (name, value) => {
+      if (name !== "secret") return;
+      roster.secret = value as FleetSecret;
+      roster.emit("secret");
+    });
     for (const member of await store.members()) roster.#note(member);
     return roster;
   }
@@ -64,66 +65,40 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   }
 
   /** Returns the credential, which cannot be had again. */
-  admit(role: Role, name: string, isPrivate = false): Promise<string> {
-    return this.#changes.take(async () => {
-      if (this.#active(role, name))
-        throw new Conflict(
-          `there is a ${role} named ${name} already; revoke it first, or choose another name`,
-        );
-      if (this.#byHash.size >= MONITORS_MAX)
-        throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
+  async admit(role: Role, name: string, isPrivate = false): Promise<string> {
+    if (this.#byHash.size >= MONITORS_MAX)
+      throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
 
-      const credential = newCredential();
-      await this.#put([{ role, name, hash: hashOf(credential), isPrivate, createdAt: Date.now() }]);
-      return credential;
-    });
-  }
-
-  revoke(role: Role, name: string): Promise<void> {
-    return this.#changes.take(async () => {
-      const member = this.#active(role, name);
-      if (!member)
-        throw new NotFound(`there is no ${role} named ${name}, or it has been revoked already`);
-      await this.#put([{ ...member, revokedAt: Date.now() }]);
-      this.emit("revoked", member);
-    });
-  }
-
-  /** The monitors that are still enrolled get the new one over their links. */
-  replaceSecret(): Promise<number> {
-    return this.#changes.take(async () => {
-      const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
-      await this.store.set("secret", secret);
-      this.secret = secret;
-      this.emit("secret");
-      return secret.epoch;
-    });
-  }
-
-  markSeen(times: ReadonlyMap<string, number>): Promise<void> {
-    return this.#changes.take(() =>
-      this.#put(
-        [...times].flatMap(([name, lastSeenAt]) => {
-          const member = this.#active("monitor", name);
-          return member && member.lastSeenAt !== lastSeenAt ? { ...member, lastSeenAt } : [];
-        }),
-      ),
+    const credential = newCredential();
+    const member = { role, name, hash: hashOf(credential), isPrivate, createdAt: Date.now() };
+    if (await this.store.addMember(member)) return credential;
+    throw new Conflict(
+      `there is a ${role} named ${name} already; revoke it first, or choose another name`,
     );
   }
 
-  #active(role: Role, name: string): Member | undefined {
+  async revoke(role: Role, name: string): Promise<void> {
     const member = this.named(role, name);
-    return member?.revokedAt === undefined ? member : undefined;
+    if (!member || member.revokedAt !== undefined)
+      throw new NotFound(`there is no ${role} named ${name}, or it has been revoked already`);
+    await this.store.revokeMember(member, Date.now());
   }
 
-  async #put(members: readonly Member[]): Promise<void> {
-    await this.store.putMembers(members);
-    for (const member of members) this.#note(member);
+  /** The monitors that are still enrolled get the new one over their links. */
+  async replaceSecret(): Promise<number> {
+    const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
+    await this.store.set({ secret });
+    return secret.epoch;
+  }
+
+  /** Rejects unless the roster is sure to be up to date. */
+  confirm(): Promise<void> {
+    return this.store.confirm();
   }
 
   #note(member: Member): void {
     this.#byName.set(`${member.role} ${member.name}`, member);
     if (member.revokedAt === undefined) this.#byHash.set(member.hash, member);
-    else this.#byHash.delete(member.hash);
+    else if (this.#byHash.delete(member.hash)) this.emit("revoked", member);
   }
 }

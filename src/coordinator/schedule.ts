@@ -1,4 +1,4 @@
-// When rounds run: on each rule's period and on demand, and one at a time for each rule.
+// When each rule's next round is due.
 import type { Rule } from "../link/rule.js";
 
 /** Timers overflow at 25 days, and a clock may be set meanwhile. */
@@ -7,14 +7,11 @@ const SLEEP_MS_MAX = 60_000;
 /** Before a rule's first round, monitors get this long to connect and read. */
 const SETTLING_MS = 60_000;
 
-export class Schedule<Result> {
+export class Schedule {
   readonly #turns = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
-  /** By rule: the last work in its queue, and the round there that has not begun yet. */
-  readonly #last = new Map<string, Promise<unknown>>();
-  readonly #waiting = new Map<string, Promise<Result>>();
 
-  /** `run` reports its own failures. */
-  constructor(private readonly run: (rule: string) => Promise<Result>) {}
+  /** Periods count from 1970, so that all coordinators number them alike. */
+  constructor(private readonly onDue: (rule: string, period: number) => void) {}
 
   /** `lastRounds` has, by rule, when one last began. A rule whose period stays keeps its turn. */
   setRules(rules: readonly Rule[], lastRounds: ReadonlyMap<string, number> = new Map()): void {
@@ -30,30 +27,6 @@ export class Schedule<Result> {
     }
   }
 
-  /** A round that begins no earlier than now. Those who ask meanwhile share it. */
-  request(rule: string): Promise<Result> {
-    const round =
-      this.#waiting.get(rule) ??
-      this.inTurn(rule, () => {
-        this.#waiting.delete(rule);
-        return this.run(rule);
-      });
-    this.#waiting.set(rule, round);
-    return round;
-  }
-
-  /** Does some work while no round of the rule runs. */
-  inTurn<T>(rule: string, work: () => Promise<T>): Promise<T> {
-    const result = Promise.resolve(this.#last.get(rule)).then(work);
-    this.#last.set(rule, result.then(ignore, ignore));
-    return result;
-  }
-
-  async stop(): Promise<void> {
-    this.setRules([]);
-    await Promise.all(this.#last.values());
-  }
-
   #sleep(rule: Rule, until: number): void {
     const wake = (): void => {
       const now = Date.now();
@@ -62,14 +35,11 @@ export class Schedule<Result> {
         return;
       }
 
-      this.request(rule.name).catch(ignore);
-      this.#sleep(rule, now - ((now - until) % rule.everyMs) + rule.everyMs);
+      const due = now - ((now - until) % rule.everyMs);
+      this.onDue(rule.name, Math.floor(due / rule.everyMs));
+      this.#sleep(rule, due + rule.everyMs);
     };
     const timer = setTimeout(wake, Math.min(Math.max(0, until - Date.now()), SLEEP_MS_MAX));
     this.#turns.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
   }
-}
-
-function ignore(): void {
-  // Whoever asked for the work has been told.
 }

@@ -4,6 +4,7 @@ import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
 import { Calls, isCall } from "../link/calls.js";
 import type { Link } from "../link/link.js";
 import { type Health, type ToMonitor, readToCoordinator } from "../link/messages.js";
+import type { Presence } from "./backend.js";
 import type { Member } from "./store/store.js";
 
 /** A monitor that is there answers a ping within this time. */
@@ -28,7 +29,7 @@ export interface SessionListener {
   healthChanged(health: Health, former: Health | undefined): void;
 }
 
-export class Session {
+export class Session implements Presence {
   readonly calls = new Calls((message) => this.link.send(message));
   health: Health | undefined;
   lastHeardAt = Date.now();
@@ -46,7 +47,7 @@ export class Session {
     const { socket } = link;
     socket.on("error", (error) => this.cut(error.message));
     socket.on("close", () => this.calls.abandon());
-    socket.on("ping", () => this.#countStray());
+    socket.on("ping", () => this.countStray());
     socket.on("pong", () => this.#hear());
     socket.on("message", (data: Buffer, isBinary) => {
       try {
@@ -58,10 +59,23 @@ export class Session {
     });
   }
 
+  get address(): string {
+    return this.caller.address;
+  }
+
+  get traces(): boolean {
+    return this.caller.traces;
+  }
+
   beat(): void {
     this.#strays = 0;
     if (++this.#silentBeats > 2) this.cut("it has fallen silent");
     else this.link.socket.ping();
+  }
+
+  /** A link gives way only to its own process, or if it is dead. */
+  async outranks(instance: string): Promise<boolean> {
+    return this.caller.instance !== instance && (await this.answers());
   }
 
   /** Whether the monitor is still at the other end. */
@@ -88,11 +102,11 @@ export class Session {
     this.#hear();
     if (isBinary) {
       if (!(isCall(data) ? this.calls.receive(data) : this.listener.message(data)))
-        this.#countStray();
+        this.countStray();
       return;
     }
 
-    this.#countStray();
+    this.countStray();
     if (data.length > HEALTH_BYTES_MAX) throw new MessageError("oversized", "a report is too long");
     const message = readToCoordinator(data.toString());
     if (message?.type === "leave") this.listener.left(message.round, message.reason);
@@ -108,7 +122,7 @@ export class Session {
     this.#silentBeats = 0;
   }
 
-  #countStray(): void {
+  countStray(): void {
     if (++this.#strays > STRAY_MESSAGES_MAX) this.cut("it sends too much that nobody asked for");
   }
 }

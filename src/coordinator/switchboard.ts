@@ -22,6 +22,7 @@ import {
 } from "../link/messages.js";
 import { type WatchedRule, watchedRule } from "../link/rule.js";
 import { roundOf } from "../protocol/frames.js";
+import type { Links } from "./backend.js";
 import type { Lines, RoundListener } from "./counter.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import type { Roster } from "./roster.js";
@@ -39,14 +40,29 @@ export interface Clone {
   readonly at: number;
 }
 
+/** In a cluster, what has to be asked beyond this coordinator before a monitor is let in. */
+export interface Doorman {
+  isOpen(): boolean;
+  /** Ends the monitor's link at another coordinator, unless that is another machine's and alive. */
+  vacate(monitor: string, instance: string): Promise<boolean>;
+}
+
 export class Switchboard
-  extends EventEmitter<{ change: [monitor: string]; arrival: [Session]; refusal: [] }>
-  implements Lines
+  extends EventEmitter<{
+    change: [monitor: string];
+    arrival: [Session];
+    report: [monitor: string];
+    refusal: [];
+  }>
+  implements Lines, Links
 {
   readonly sessions = new Map<string, Session>();
   readonly clones = new Map<string, Clone>();
   /** When each monitor whose link has ended was last heard. */
   readonly departures = new Map<string, number>();
+
+  isClosed = false;
+  doorman: Doorman = { isOpen: () => true, vacate: () => Promise.resolve(true) };
 
   readonly #sockets = new WebSocketServer({
     ...SOCKET_OPTIONS,
@@ -61,7 +77,6 @@ export class Switchboard
   );
   #rules: WatchedRule[] = [];
   #refusedAt = 0;
-  #isClosed = false;
 
   constructor(
     private readonly roster: Roster,
@@ -83,10 +98,6 @@ export class Switchboard
 
   send(monitor: string, message: Uint8Array | ToMonitor): void {
     this.sessions.get(monitor)?.link.send(message);
-  }
-
-  traces(monitor: string): boolean {
-    return this.sessions.get(monitor)?.caller.traces ?? false;
   }
 
   async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
@@ -117,6 +128,17 @@ export class Switchboard
     const identify = (): Member | undefined =>
       this.roster.identify("monitor", headers.authorization?.replace(/^Bearer /, "") ?? "");
 
+    // A monitor that is told 401 gives up for good, so the roster must be sure of that.
+    const isSure =
+      identify() ??
+      (await this.roster.confirm().then(
+        () => true,
+        () => false,
+      ));
+    if (!isSure || !this.doorman.isOpen()) {
+      this.#refuse(stream, 503, { address }, "this node is out of touch with its cluster");
+      return;
+    }
     const name = identify()?.name;
     if (name === undefined) {
       this.#refuse(stream, 401, { address }, "its credential is unknown or revoked");
@@ -129,10 +151,11 @@ export class Switchboard
       return;
     }
 
-    // One identity has one vote: a link gives way only to its own process, or if it is dead.
+    // One identity has one vote.
     const rival = this.sessions.get(name);
-    const isTaken =
-      rival !== undefined && rival.caller.instance !== instance && (await rival.answers());
+    const isTaken = rival
+      ? await rival.outranks(instance)
+      : !(await this.doorman.vacate(name, instance));
     if (isTaken || (this.sessions.get(name) ?? rival) !== rival) {
       this.clones.set(name, { address, at: Date.now() });
       this.emit("change", name);
@@ -146,7 +169,7 @@ export class Switchboard
     }
 
     const member = identify();
-    if (!member || this.#isClosed) {
+    if (!member || this.isClosed) {
       this.#refuse(stream, 503, { address }, "it came too late");
       return;
     }
@@ -169,8 +192,14 @@ export class Switchboard
     });
   }
 
+  /** Sends a monitor away, to dial again. */
+  dismiss(monitor: string, reason: string): void {
+    const session = this.sessions.get(monitor);
+    if (session) this.#hangUp(session, 1001, reason);
+  }
+
   close(): void {
-    this.#isClosed = true;
+    this.isClosed = true;
     clearInterval(this.#heart);
     for (const session of this.sessions.values())
       this.#hangUp(session, 1001, "the coordinator is stopping");
@@ -186,6 +215,7 @@ export class Switchboard
         const areNew = problems.length > 0 && String(problems) !== String(former?.problems);
         if (areNew) this.log.warn({ monitor: name, problems }, "a monitor has problems");
         if (!former || stateOf(health) !== stateOf(former)) this.emit("change", name);
+        else this.emit("report", name);
       },
     });
     link.socket.on("close", () => this.#forget(session, session.fault ?? "its link was lost"));
@@ -224,7 +254,7 @@ export class Switchboard
     this.sessions.delete(name);
     this.departures.set(name, session.lastHeardAt);
     for (const round of this.#rounds.values()) round.leave(name, reason);
-    if (!this.#isClosed) this.log.warn({ monitor: name, reason }, "a monitor has disconnected");
+    if (!this.isClosed) this.log.warn({ monitor: name, reason }, "a monitor has disconnected");
     this.emit("change", name);
   }
 

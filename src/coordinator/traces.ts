@@ -17,16 +17,10 @@ import { type Question, readJson, writeQuestion } from "../traceback/questions.j
 import { searchRegion } from "../traceback/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/stm.js";
 import type { Topology } from "../traceback/topology.js";
+import type { Links } from "./backend.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import { NotFound, type Roster } from "./roster.js";
 import { Turns } from "./turns.js";
-
-/** The way to the monitors that take part in traces. */
-export interface TraceLines {
-  isConnected(monitor: string): boolean;
-  traces(monitor: string): boolean;
-  call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer>;
-}
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;
@@ -44,7 +38,7 @@ export class Traces {
   #waiting = 0;
 
   constructor(
-    private readonly lines: TraceLines,
+    private readonly links: Links,
     private readonly roster: Roster,
   ) {}
 
@@ -67,7 +61,7 @@ export class Traces {
   /** Traces the packet of a finding that one of its monitors has kept, from that monitor upstream. */
   async traceFinding(rule: string, id: string, at: string, skewMs: number): Promise<Trace> {
     this.#topologyWith(at);
-    if (!this.lines.traces(at))
+    if (!this.#traces(at))
       throw new UsageError(`${at} is not connected, or keeps no packets; run it with --trace`);
 
     const kept = await this.#ask(at, { ask: "sample", rule, id }, sample.nullable());
@@ -84,8 +78,7 @@ export class Traces {
 
   /** The one that the topology names, or else the first of the region's routers that can be it. */
   #scarOf({ regions, scars }: Topology, region: string): Scar {
-    const scar =
-      scars.get(region) ?? regions.get(region)?.find((router) => this.lines.traces(router));
+    const scar = scars.get(region) ?? regions.get(region)?.find((router) => this.#traces(router));
     if (scar === undefined) return this.#withoutDgas();
     return {
       gather: (routers, period) => this.#gather(scar, routers, period),
@@ -106,10 +99,14 @@ export class Traces {
     };
   }
 
+  #traces(monitor: string): boolean {
+    return this.links.sessions.get(monitor)?.traces ?? false;
+  }
+
   #isAway(router: string): boolean {
     const member = this.roster.named("monitor", router);
     return (
-      member !== undefined && member.revokedAt === undefined && !this.lines.isConnected(router)
+      member !== undefined && member.revokedAt === undefined && !this.links.sessions.has(router)
     );
   }
 
@@ -137,7 +134,7 @@ export class Traces {
 
   async #list(router: string, period: Period): Promise<Listing | null> {
     if (this.#isAway(router)) throw NOT_CONNECTED;
-    return this.lines.traces(router)
+    return this.#traces(router)
       ? this.#ask(router, { ask: "list", period }, listing.nullable())
       : null;
   }
@@ -147,9 +144,9 @@ export class Traces {
     const lacking = new Set(await this.#ask(scar, { ask: "lacking", router, pages }, pageIds));
     let failure: WidespreadError | undefined;
     for (const id of pages.filter((page) => lacking.has(page))) {
-      const page = await this.lines.call(router, writeQuestion({ ask: "page", id }), PATIENCE_MS);
+      const page = await this.links.call(router, writeQuestion({ ask: "page", id }), PATIENCE_MS);
       try {
-        await this.lines.call(scar, writeQuestion({ ask: "keep", router }, page), PATIENCE_MS);
+        await this.links.call(scar, writeQuestion({ ask: "keep", router }, page), PATIENCE_MS);
       } catch (error) {
         if (!(error instanceof WidespreadError) || failure) throw error;
         failure = new WidespreadError(`${scar} could not keep its page ${id}: ${error.message}`);
@@ -164,6 +161,6 @@ export class Traces {
     reply: z.ZodType<T>,
     patienceMs = PATIENCE_MS,
   ): Promise<T> {
-    return readJson(reply, await this.lines.call(monitor, writeQuestion(question), patienceMs));
+    return readJson(reply, await this.links.call(monitor, writeQuestion(question), patienceMs));
   }
 }

@@ -27,8 +27,13 @@ function decode(bytes: Buffer): string {
 }
 
 export function readConfig<T>(path: string, schema: z.ZodType<T>): T {
+  return parseConfig(path, readSmallFile(path), schema);
+}
+
+/** `path` only names the text in errors. */
+export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>): T {
   // A failed write leaves an empty file, which must not put the defaults in force.
-  const source = readSmallFile(path).replace(/\r(?!\n)/g, "\n");
+  const source = text.replace(/\r(?!\n)/g, "\n");
   if (source.trim() === "") throw new InputError(`${path}: it is empty`);
 
   const lineCounter = new LineCounter();

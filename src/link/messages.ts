@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { MessageError } from "../errors.js";
 import { FORMS_VERSION } from "../events/text.js";
-import { DURATION_MS_MAX, RULES_MAX } from "../limits.js";
+import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
 import { exemption } from "./bans.js";
 import { watchedRule } from "./rule.js";
@@ -78,6 +78,11 @@ const toMonitor = z.discriminatedUnion("type", [
         blocksPrivate: z.boolean(),
       }),
     ),
+  }),
+  z.object({
+    type: z.literal("directions"),
+    urls: z.array(z.url({ protocol: /^wss?$/ })).max(URLS_MAX),
+    silenceMs: z.number().min(1000),
   }),
   z.object({ type: z.literal("round"), round: z.int(), rule: plainName, exact: z.boolean() }),
 ]);

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { ROUTERS_MAX } from "../limits.js";
 import { type Topology, topologyOf } from "../traceback/topology.js";
-import { readConfig } from "./config-file.js";
+import { parseConfig, readSmallFile } from "./config-file.js";
 import { listOf, plainName, scalar } from "./setting-types.js";
 
 const name = scalar.pipe(plainName);
@@ -42,6 +42,6 @@ const checked = written.superRefine(({ links, regions, scars = {} }, context) =>
   if (count === 0 || count > ROUTERS_MAX) refuse(`give from 1 to ${ROUTERS_MAX} routers`, "links");
 });
 
-export function readTopology(path: string): Topology {
-  return topologyOf(readConfig(path, checked));
+export function readTopology(path: string, text = readSmallFile(path)): Topology {
+  return topologyOf(parseConfig(path, text, checked));
 }

@@ -105,6 +105,7 @@ export class Agent {
       invitation,
       {
         headers: () => this.#headers(),
+        directions: () => this.#membership.told.directions,
         hasJoined: () => this.#membership.told.rules !== undefined,
         connected: (send) => this.#begin(send),
         received: (message) => this.#receive(message),
@@ -153,6 +154,7 @@ export class Agent {
 
   #begin(send: (message: Uint8Array) => void): void {
     const tracing = this.#tracing;
+    this.#membership.forgetSilence();
     this.#sent = { health: "", state: "" };
     this.#answers = tracing && new Answers(send, (question) => tracing.answer(question));
   }

@@ -8,12 +8,19 @@ import type { WatchedRule } from "../link/rule.js";
 import type { Accusation } from "./enforcer.js";
 import type { MonitorStore } from "./store.js";
 
+export interface Directions {
+  readonly urls: readonly string[];
+  readonly silenceMs?: number;
+}
+
 interface Told {
   readonly token: string;
   secret?: FleetSecret;
   rules?: WatchedRule[];
   exemptions?: Exemption[];
   shared?: Accusation[];
+  /** From a cluster. */
+  directions?: Directions;
 }
 
 export class Membership {
@@ -51,9 +58,21 @@ export class Membership {
     return this.#told;
   }
 
+  /** Only the link that has asked for it is given up sooner. */
+  forgetSilence(): void {
+    const { directions } = this.#told;
+    if (directions) this.#told.directions = { urls: directions.urls };
+  }
+
   hear(message: Exclude<ToMonitor, { type: "round" }>): void {
     if (message.type === "secret" && !this.isPrivate) this.#told.secret = message.secret;
     if (message.type === "rules") this.#told.rules = message.rules;
+    if (message.type === "directions") {
+      // A coordinator cannot talk a monitor out of TLS.
+      const isSecure = this.invitation.urls.every((url) => url.startsWith("wss:"));
+      const urls = message.urls.filter((url) => !isSecure || url.startsWith("wss:"));
+      this.#told.directions = { urls, silenceMs: message.silenceMs };
+    }
     if (message.type === "exemptions") {
       this.#told.exemptions =
         this.#exemptions.add(message, message.exemptions) ?? this.#told.exemptions;

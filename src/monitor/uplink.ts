@@ -7,14 +7,17 @@ import type { Link } from "../link/link.js";
 import type { Log } from "../link/log.js";
 import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../link/messages.js";
 import { Refusal, dial } from "./dial.js";
+import type { Directions } from "./membership.js";
 
 const RETRY_MS_MIN = 250;
 const RETRY_MS_MAX = 15_000;
 const FAREWELL_MS = 1000;
+const TICK_MS = 1000;
 
 export interface Subscriber {
   /** What it says of itself when it dials. */
   headers(): Record<string, string>;
+  directions(): Directions | undefined;
   /** Whether a coordinator has ever accepted this join token. */
   hasJoined(): boolean;
   /** `send` is for this link alone. */
@@ -28,6 +31,7 @@ export class Uplink {
   /** Tells this process's new connection from that of a clone. */
   readonly #instance = randomUUID();
   #link: Link<ToCoordinator> | undefined;
+  #lastUrl: string | undefined;
   #complaint: string | undefined;
 
   constructor(
@@ -59,7 +63,7 @@ export class Uplink {
   async #tryEach(signal: AbortSignal): Promise<boolean> {
     const { invitation, subscriber } = this;
     const failures: unknown[] = [];
-    for (const url of invitation.urls) {
+    for (const url of this.#urls()) {
       if (signal.aborted) return false;
       const headers = {
         [INSTANCE_HEADER]: this.#instance,
@@ -85,7 +89,7 @@ export class Uplink {
     const cause = causeOf(refusal ?? failures[0]);
     if (cause !== this.#complaint && !signal.aborted) {
       this.log[refusal ? "error" : "warn"](
-        { urls: invitation.urls },
+        { urls: this.#urls() },
         `cannot connect, and will keep trying: ${cause}`,
       );
     }
@@ -93,20 +97,33 @@ export class Uplink {
     return false;
   }
 
+  /** In a cluster, the coordinator that has just been lost is the least likely to answer. */
+  #urls(): string[] {
+    const told = this.subscriber.directions()?.urls;
+    if (!told) return this.invitation.urls;
+    const urls = [...new Set([...told, ...this.invitation.urls])];
+    return urls.sort((a, b) => Number(a === this.#lastUrl) - Number(b === this.#lastUrl));
+  }
+
   async #serve(link: Link<ToCoordinator>, url: string, signal: AbortSignal): Promise<void> {
     const { socket } = link;
-    const silence = setTimeout(() => socket.terminate(), 2.5 * HEARTBEAT_MS);
+    // Ticks are counted, so that the coordinator is not blamed while this process is busy.
+    let silentMs = 0;
+    const silence = setInterval(() => {
+      const silenceMs = this.subscriber.directions()?.silenceMs ?? 2.5 * HEARTBEAT_MS;
+      if ((silentMs += TICK_MS) > silenceMs) socket.terminate();
+    }, TICK_MS);
     const hangUp = (): void => {
       socket.close(1001);
       setTimeout(() => socket.terminate(), FAREWELL_MS).unref();
     };
     signal.addEventListener("abort", hangUp);
-    socket.on("ping", () => silence.refresh());
+    socket.on("ping", () => (silentMs = 0));
 
     // A change of rules takes a moment, and what follows it must wait.
     let turn = Promise.resolve();
     socket.on("message", (data: Buffer, isBinary) => {
-      silence.refresh();
+      silentMs = 0;
       turn = turn
         .then(() =>
           this.#link === link
@@ -120,6 +137,7 @@ export class Uplink {
     });
 
     this.#link = link;
+    this.#lastUrl = url;
     this.#complaint = undefined;
     this.log.info({ url, monitor: this.invitation.name }, "connected");
     this.subscriber.connected((message) => link.send(message));
@@ -127,7 +145,7 @@ export class Uplink {
     const code = await new Promise((resolve) => socket.on("close", resolve));
     this.#link = undefined;
     await turn;
-    clearTimeout(silence);
+    clearInterval(silence);
     signal.removeEventListener("abort", hangUp);
     this.subscriber.disconnected();
     if (code === REVOKED) throw new Refusal("credential");

@@ -33,6 +33,13 @@ interface Climb {
   hasAlerted: boolean;
 }
 
+/** Plain data, between two rounds. */
+export interface SavedClimbs {
+  readonly settings: OutbreakSettings;
+  readonly counts: [value: string, count: number][];
+  readonly climbs: [value: string, climb: Climb][];
+}
+
 /** The settings for a key that says nothing of outbreaks. */
 export function usualOutbreakOf(key: readonly string[]): OutbreakSettings | undefined {
   return key.length > 1 && key.includes(USUAL_OUTBREAK.field) ? USUAL_OUTBREAK : undefined;
@@ -40,21 +47,28 @@ export function usualOutbreakOf(key: readonly string[]): OutbreakSettings | unde
 
 /** Follows one rule's findings from round to round. */
 export class Climbs {
-  #last = new Map<string, number>();
+  #last: Map<string, number>;
   #counts = new Map<string, number>();
-  readonly #climbs = new Map<string, Climb>();
+  readonly #climbs: Map<string, Climb>;
 
-  constructor(readonly settings: OutbreakSettings) {}
+  /** What was saved under other settings is ignored. */
+  constructor(
+    readonly settings: OutbreakSettings,
+    saved?: SavedClimbs,
+  ) {
+    const isOurs = JSON.stringify(saved?.settings) === JSON.stringify(settings);
+    this.#last = new Map(isOurs ? saved?.counts : []);
+    this.#climbs = new Map(isOurs ? structuredClone(saved?.climbs) : []);
+  }
+
+  save(): SavedClimbs {
+    return { settings: this.settings, counts: [...this.#last], climbs: [...this.#climbs] };
+  }
 
   /** Takes one of this round's persistent findings. */
   count(event: Readonly<Record<string, string>>): void {
     const value = event[this.settings.field];
     this.#counts.set(value, (this.#counts.get(value) ?? 0) + 1);
-  }
-
-  /** Forgets what has been counted, for a round that has come to nothing. */
-  discard(): void {
-    this.#counts = new Map();
   }
 
   /** Ends the round. Returns the outbreaks that it is the first to show. */
@@ -87,7 +101,7 @@ export class Climbs {
       });
     }
     this.#last = this.#counts;
-    this.discard();
+    this.#counts = new Map();
     return outbreaks;
   }
 }

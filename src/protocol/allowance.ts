@@ -9,12 +9,12 @@ import { type Plan, hashesOfShard } from "./plan.js";
  */
 export class Allowance {
   /** By trip and then by slot, how many events the uploads so far account for. */
-  readonly #spent: number[][] = [];
+  readonly spent: number[][] = [];
 
   /** `declared` is indexed by slot. */
   constructor(
     private readonly plan: Plan,
-    private readonly declared: ReadonlyMap<number, SetSize>,
+    readonly declared: ReadonlyMap<number, SetSize>,
   ) {}
 
   /** The most that each monitor can honestly have in a shard. */
@@ -34,7 +34,7 @@ export class Allowance {
 
   /** Throws once a monitor's uploads of one trip add up to more events than it has. */
   spend(slot: number, trip: number, events: number): void {
-    const spent = (this.#spent[trip] ??= []);
+    const spent = (this.spent[trip] ??= []);
     spent[slot] = (spent.at(slot) ?? 0) + events;
     if (spent[slot] > this.#declaredBy(slot).events) {
       throw new MessageError("oversized", "a monitor sent more than it declared at the census");

@@ -30,8 +30,8 @@ import { type Dismissal, type Outcome, dismissalError } from "./outcome.js";
 import { type PlanOptions, checkPlanOptions } from "./plan-options.js";
 import { planRound } from "./planner.js";
 import { type MissingMonitor, Roster } from "./roster.js";
-import type { Outgoing } from "./shard-count.js";
-import { type ShardSource, ShardQueue } from "./shard-queue.js";
+import type { Outgoing, Terms } from "./shard-count.js";
+import { type ShardSource, ShardQueue, type Shards } from "./shard-queue.js";
 import { type RoundStats, Traffic } from "./stats.js";
 
 /** What a coordinator needs for one round. */
@@ -52,6 +52,8 @@ export interface CoordinatorOptions extends PlanOptions {
   readonly largest?: SetSize;
   /** @internal Which shards to count, where others count the rest. */
   readonly source?: ShardSource;
+  /** @internal Has all shards counted elsewhere. */
+  readonly delegate?: (terms: Terms, roster: Roster) => Shards;
 }
 
 /** A message, and the monitor to send it to. */
@@ -84,7 +86,7 @@ export class RoundCoordinator {
   #seal: Seal;
 
   #phase: "new" | "census" | "shards" | Outcome | Error = "new";
-  #shards: ShardQueue | undefined;
+  #shards: Shards | undefined;
 
   /** Throws a UsageError if the options make no sense. */
   constructor(options: CoordinatorOptions) {
@@ -156,6 +158,11 @@ export class RoundCoordinator {
     const slot = this.#roster.slotOf(monitor);
     if (this.done || !this.#roster.isIn(slot)) return [];
     return this.#proceed(this.#dismiss(slot, "dropped", reason));
+  }
+
+  /** @internal Goes on after a delegate has made progress. */
+  proceed(): Envelope[] {
+    return this.#proceed([]);
   }
 
   /** What the round found. Throws until `done`. */
@@ -249,7 +256,8 @@ export class RoundCoordinator {
       allowance: new Allowance(plan, this.#census.declared),
       traffic: this.#traffic,
     };
-    this.#shards = new ShardQueue(terms, this.#roster, this.#options.source);
+    const { delegate, source } = this.#options;
+    this.#shards = delegate?.(terms, this.#roster) ?? new ShardQueue(terms, this.#roster, source);
     return this.#tell(slots, "plan", body);
   }
 

@@ -123,6 +123,11 @@ export function kindOf(message: Uint8Array): Kind | undefined {
   return KINDS.at(message[1] & ~MORE);
 }
 
+/** Which step a message says that it is. It must be long enough to have a round. */
+export function stepOf(message: Uint8Array): Step {
+  return { shard: message[8] | (message[9] << 8), attempt: message[10], trip: message[11] };
+}
+
 /** Which round a message says that it belongs to. */
 export function roundOf(message: Uint8Array): number {
   return checkLength(message).readUInt32LE(2);

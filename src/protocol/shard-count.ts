@@ -90,6 +90,11 @@ export class ShardCount {
     return outgoing;
   }
 
+  /** Frees what it holds, before its end. */
+  abandon(): void {
+    this.#arena.release();
+  }
+
   #conclude(): Outgoing[] {
     const slots = [...this.#heard].sort((a, b) => a - b);
     const { replies, next, holdings } = this.#count.conclude(slots);

@@ -10,11 +10,23 @@ export interface ShardSource {
   claim(shards: number): number;
 }
 
+/** All the shards of a planned round, wherever they are counted. */
+export interface Shards {
+  readonly terms: Terms;
+  readonly holdings: readonly Holdings[];
+  readonly done: boolean;
+  waitingFor(): Set<number>;
+  awaits(frame: Frame): boolean;
+  accept(frame: Frame): void;
+  forget(slot: number): void;
+  advance(): Outgoing[];
+}
+
 /** Enough to keep a network busy while a shard is counted, and few enough to bound memory. */
 const OPEN_SHARDS = 4;
 
 /** Works through a round's shards, a few at a time. */
-export class ShardQueue {
+export class ShardQueue implements Shards {
   readonly holdings: Holdings[] = [];
 
   readonly #open = new Map<number, ShardCount>();

@@ -46,15 +46,21 @@ export interface RoundStats {
 /** Running totals for a round. */
 export class Traffic {
   readonly census = emptyStep("census");
-  readonly #trips: StepStats[] = [];
+  readonly trips: StepStats[] = [];
 
   ofTrip(trip: number): StepStats {
-    return (this.#trips[trip] ??= emptyStep("filter"));
+    return (this.trips[trip] ??= emptyStep("filter"));
   }
 
   addReplies(trip: number, replies: readonly Reply[]): void {
     this.ofTrip(trip).sent += sum(replies.map((reply) => reply.sent));
     this.ofTrip(trip).kept += sum(replies.map((reply) => reply.kept));
+  }
+
+  /** Adds what was counted elsewhere. */
+  addTrip(trip: number, other: StepStats): void {
+    for (const field of ["sent", "kept", "bytesUp", "bytesDown"] as const)
+      this.ofTrip(trip)[field] += other[field];
   }
 
   summarize(plan: Plan, sizes: readonly SetSize[]): RoundStats {

@@ -3,11 +3,11 @@ import { Schedule } from "../../src/coordinator/schedule.js";
 
 const HOUR = 3600_000;
 
-function scheduled(run = async () => undefined) {
+function scheduled() {
   vi.useFakeTimers({ now: 0 });
   onTestFinished(() => vi.useRealTimers());
   const hours = [];
-  return { hours, schedule: new Schedule(() => (hours.push(Date.now() / HOUR), run())) };
+  return { hours, schedule: new Schedule(() => hours.push(Date.now() / HOUR)) };
 }
 
 test("neither a restart nor frequent reloads put a rule's rounds off", async () => {
@@ -17,13 +17,4 @@ test("neither a restart nor frequent reloads put a rule's rounds off", async () 
     await vi.advanceTimersByTimeAsync(HOUR);
   }
   expect(hours).toEqual([1, 4, 7]);
-});
-
-test("those who ask during a round share the next one", async () => {
-  const { schedule, hours } = scheduled(() => new Promise((resolve) => setTimeout(resolve, HOUR)));
-  schedule.request("r");
-  await vi.advanceTimersByTimeAsync(1);
-  expect(schedule.request("r")).toBe(schedule.request("r"));
-  await vi.advanceTimersByTimeAsync(5 * HOUR);
-  expect(hours).toEqual([0, 1]);
 });

@@ -47,7 +47,7 @@ export function daemon(args, env = {}, prefix = []) {
 
 export const ON_DEMAND = "rules: [{ name: r, threshold: 3, window: 1h, every: 1d }]";
 
-export async function startFleet(config = ON_DEMAND, folder = folderWith()) {
+export async function startFleet(config = ON_DEMAND, folder = folderWith(), more = []) {
   const path = (...names) => join(folder, ...names);
   const data = path("coordinator");
   let places = ["127.0.0.1:0", "127.0.0.1:0"];
@@ -61,6 +61,7 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith()) {
       fleet.coordinator = daemon([
         "coordinator",
         ...flags,
+        ...more,
         ...(config ? ["--config", path("rules.yaml")] : []),
       ]);
       const { listen, http } = await fleet.coordinator.logged(/^ready$/);

@@ -7,7 +7,8 @@ import { UsageError, WidespreadError } from "../../errors.js";
 import { REQUEST_BYTES_MAX } from "../../limits.js";
 import { StorageError } from "../../link/database.js";
 import type { Log } from "../../link/log.js";
-import { Conflict, NotFound, type Roster, hashOf } from "../roster.js";
+import { Unavailable } from "../backend.js";
+import { Conflict, NotFound, hashOf } from "../roster.js";
 import { createBouncerApi } from "./bouncers.js";
 import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./events.js";
@@ -17,8 +18,6 @@ import { API_ROOT, ROUTES, type Route, type Service } from "./routes.js";
 
 export interface ApiSettings {
   readonly log: Log;
-  /** The administrator's. */
-  readonly token: string;
   /** Where it listens. */
   readonly host: string;
 }
@@ -31,7 +30,7 @@ const BLOCKLIST = `${API_ROOT}/blocklist`;
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[?::1\]?)$/i;
 
-export function createApi(service: Service, { log, token, host }: ApiSettings): Hono<Environment> {
+export function createApi(service: Service, { log, host }: ApiSettings): Hono<Environment> {
   const metrics = createMetrics(service);
   const events = new EventStream(service);
 
@@ -45,11 +44,13 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
   app.use(refuseOtherSites(host));
 
   app.get("/healthz", (context) => context.text("ok\n"));
-  app.get("/readyz", (context) =>
-    service.rulebook.storageFailure
-      ? context.text("the store cannot be written\n", 503)
-      : context.text("ok\n"),
-  );
+  app.get("/readyz", (context) => {
+    const problem = service.problem();
+    // A full disk's message has a path, and this route needs no token.
+    const text =
+      problem === service.rulebook.storageFailure ? "the store cannot be written" : problem;
+    return problem === undefined ? context.text("ok\n") : context.text(`${text}\n`, 503);
+  });
   app.get("/metrics", async (context) =>
     context.body(await metrics.metrics(), 200, { "content-type": metrics.contentType }),
   );
@@ -58,7 +59,8 @@ export function createApi(service: Service, { log, token, host }: ApiSettings): 
   app.route("/", createDashboard());
   app.route("/v1", createBouncerApi(service));
 
-  app.use(requireToken(token, service.roster));
+  app.use(async (_, next) => service.store.refresh().then(next));
+  app.use(requireToken(service));
   app.use(
     bodyLimit({
       maxSize: REQUEST_BYTES_MAX,
@@ -112,15 +114,15 @@ function refuseOtherSites(listensOn: string): MiddlewareHandler {
   };
 }
 
-function requireToken(token: string, roster: Roster): MiddlewareHandler<Environment> {
+function requireToken(service: Service): MiddlewareHandler<Environment> {
   return async (context, next) => {
     const credential =
       /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
-    if (hashOf(credential) === hashOf(token)) return next();
+    if (hashOf(credential) === hashOf(service.token)) return next();
 
     // Firewalls that fetch a list can be given a URL and nothing else.
     const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;
-    const key = roster.identify("reader", inUrl ?? credential)?.name;
+    const key = service.roster.identify("reader", inUrl ?? credential)?.name;
     if (key === undefined) {
       context.header("www-authenticate", "Bearer");
       return fail(context, 401, "give a valid token or key, as `Authorization: Bearer TOKEN`");
@@ -156,6 +158,6 @@ async function inputOf(
 function statusOf(error: WidespreadError): ContentfulStatusCode {
   if (error instanceof NotFound) return 404;
   if (error instanceof Conflict) return 409;
-  if (error instanceof StorageError) return 503;
+  if (error instanceof StorageError || error instanceof Unavailable) return 503;
   return error instanceof UsageError ? 400 : 422;
 }

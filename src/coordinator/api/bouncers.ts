@@ -2,18 +2,14 @@
 import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
-import { BOUNCERS_MAX } from "../../limits.js";
 import { type Span, checkRange, secondsLeft, spanOf } from "../../link/bans.js";
+import { hashOf } from "../roster.js";
 import type { Service } from "./routes.js";
-
-/** By target, the end of the ban that one bouncer has been told of. */
-type Cursor = Map<string, number>;
 
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
 const RESEND_MS = 30 * 60_000;
 
-export function createBouncerApi({ roster, blocking }: Service): Hono {
-  const cursors = new Map<string, { cursor: Cursor; resendAt: number }>();
+export function createBouncerApi({ store, roster, blocking }: Service): Hono {
   const app = new Hono();
 
   app.use(async (context, next) =>
@@ -41,18 +37,22 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
   });
 
   app.get("/decisions/stream", async (context) => {
-    const client = `${context.req.header("x-api-key")} ${getConnInfo(context).remote.address}`;
+    const bouncer = hashOf(
+      `${context.req.header("x-api-key")} ${getConnInfo(context).remote.address}`,
+    );
+    await store.refresh();
     // A bouncer says `startup` only once. If we have lost its cursor, it may hold any former ban.
-    const last = cursors.get(client);
+    const last = store.cursor(bouncer);
     const isCurrent = last && last.resendAt > Date.now() && context.req.query("startup") !== "true";
-    const known = isCurrent ? last.cursor : undefined;
+    const known = isCurrent ? new Map(last.told) : undefined;
     const mayHold =
-      known?.keys() ?? new Set([...(await blocking.everBanned()), ...(last?.cursor.keys() ?? [])]);
+      known?.keys() ??
+      new Set([...(await blocking.everBanned()), ...(last?.told.map(([target]) => target) ?? [])]);
     const bans = await blocking.bans();
 
     // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
     const now = Date.now();
-    const cursor: Cursor = new Map();
+    const cursor = new Map<string, number>();
     const fresh = bans.filter(({ target, until }) => {
       const told = known?.get(target) ?? 0;
       const isDue = told - now < (until - now) / 2;
@@ -60,16 +60,16 @@ export function createBouncerApi({ roster, blocking }: Service): Hono {
       return isDue;
     });
 
-    if (context.req.method === "GET") {
-      cursors.delete(client);
-      cursors.set(client, { cursor, resendAt: isCurrent ? last.resendAt : now + RESEND_MS });
-      for (const oldest of cursors.keys()) if (cursors.size > BOUNCERS_MAX) cursors.delete(oldest);
-    }
+    const gone = [...mayHold].filter((target) => !cursor.has(target));
+
+    if (context.req.method === "GET" && (!isCurrent || fresh.length + gone.length > 0))
+      await store.putCursor(bouncer, {
+        told: [...cursor],
+        resendAt: isCurrent ? last.resendAt : now + RESEND_MS,
+      });
     return context.json({
       new: orNull(fresh.map(({ target, until }) => decision(target, until))),
-      deleted: orNull(
-        [...mayHold].filter((target) => !cursor.has(target)).map((target) => decision(target)),
-      ),
+      deleted: orNull(gone.map((target) => decision(target))),
     });
   });
   return app;

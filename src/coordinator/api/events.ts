@@ -13,9 +13,9 @@ export class EventStream {
   /** Each with the name of its read-only key. */
   readonly #outlets = new Map<Outlet, string | undefined>();
 
-  constructor({ rulebook, switchboard, roster, blocking }: Service) {
-    rulebook.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
-    rulebook.on("findings", (findings) =>
+  constructor({ store, links, roster, blocking }: Service) {
+    store.events.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
+    store.events.on("changes", (findings) =>
       this.#publish(() =>
         findings.map((one) => [
           one.clearedAt === undefined ? "found" : "cleared",
@@ -23,9 +23,9 @@ export class EventStream {
         ]),
       ),
     );
-    switchboard.on("change", (name) => {
+    links.on("change", (name) => {
       const member = roster.named("monitor", name);
-      if (member) this.#publish(() => [["monitor", showMonitor(member, switchboard)]]);
+      if (member) this.#publish(() => [["monitor", showMonitor(member, links)]]);
     });
     roster.on("revoked", ({ role, name }) => {
       for (const [outlet, key] of this.#outlets)

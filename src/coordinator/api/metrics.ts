@@ -5,7 +5,7 @@ import type { Service } from "./routes.js";
 /** These are gauges with a counter's name, which `promtool check metrics` refuses. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
 
-export function createMetrics({ store, roster, switchboard, rulebook }: Service): Registry {
+export function createMetrics({ store, roster, switchboard, links, rulebook }: Service): Registry {
   const registry = new Registry();
   // The monitor of the event loop wakes this often, in milliseconds.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
@@ -25,7 +25,7 @@ export function createMetrics({ store, roster, switchboard, rulebook }: Service)
       "state",
     ),
     collect() {
-      const sessions = [...switchboard.sessions.values()];
+      const sessions = [...links.sessions.values()];
       this.set({ state: "enrolled" }, roster.enrolled().length);
       this.set({ state: "connected" }, sessions.length);
       this.set(
@@ -59,7 +59,7 @@ export function createMetrics({ store, roster, switchboard, rulebook }: Service)
   const lastComplete = new Gauge(
     about("last_complete_round_timestamp_seconds", "When the last complete round began.", "rule"),
   );
-  rulebook.on("round", ({ rule, outcome, stats, durationMs, startedAt }) => {
+  store.events.on("round", ({ rule, outcome, stats, durationMs, startedAt }) => {
     rounds.inc({ rule, outcome });
     bytes.inc({ rule, direction: "up" }, stats?.bytesUp ?? 0);
     bytes.inc({ rule, direction: "down" }, stats?.bytesDown ?? 0);

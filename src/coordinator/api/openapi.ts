@@ -12,7 +12,7 @@ const jsonOf = (schema: object): object => ({ "application/json": { schema } });
 const FAILURE = {
   description:
     "400: a wrong request. 401: no valid token. 403: not allowed. 404: no such thing. " +
-    "409: the name is taken. 422: a bad file, or past a limit. 503: the disk is full or failing.",
+    "409: the name is taken. 422: a bad file, or past a limit. 503: the disk or the cluster is failing.",
   content: jsonOf(schemaOf(z.object({ error: z.string() }))),
 };
 

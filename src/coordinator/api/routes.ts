@@ -4,6 +4,7 @@ import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../link/setting-types.js";
 import { trace } from "../../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
+import type { Links } from "../backend.js";
 import type { Blocking } from "../blocking.js";
 import type { Roster } from "../roster.js";
 import type { Rulebook } from "../rulebook.js";
@@ -19,13 +20,20 @@ export const API_ROOT = "/api/v1";
 export interface Service {
   readonly store: Store;
   readonly roster: Roster;
+  /** The administrator's. */
+  readonly token: string;
+  /** This coordinator's own links, and those of all. */
   readonly switchboard: Switchboard;
+  readonly links: Links;
   readonly rulebook: Rulebook;
   readonly blocking: Blocking;
   readonly outbox: Outbox;
   readonly traces: Traces;
   enroll(name: string, isPrivate: boolean): Promise<string>;
+  replaceToken(): Promise<string>;
   reload(): Promise<void>;
+  /** Why it is not ready, if it is not. */
+  problem(): string | undefined;
 }
 
 /** Any key may `get`. The other methods need the administrator's token. */
@@ -85,7 +93,8 @@ export const ROUTES: readonly Route[] = [
     summary: "The fleet, and each rule with its last round",
     input: nothing,
     output: views.statusView,
-    async handle({ store, roster, switchboard, rulebook, outbox }) {
+    async handle(service) {
+      const { store, roster, links, rulebook, outbox } = service;
       const enrolled = roster.enrolled().length;
       const counts = await store.countFindings();
       const rules = rulebook.rules.map(async (rule) => {
@@ -94,9 +103,9 @@ export const ROUTES: readonly Route[] = [
       });
       return {
         enrolled,
-        connected: switchboard.sessions.size,
+        connected: links.sessions.size,
         rules: await Promise.all(rules),
-        problems: [rulebook.storageFailure ?? [], outbox.problems()].flat(),
+        problems: [service.problem() ?? [], await outbox.problems()].flat(),
       };
     },
   }),
@@ -226,10 +235,8 @@ export const ROUTES: readonly Route[] = [
     summary: "Monitors and their health, by name",
     input: paging,
     output: pageOf(views.monitorView),
-    handle: ({ roster, switchboard }, query) =>
-      shown(pageByName(roster.all("monitor"), query), (member) =>
-        views.showMonitor(member, switchboard),
-      ),
+    handle: ({ roster, links }, query) =>
+      shown(pageByName(roster.all("monitor"), query), (member) => views.showMonitor(member, links)),
   }),
   route({
     method: "post",
@@ -254,6 +261,14 @@ export const ROUTES: readonly Route[] = [
     input: nothing,
     output: z.object({ epoch: z.int() }),
     handle: async ({ roster }) => ({ epoch: await roster.replaceSecret() }),
+  }),
+  route({
+    method: "post",
+    path: "/token",
+    summary: "Replace the administrator's token",
+    input: nothing,
+    output: z.object({ token: z.string() }),
+    handle: async (service) => ({ token: await service.replaceToken() }),
   }),
 
   route({

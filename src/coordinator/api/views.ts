@@ -2,9 +2,9 @@
 import { z } from "zod";
 import { health } from "../../link/messages.js";
 import { type Rule, thresholdOf } from "../../link/rule.js";
+import type { Links } from "../backend.js";
 import type { Blocking } from "../blocking.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
-import type { Switchboard } from "../switchboard.js";
 
 const time = z.string().meta({ format: "date-time" });
 const names = z.array(z.string()).readonly();
@@ -121,22 +121,22 @@ export const monitorView = keyView.extend({
 });
 export type MonitorView = z.infer<typeof monitorView>;
 
-export function showMonitor(member: Member, switchboard: Switchboard): MonitorView {
+export function showMonitor(member: Member, links: Links): MonitorView {
   const { name, revokedAt } = member;
-  const session = switchboard.sessions.get(name);
-  const clone = switchboard.clones.get(name);
-  const lastSeenAt = session?.lastHeardAt ?? switchboard.departures.get(name) ?? member.lastSeenAt;
+  const session = links.sessions.get(name);
+  const clone = links.clones.get(name);
+  const lastSeenAt = session?.lastHeardAt ?? links.departures.get(name) ?? member.lastSeenAt;
   const absence = lastSeenAt === undefined ? "never connected" : "away";
   const presence = session ? "connected" : absence;
   return {
     ...showKey(member),
     state: revokedAt === undefined ? presence : "revoked",
     private: member.isPrivate,
-    address: session?.caller.address,
+    address: session?.address,
     lastSeen: spellIfAny(lastSeenAt),
     conflict: clone && { address: clone.address, time: spell(clone.at) },
     health: session?.health,
-    traces: session?.caller.traces,
+    traces: session?.traces,
   };
 }
 

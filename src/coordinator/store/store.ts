@@ -1,4 +1,5 @@
 // What a coordinator keeps. Records are plain data, and times are milliseconds since 1970.
+import type { EventEmitter } from "node:events";
 import type { Outbreak } from "../../outbreaks/climbs.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { RoundStats } from "../../protocol/stats.js";
@@ -96,22 +97,67 @@ export interface Search {
   readonly limit: number;
 }
 
+/** What one bouncer has been told: by target, the end of the ban. */
+export interface Cursor {
+  readonly told: readonly (readonly [target: string, until: number])[];
+  /** When it is to be sent everything again. */
+  readonly resendAt: number;
+}
+
+/** Settings whose names go on with a rule's, a monitor's, a range or a receiver's. */
+export const MEANING = "meaning/";
+export const CLIMBS = "climbs/";
+export const ADDRESSES = "addresses/";
+export const UNBAN = "unban/";
+export const HOOK_FAILURE = "failure/";
+
+/** Whoever holds this lane of the duties may write the rule's rounds and findings. */
+export const laneOfRule = (rule: string): string => `rule ${rule}`;
+
+/** Each comes once the change is stored, whichever coordinator has made it. */
+export interface StoreEvents {
+  setting: [name: string, value: unknown];
+  member: [Member];
+  round: [StoredRound];
+  /** They have just become active, or have been cleared. */
+  changes: [readonly FindingRecord[]];
+  alert: [receivers: readonly string[]];
+}
+
 /** Each call is atomic, and is stored for good when it resolves. */
 export interface Store {
+  readonly events: EventEmitter<StoreEvents>;
+
+  /** Takes in what other coordinators have stored up to now, if that can be done at once. */
+  refresh(): Promise<void>;
+  /** The same, but it rejects unless it is sure. */
+  confirm(): Promise<void>;
+
   setting(name: string): Promise<unknown>;
-  set(name: string, value: unknown): Promise<void>;
+  /** Those whose names begin so, by the rest of their names. */
+  settings(prefix: string): Promise<Map<string, unknown>>;
+  /** One with no value is removed. Each is atomic by itself. */
+  set(settings: Readonly<Record<string, unknown>>): Promise<void>;
+  /** Sets one that has never been set. Returns its value, whoever was first. */
+  setOnce<T>(name: string, value: T): Promise<T>;
 
   members(): Promise<Member[]>;
-  /** Each replaces the one with its role and name. */
-  putMembers(members: readonly Member[]): Promise<void>;
+  /** Returns false if its name is that of a member who has not been revoked. */
+  addMember(member: Member): Promise<boolean>;
+  revokeMember(member: Member, time: number): Promise<void>;
+  /** By monitor. A time never goes back. */
+  markSeen(times: ReadonlyMap<string, number>): Promise<void>;
 
+  /** With it, all of the rule's active findings must have been put since its last round. */
   addRound(round: RoundRecord): Promise<StoredRound>;
   /** The latest first. */
   rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>>;
 
   findingsById(rule: string, ids: readonly string[]): Promise<FindingRecord[]>;
-  /** Each replaces the one with its rule and id, and keeps that one's place in the order. */
+  /** They are of one rule. Each replaces the one with its id, and keeps that one's place. */
   putFindings(findings: readonly FindingRecord[]): Promise<void>;
+  /** The same for those that have all been found or all been cleared, with their alert. */
+  putChanges(findings: readonly FindingRecord[], receivers: readonly string[]): Promise<void>;
   findings(query: FindingQuery): Promise<Page<FindingRecord>>;
   /** Among the active ones. */
   searchFindings(search: Search): Promise<{ items: FindingRecord[]; total: number }>;
@@ -124,11 +170,14 @@ export interface Store {
   addAlert(receivers: readonly string[], alert: Alert): Promise<void>;
   countAlerts(): Promise<{ receiver: string; alerts: number }[]>;
   firstAlert(receiver: string): Promise<Alert | undefined>;
-  removeAlert(receiver: string, id: string): Promise<void>;
+  removeAlert(receiver: string, alert: Pick<Alert, "id" | "rule">): Promise<void>;
+
+  /** A cursor may be lost, and the bouncer is then sent everything again. */
+  cursor(bouncer: string): Cursor | undefined;
+  putCursor(bouncer: string, cursor: Cursor): Promise<void>;
 
   /** Forgets the rounds, cleared findings and unsent alerts from before a time. */
   prune(before: number): Promise<void>;
-  close(): Promise<void>;
 }
 
 /** Findings are handled in batches, between which the API and other rounds get their turns. */
@@ -144,4 +193,15 @@ export async function* pagesOfFindings(
     if (items.length > 0) yield items;
     after = next;
   } while (after !== undefined);
+}
+
+export function alertOf(id: string, findings: readonly FindingRecord[]): Alert {
+  const [{ rule, clearedAt, lastSeenAt }] = findings;
+  return {
+    id,
+    rule,
+    type: clearedAt === undefined ? "found" : "cleared",
+    time: clearedAt ?? lastSeenAt,
+    findings: findings.map(({ event, monitors }) => ({ event, monitors })),
+  };
 }

@@ -1,9 +1,10 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
-import { createHash, createHmac, randomUUID } from "node:crypto";
+import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import { causeOf } from "../../ingest/chunks.js";
 import type { Log } from "../../link/log.js";
-import type { Alert, FindingRecord, Store } from "../store/store.js";
+import type { Duties } from "../duties.js";
+import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
 
 export interface Webhook {
@@ -28,38 +29,33 @@ export const receiverOf = ({ name, url, kind }: Webhook): string =>
   name ?? `hook-${createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16)}`;
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
 
-/** The findings are of one rule, and have all been found or all been cleared. */
-export function alertOf(findings: readonly FindingRecord[]): Omit<Alert, "id"> {
-  const [{ rule, clearedAt, lastSeenAt }] = findings;
-  const type = clearedAt === undefined ? "found" : "cleared";
-  return {
-    rule,
-    type,
-    time: clearedAt ?? lastSeenAt,
-    findings: findings.map(({ event, monitors }) => ({ event, monitors })),
-  };
-}
+const laneOf = (receiver: string): string => `webhook ${receiver}`;
 
 export class Outbox {
   #webhooks = new Map<string, Webhook>();
-  readonly #couriers = new Map<string, Promise<void>>();
-  /** The receivers for which something may have been stored since their courier last looked. */
-  readonly #due = new Set<string>();
-  readonly #failures = new Map<string, string>();
-  readonly #stopping = new AbortController();
+  /** The receivers whose deliveries have been asked for, and whether to ask again afterwards. */
+  readonly #asked = new Map<string, boolean>();
 
   constructor(
     private readonly store: Store,
+    private readonly duties: Duties,
     private readonly log: Log,
-  ) {}
+  ) {
+    store.events.on("alert", (receivers) => receivers.forEach((id) => void this.#wake(id)));
+    // A request may have been lost with the coordinator that made it.
+    store.events.on("round", () => void this.#wakeAll().catch(() => undefined));
+  }
 
-  problems(): string[] {
-    return [...this.#failures].flatMap(([id, failure]) => (this.#webhooks.has(id) ? failure : []));
+  async problems(): Promise<string[]> {
+    const failures = [...(await this.store.settings(HOOK_FAILURE))];
+    return failures.flatMap(([id, failure]) => (this.#webhooks.has(id) ? String(failure) : []));
   }
 
   async adopt(webhooks: readonly Webhook[]): Promise<void> {
     this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
-    for (const id of this.#webhooks.keys()) this.#wake(id);
+    for (const id of this.#webhooks.keys())
+      this.duties.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));
+    await this.#wakeAll();
 
     for (const { receiver, alerts } of await this.store.countAlerts()) {
       if (this.#webhooks.has(receiver)) continue;
@@ -71,60 +67,67 @@ export class Outbox {
     }
   }
 
-  async post(alert: Omit<Alert, "id">): Promise<void> {
-    const { rule } = alert;
-    const receivers = [...this.#webhooks].flatMap(([id, { rules }]) =>
+  receiversOf(rule: string): string[] {
+    return [...this.#webhooks].flatMap(([id, { rules }]) =>
       (rules?.includes(rule) ?? true) ? id : [],
     );
-    if (receivers.length === 0) return;
-
-    await this.store.addAlert(receivers, { ...alert, id: randomUUID() });
-    for (const id of receivers) this.#wake(id);
   }
 
-  async stop(): Promise<void> {
-    this.#stopping.abort();
-    await Promise.all(this.#couriers.values());
+  async #wakeAll(): Promise<void> {
+    for (const id of this.#webhooks.keys())
+      if (await this.store.firstAlert(id)) void this.#wake(id);
   }
 
-  #wake(id: string): void {
-    this.#due.add(id);
-    if (!this.#couriers.has(id)) this.#couriers.set(id, this.#deliverAll(id));
+  async #wake(id: string): Promise<void> {
+    if (!this.#webhooks.has(id)) return;
+    const isAsked = this.#asked.has(id);
+    this.#asked.set(id, true);
+    if (isAsked) return;
+
+    while (this.#asked.get(id)) {
+      this.#asked.set(id, false);
+      await this.duties.request(laneOf(id), "deliver").catch(() => undefined);
+    }
+    this.#asked.delete(id);
   }
 
-  async #deliverAll(id: string): Promise<void> {
-    const { signal } = this.#stopping;
-    let wait = 0;
-    for (;;) {
-      await pause(wait, undefined, { signal }).catch(() => undefined);
+  async #deliverAll(id: string, signal: AbortSignal): Promise<undefined> {
+    for (let wait = 0; ;) {
+      await pause(wait, undefined, { signal });
       const webhook = this.#webhooks.get(id);
-      if (!webhook || signal.aborted || !this.#due.delete(id)) break;
+      if (!webhook) return;
 
       try {
-        if (await this.#deliverNext(id, webhook)) this.#due.add(id);
-        this.#failures.delete(id);
+        const hasSent = await this.#deliverNext(id, webhook, signal);
+        await this.#noteFailure(id, undefined);
+        if (!hasSent) return;
         wait = 0;
       } catch (error) {
-        const failure = `${labelOf(webhook)} fails, and is tried again: ${causeOf((error as Error).cause ?? error)}`;
-        if (this.#failures.get(id) !== failure) this.log.error({}, failure);
-        this.#failures.set(id, failure);
-        this.#due.add(id);
+        signal.throwIfAborted();
+        const cause = causeOf((error as Error).cause ?? error);
+        await this.#noteFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
         wait = Math.min(Math.max(2 * wait, RETRY_MS_MIN), RETRY_MS_MAX);
       }
     }
-    this.#couriers.delete(id);
+  }
+
+  async #noteFailure(id: string, failure: string | undefined): Promise<void> {
+    if ((await this.store.setting(HOOK_FAILURE + id)) === failure) return;
+    if (failure) this.log.error({}, failure);
+    // A store that fails is reported by the rounds.
+    await this.store.set({ [HOOK_FAILURE + id]: failure }).catch(() => undefined);
   }
 
   /** Returns whether there was one. */
-  async #deliverNext(id: string, webhook: Webhook): Promise<boolean> {
+  async #deliverNext(id: string, webhook: Webhook, signal: AbortSignal): Promise<boolean> {
     const alert = await this.store.firstAlert(id);
     if (!alert) return false;
 
-    const status = await send(webhook, alert, this.#stopping.signal);
+    const status = await send(webhook, alert, signal);
     if (REJECTIONS.includes(status))
       this.log.error({ alert: alert.id, status }, `${labelOf(webhook)} has rejected an alert`);
     else if (status >= 300) throw new Error(`HTTP ${status}`);
-    await this.store.removeAlert(id, alert.id);
+    await this.store.removeAlert(id, alert);
     return true;
   }
 }

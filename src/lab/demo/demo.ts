@@ -45,7 +45,7 @@ export async function runDemo(audience: Audience): Promise<void> {
     const anyPort = { host: "127.0.0.1", port: 0 };
     const overrides = { listen: anyPort, http: anyPort };
     coordinator = await Coordinator.start({ data: folder, config, log, overrides });
-    coordinator.rulebook.on("round", (round) => audience.round(round));
+    coordinator.store.events.on("round", (round) => audience.round(round));
     traceFirstProbe(coordinator, audience);
 
     for (const name of [...HOSTS, ...ROUTERS])
@@ -101,7 +101,7 @@ function startAgent(name: string, token: string, folder: string, log: Log): Agen
   });
 }
 
-function traceFirstProbe({ rulebook, store, traces }: Coordinator, audience: Audience): void {
+function traceFirstProbe({ store, traces }: Coordinator, audience: Audience): void {
   const { rule } = FORGED;
   const trace = async (): Promise<void> => {
     const [{ id, monitors }] = (await store.findings({ rule, status: "active", limit: 1 })).items;
@@ -109,8 +109,8 @@ function traceFirstProbe({ rulebook, store, traces }: Coordinator, audience: Aud
   };
   const onRound = (round: StoredRound): void => {
     if (round.rule !== rule || !round.findings) return;
-    rulebook.off("round", onRound);
-    trace().catch(() => rulebook.on("round", onRound));
+    store.events.off("round", onRound);
+    trace().catch(() => store.events.on("round", onRound));
   };
-  rulebook.on("round", onRound);
+  store.events.on("round", onRound);
 }

@@ -1,0 +1,201 @@
+// Which node has which monitor's link. Each node tells the others of its own.
+import { EventEmitter } from "node:events";
+import { setTimeout as pause } from "node:timers/promises";
+import type { Links, Presence } from "../coordinator/backend.js";
+import { NOT_CONNECTED } from "../coordinator/live-round.js";
+import type { Clone, Switchboard } from "../coordinator/switchboard.js";
+import { HEARTBEAT_MS, stateOf } from "../link/messages.js";
+import type { Letters } from "./letters.js";
+import { RETRY_MS } from "./nats.js";
+import type { Peers } from "./peers.js";
+import type { Post } from "./post.js";
+import type { Vitals } from "./vitals.js";
+
+/** Monitors that have lost their node are given this long to find another, before a round. */
+const STRANDED_MS = 18_000;
+
+const VACATE_MS = 4000;
+
+export class Directory extends EventEmitter<{ change: [monitor: string] }> implements Links {
+  readonly sessions = new Map<string, Presence & { readonly node: string }>();
+  readonly clones = new Map<string, Clone>();
+  readonly departures = new Map<string, number>();
+
+  /** With how long each is still to be waited for. */
+  readonly #stranded = new Map<string, number>();
+  readonly #untold = new Set<string>();
+  readonly #timers: NodeJS.Timeout[];
+
+  constructor(
+    private readonly switchboard: Switchboard,
+    private readonly peers: Peers,
+    private readonly post: Post,
+    private readonly vitals: Vitals,
+  ) {
+    super();
+    this.setMaxListeners(0);
+    switchboard.doorman = {
+      isOpen: () => !vitals.isCutOff,
+      vacate: (...caller) => this.#vacate(...caller),
+    };
+    for (const event of ["change", "report"] as const)
+      switchboard.on(event, (monitor) => this.#noteOwn(monitor));
+    vitals.on("cutOff", () => this.#sendAway());
+    peers.on("joined", (node) => this.#tellAll([node]));
+    peers.on("loss", () => this.#tellAll(peers.nodes));
+    peers.on("left", (node) => {
+      for (const monitor of node === peers.id ? [] : this.#monitorsOf(node)) this.#strand(monitor);
+    });
+
+    post.on("links", (letter, from) => this.#hear(letter, from));
+    post.on("vacate", ({ monitor, instance }) => this.#giveWay(monitor, instance));
+    post.on("call", async ({ monitor, question, patienceMs }) =>
+      (await switchboard.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
+        "base64",
+      ),
+    );
+    this.#timers = [
+      setInterval(() => this.#wait(RETRY_MS), RETRY_MS),
+      // That keeps the times when monitors were last heard up to date.
+      setInterval(() => this.#tellAll(peers.nodes), 4 * HEARTBEAT_MS),
+    ];
+  }
+
+  isStranded(monitor: string): boolean {
+    return this.#stranded.has(monitor);
+  }
+
+  /** Resolves once none of these monitors is on its way from one node to another. */
+  async settled(monitors: readonly string[], signal: AbortSignal): Promise<void> {
+    const isSettled = (): boolean =>
+      this.peers.isAcquainted && !monitors.some((monitor) => this.isStranded(monitor));
+    while (!signal.aborted && !isSettled()) await pause(RETRY_MS);
+  }
+
+  async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
+    const node = this.sessions.get(monitor)?.node;
+    if (node === undefined) throw NOT_CONNECTED;
+    if (node === this.peers.id) return this.switchboard.call(monitor, question, patienceMs);
+
+    const letter = { monitor, question: question.toString("base64"), patienceMs };
+    return Buffer.from(await this.post.ask(node, "call", letter, patienceMs + VACATE_MS), "base64");
+  }
+
+  close(): void {
+    for (const timer of this.#timers) clearInterval(timer);
+  }
+
+  #noteOwn(monitor: string): void {
+    const [, link, clone] = this.#ownLink(monitor);
+    this.#note(this.peers.id, monitor, link, clone);
+    // When this node stops, the others must take its monitors for stranded, and not for gone.
+    if (
+      this.switchboard.isClosed ||
+      this.#untold.has(monitor) ||
+      this.#untold.add(monitor).size > 1
+    )
+      return;
+    setImmediate(() => {
+      const links = [...this.#untold].map((name) => this.#ownLink(name));
+      this.#untold.clear();
+      for (const node of this.peers.nodes)
+        if (node !== this.peers.id) this.post.tell(node, "links", { isAll: false, links });
+    });
+  }
+
+  #ownLink(monitor: string): Letters["links"][0]["links"][number] {
+    const session = this.switchboard.sessions.get(monitor);
+    const link = session && {
+      address: session.address,
+      traces: session.traces,
+      health: session.health,
+      lastHeardAt: session.lastHeardAt,
+    };
+    return [monitor, link ?? null, this.switchboard.clones.get(monitor)];
+  }
+
+  #tellAll(nodes: readonly string[]): void {
+    const links = [...this.switchboard.sessions.keys()].map((monitor) => this.#ownLink(monitor));
+    for (const [monitor, link] of links) this.#note(this.peers.id, monitor, link);
+    for (const node of nodes)
+      if (node !== this.peers.id) this.post.tell(node, "links", { isAll: true, links });
+  }
+
+  #hear({ isAll, links }: Letters["links"][0], node: string): void {
+    const named = new Set(links.map(([monitor]) => monitor));
+    for (const monitor of isAll ? this.#monitorsOf(node) : [])
+      if (!named.has(monitor)) this.#strand(monitor);
+
+    for (const [monitor, link, clone] of links) {
+      this.#note(node, monitor, link, clone);
+      if (link && this.switchboard.isConnected(monitor)) void this.#resolveDouble(monitor, node);
+    }
+  }
+
+  #note(node: string, monitor: string, link: Presence | null, clone?: Clone | null): void {
+    const former = this.sessions.get(monitor);
+    if (clone) this.clones.set(monitor, clone);
+    if (link) {
+      this.sessions.set(monitor, { ...link, node });
+      this.#stranded.delete(monitor);
+    } else if (former?.node === node) {
+      this.sessions.delete(monitor);
+      this.departures.set(monitor, Date.now());
+    }
+
+    const stateOfLink = (one?: Presence & { node: string }): string =>
+      JSON.stringify([one?.node, one?.health && stateOf(one.health)]);
+    if (clone || stateOfLink(former) !== stateOfLink(this.sessions.get(monitor)))
+      this.emit("change", monitor);
+  }
+
+  #strand(monitor: string): void {
+    this.#stranded.set(monitor, STRANDED_MS);
+    const node = this.sessions.get(monitor)?.node;
+    if (node !== undefined) this.#note(node, monitor, null);
+  }
+
+  #wait(ms: number): void {
+    if (this.vitals.problem !== undefined) return;
+    for (const [monitor, leftMs] of this.#stranded) {
+      if (leftMs > ms) this.#stranded.set(monitor, leftMs - ms);
+      else this.#stranded.delete(monitor);
+    }
+  }
+
+  #sendAway(): void {
+    for (const monitor of [...this.switchboard.sessions.keys()]) {
+      this.switchboard.dismiss(monitor, "its node is out of touch with the cluster");
+      this.#strand(monitor);
+    }
+    // To the others, a list without them says the same.
+    this.#untold.clear();
+    this.#tellAll(this.peers.nodes);
+  }
+
+  #monitorsOf(node: string): string[] {
+    return [...this.sessions].flatMap(([monitor, link]) => (link.node === node ? monitor : []));
+  }
+
+  /** A node that does not answer cannot hold a monitor back. */
+  async #vacate(monitor: string, instance: string): Promise<boolean> {
+    const node = this.sessions.get(monitor)?.node;
+    if (node === undefined || node === this.peers.id) return true;
+    return this.post.ask(node, "vacate", { monitor, instance }, VACATE_MS).catch(() => true);
+  }
+
+  async #giveWay(monitor: string, instance: string): Promise<boolean> {
+    if (await this.switchboard.sessions.get(monitor)?.outranks(instance)) return false;
+    this.switchboard.dismiss(monitor, "it has connected to another node");
+    return true;
+  }
+
+  /** After a partition, or if two machines came at once. One that is sent away is refused as a clone. */
+  async #resolveDouble(monitor: string, other: string): Promise<void> {
+    const session = this.switchboard.sessions.get(monitor);
+    const stays = (await session?.answers()) && this.peers.id < other;
+    if (this.switchboard.sessions.get(monitor) !== session) return;
+    if (stays) this.#noteOwn(monitor);
+    else this.switchboard.dismiss(monitor, "it is connected to another node too");
+  }
+}

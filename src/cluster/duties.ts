@@ -1,0 +1,153 @@
+// Duties in a cluster. A lane is a work queue that gives out one job at a time.
+import { once, setMaxListeners } from "node:events";
+import { type KV, Kvm } from "@nats-io/kv";
+import { Unavailable } from "../coordinator/backend.js";
+import type { Duties, Work } from "../coordinator/duties.js";
+import { WidespreadError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { ROUND_ATTEMPTS_MAX } from "../limits.js";
+import type { Ending, Fence } from "./entries.js";
+import { type Nats, RETRY_MS, isTaken, tokenOf } from "./nats.js";
+import { type Job, Queue, WORK } from "./queue.js";
+import type { ClusterStore } from "./store.js";
+import type { Vitals } from "./vitals.js";
+
+const CLAIMS = "claims";
+
+/** Of each lane, for periods and for requests. No coordinator's clock is so many periods behind. */
+const CLAIMS_KEPT = 32;
+
+interface Task {
+  readonly task: string;
+  /** Absent if someone has asked for it. */
+  readonly period?: number;
+}
+
+export function openClaims(nats: Nats): Promise<KV> {
+  return new Kvm(nats.client).create(nats.streamName(CLAIMS), {
+    history: 1,
+    replicas: nats.replicas,
+  });
+}
+
+export class ClusterDuties implements Duties {
+  readonly #lanes = new Map<string, { work: Work; served: Promise<void> }>();
+  readonly #stopping = new AbortController();
+
+  constructor(
+    private readonly nats: Nats,
+    private readonly claims: KV,
+    private readonly store: ClusterStore,
+    private readonly vitals: Vitals,
+  ) {
+    setMaxListeners(0, this.#stopping.signal);
+  }
+
+  open(lane: string, work: Work): void {
+    const serving = {
+      clusterMax: 1,
+      ownMax: () => Number(this.vitals.problem === undefined),
+      work: (job: Job<Task>) => this.#take(lane, job),
+    };
+    const served =
+      this.#lanes.get(lane)?.served ?? this.#queueOf(lane).serve(serving, this.#stopping.signal);
+    this.#lanes.set(lane, { work, served });
+  }
+
+  async request(lane: string, task: string): Promise<number | undefined> {
+    const seq = await this.#queueOf(lane).add({ task });
+    for (;;) {
+      const ending = this.store.endingOf(lane, task);
+      if (ending && ending.covers >= seq) {
+        if (ending.error !== undefined) throw new Unavailable(ending.error);
+        return ending.result;
+      }
+      if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
+      if (this.nats.refusal !== undefined) throw new Unavailable(this.nats.refusal);
+      await once(this.store.lanes, "end", { signal: AbortSignal.timeout(RETRY_MS) }).catch(
+        () => undefined,
+      );
+    }
+  }
+
+  /** One that falls into an outage is made up for afterwards. */
+  propose(lane: string, task: string, period: number): void {
+    this.vitals.whenReady(lane, () => this.#queueOf(lane).add({ task, period }));
+  }
+
+  async stop(): Promise<void> {
+    this.nats.isClosing = true;
+    this.#stopping.abort();
+    await Promise.all([...this.#lanes.values()].map(({ served }) => served));
+  }
+
+  #queueOf(lane: string): Queue<Task> {
+    return new Queue(this.nats, tokenOf(lane));
+  }
+
+  async #take(lane: string, job: Job<Task>): Promise<void> {
+    const { store, nats } = this;
+    const { task } = job.content;
+    const isCovered = (): boolean => (store.endingOf(lane, task)?.covers ?? 0) >= job.seq;
+    if (!(await this.#claim(lane, job)) || isCovered()) return;
+
+    // All requests so far are met by a run that begins now.
+    const { state } = await nats.persist(() => nats.manager.streams.info(nats.streamName(WORK)));
+    const fence = await store.begin(lane);
+    try {
+      if (isCovered()) return;
+      const ending = await this.#run(fence, job);
+      await store.end(fence, task, { ...ending, covers: Math.max(job.seq, state.last_seq) });
+    } finally {
+      store.release(fence);
+    }
+  }
+
+  /** Creating a key is safe on every version of NATS. Updating one is not. */
+  async #claim(lane: string, { content: { period }, seq, attempt }: Job<Task>): Promise<boolean> {
+    const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
+    const key = `${group}.${period ?? seq}.${attempt}`;
+    const { nats } = this;
+    const isOurs = await nats.persist(() =>
+      this.claims.create(key, String(seq)).then(
+        () => true,
+        (error: unknown) => (isTaken(error) ? false : Promise.reject(error as Error)),
+      ),
+    );
+
+    if (isOurs) {
+      const bucket = nats.streamName(CLAIMS);
+      const older = { filter: `$KV.${bucket}.${group}.>`, keep: CLAIMS_KEPT };
+      nats.manager.streams.purge(`KV_${bucket}`, older).catch(() => undefined);
+    }
+    // Unless the key is plainly another job's, its holder may be dead, and a new attempt is due.
+    const holder = isOurs ? undefined : (await this.claims.get(key))?.string();
+    if (isOurs || (holder !== undefined && holder !== String(seq))) return isOurs;
+    throw new Unavailable("this attempt has been claimed before");
+  }
+
+  async #run(fence: Fence, { content, attempt }: Job<Task>): Promise<Omit<Ending, "covers">> {
+    const losing = new AbortController();
+    const lose = (): void => losing.abort();
+    const onBegin = ({ lane, seq }: Fence): void => {
+      if (lane === fence.lane && seq > fence.seq) lose();
+    };
+    this.store.lanes.on("begin", onBegin);
+    this.vitals.on("cutOff", lose);
+    this.#stopping.signal.addEventListener("abort", lose);
+    if (this.#stopping.signal.aborted) lose();
+    try {
+      return { result: await this.#lanes.get(fence.lane)?.work(content.task, losing.signal) };
+    } catch (error) {
+      const mayPass = error instanceof Unavailable && attempt < ROUND_ATTEMPTS_MAX;
+      if (losing.signal.aborted || mayPass) throw error;
+      return {
+        error: error instanceof WidespreadError ? error.message : `it failed: ${causeOf(error)}`,
+      };
+    } finally {
+      this.store.lanes.off("begin", onBegin);
+      this.vitals.off("cutOff", lose);
+      this.#stopping.signal.removeEventListener("abort", lose);
+    }
+  }
+}

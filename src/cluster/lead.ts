@@ -1,0 +1,223 @@
+// The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
+import { Unavailable } from "../coordinator/backend.js";
+import type { Count, Counter, Lines, Order } from "../coordinator/counter.js";
+import { LiveRound, undecided } from "../coordinator/live-round.js";
+import { TICK_MS } from "../coordinator/patience.js";
+import { kindOf, roundOf } from "../protocol/frames.js";
+import type { Directory } from "./directory.js";
+import type { Letters } from "./letters.js";
+import type { Peers } from "./peers.js";
+import type { Post } from "./post.js";
+import type { Queue } from "./queue.js";
+import { NODE_LOST } from "./relay.js";
+import { RemoteShards } from "./remote-shards.js";
+import { writeTerms } from "./shard-letters.js";
+
+export interface ShardJob {
+  readonly lead: string;
+  readonly round: number;
+  readonly stage: number;
+  readonly shard: number;
+}
+
+export interface Network {
+  readonly peers: Peers;
+  readonly post: Post;
+  readonly directory: Directory;
+  readonly shards: Queue<ShardJob>;
+}
+
+/** The queue gives a dead node's shard to another. If nothing moves even so, some are offered again. */
+const STALL_MS = 10_000;
+const JOBS_AT_ONCE = 32;
+
+export class ClusterCounter implements Counter {
+  readonly #leads = new Map<number, Lead>();
+
+  constructor(private readonly network: Network) {
+    const { post, peers, directory } = network;
+    const each = (act: (lead: Lead) => void): void => this.#leads.forEach(act);
+    post.on("leave", (letter) => this.#leads.get(letter.round)?.leave(letter));
+    post.on("take", (letter, node) => this.#leads.get(letter.round)?.grant(letter, node));
+    post.on("result", (letter) => this.#leads.get(letter.round)?.finish(letter));
+    post.onFrame("up", (monitor, frame, node) => {
+      if (
+        kindOf(frame) !== "upload" &&
+        !this.#leads.get(roundOf(frame))?.round.receive(monitor, frame)
+      )
+        post.tell(node, "stray", { monitor });
+    });
+    directory.on("change", (monitor) => each((lead) => lead.checkHome(monitor)));
+    peers.on("loss", () => each((lead) => lead.abort("messages between nodes were lost")));
+    peers.on(
+      "left",
+      (node) => node === peers.id && each((lead) => lead.abort("this node is cut off")),
+    );
+  }
+
+  async count(order: Order, signal: AbortSignal): Promise<Count> {
+    const { directory, peers } = this.network;
+    await directory.settled(order.monitors, signal);
+    if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");
+    if (order.monitors.length < order.threshold)
+      return undecided(order, { isConnected: (monitor) => directory.sessions.has(monitor) });
+
+    const lead = new Lead(order, this.network);
+    const abort = (): void => lead.abort("this node has lost the lead");
+    signal.addEventListener("abort", abort);
+    this.#leads.set(lead.round.number, lead);
+    try {
+      return await lead.run();
+    } finally {
+      this.#leads.delete(lead.round.number);
+      signal.removeEventListener("abort", abort);
+    }
+  }
+}
+
+class Lead {
+  readonly round: LiveRound;
+
+  /** By monitor, the node that had its link when the round began. */
+  readonly #homes = new Map<string, string>();
+  #shards: RemoteShards | undefined;
+  #settle: (failure?: Error) => void = () => undefined;
+  #isOver = false;
+  #stalledMs = 0;
+
+  constructor(
+    private readonly order: Order,
+    private readonly network: Network,
+  ) {
+    const { post, directory } = network;
+    for (const monitor of order.monitors) {
+      const node = directory.sessions.get(monitor)?.node;
+      if (node !== undefined) this.#homes.set(monitor, node);
+    }
+
+    const lines: Pick<Lines, "isConnected" | "send"> = {
+      isConnected: (monitor) => this.#homes.has(monitor),
+      send: (monitor, message) => {
+        const node = this.#homes.get(monitor);
+        if (node === undefined) return;
+        if (message instanceof Uint8Array) post.sendFrame(node, "down", monitor, message);
+        else if (message.type === "round") post.tell(node, "announce", { monitor, message });
+      },
+    };
+    this.round = new LiveRound(
+      order,
+      lines,
+      () => this.#settle(),
+      (terms, roster) => {
+        // The plan is sent in this turn, and no shard may overtake it.
+        queueMicrotask(() => this.#offerStage());
+        return (this.#shards = new RemoteShards(terms, roster, {
+          out: (node, slot) => post.tell(node, "out", { round: terms.seal.round, slot }),
+          cancel: (node, run) => post.tell(node, "cancel", run),
+        }));
+      },
+    );
+  }
+
+  async run(): Promise<Count> {
+    const { post, directory } = this.network;
+    const ended = new Promise<void>((resolve, reject) => {
+      this.#settle = (failure) => (failure ? reject(failure) : resolve());
+    });
+    const timer = setInterval(() => this.#tick(), TICK_MS);
+    try {
+      this.round.start();
+      await ended;
+    } finally {
+      this.#isOver = true;
+      clearInterval(timer);
+      this.#shards?.cancelAll();
+    }
+
+    // A monitor that never hears the end has learned nothing.
+    const count = this.round.count();
+    const lost = await post.flush(new Set(this.#homes.values()));
+    const finishers = new Set(this.#homes.keys());
+    for (const { monitor } of count.missing) finishers.delete(monitor);
+    const isDisturbed =
+      [...finishers].some((monitor) => lost.includes(this.#homes.get(monitor) ?? "")) ||
+      count.missing.some(({ monitor, reason }) => {
+        const [then, now] = [this.#homes.get(monitor), directory.sessions.get(monitor)?.node];
+        const hasMoved = then !== undefined && now !== undefined && now !== then;
+        return reason.message === NODE_LOST || hasMoved || directory.isStranded(monitor);
+      });
+    return { ...count, isDisturbed };
+  }
+
+  abort(why: string): void {
+    this.#settle(new Unavailable(why));
+  }
+
+  /** A monitor that has lost its link has given its rounds up, even if it is back by now. */
+  checkHome(monitor: string): void {
+    const { directory } = this.network;
+    const node = directory.sessions.get(monitor)?.node;
+    const hasLostNode =
+      node === undefined ? directory.isStranded(monitor) : node !== this.#homes.get(monitor);
+    if (hasLostNode) this.round.leave(monitor, NODE_LOST);
+  }
+
+  leave({ monitor, reason, run }: Letters["leave"][0]): void {
+    if (!run || this.#shards?.isLatest(run)) this.round.leave(monitor, reason);
+  }
+
+  grant({ stage, shard, isAgain, hasTerms }: Letters["take"][0], node: string): Letters["take"][1] {
+    const shards = this.#shards;
+    if (!shards || this.#isOver || (!isAgain && shards.isAttended(shard, this.#isAlive)))
+      return null;
+    const attempt = shards.grant(node, stage, shard);
+    if (attempt === undefined) return null;
+
+    this.#stalledMs = 0;
+    return {
+      attempt,
+      out: shards.out,
+      terms: hasTerms ? undefined : writeTerms(shards.terms, this.order, this.#homes),
+    };
+  }
+
+  finish(result: Letters["result"][0]): void {
+    const shards = this.#shards;
+    if (this.#isOver || !shards?.isLatest(result)) return;
+
+    this.#stalledMs = 0;
+    for (const [slot, reason] of shards.finish(result.shard, result))
+      this.round.leave(this.order.monitors[slot], reason);
+    this.round.proceed();
+    if (shards.stage !== result.stage && !shards.done) this.#offerStage();
+  }
+
+  readonly #isAlive = (node: string): boolean => this.network.peers.has(node);
+
+  #tick(): void {
+    this.round.tick(TICK_MS);
+    if (!this.#shards || (this.#stalledMs += TICK_MS) < STALL_MS) return;
+    this.#stalledMs = 0;
+    this.#offer(this.#shards.unattended(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(this.#settle);
+  }
+
+  #offerStage(): void {
+    const shards = this.#shards?.unattended(this.#isAlive) ?? [];
+    this.network.post
+      .flush(new Set(this.#homes.values()))
+      .then(() => this.#offer(shards))
+      .catch(this.#settle);
+  }
+
+  async #offer(shards: number[]): Promise<void> {
+    const job = {
+      lead: this.network.peers.id,
+      round: this.round.number,
+      stage: this.#shards?.stage ?? 0,
+    };
+    while (shards.length > 0 && !this.#isOver)
+      await Promise.all(
+        shards.splice(0, JOBS_AT_ONCE).map((shard) => this.network.shards.add({ ...job, shard })),
+      );
+  }
+}

@@ -1,0 +1,228 @@
+// A stream of entries that every node reads in the same order. JetStream's order is the only
+// judge between two writers, so nothing here needs compare-and-set, or a read that is up to date.
+import { randomBytes } from "node:crypto";
+import { EventEmitter, once } from "node:events";
+import { setTimeout as pause } from "node:timers/promises";
+import { deflateRawSync, inflateRawSync } from "node:zlib";
+import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
+import { Unavailable } from "../coordinator/backend.js";
+import { WidespreadError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
+
+const VERSION = 1;
+const ID_BYTES = 12;
+const HEADER_BYTES = 1 + ID_BYTES + 4;
+
+/** Messages that are fetched ahead: some tens of megabytes at most. */
+const AHEAD_MESSAGES = 64;
+
+/** A write that was tried again may stand twice, close together. */
+const IDS_REMEMBERED = 4096;
+
+/** Checks in a row that find the reader behind and idle. It then begins again where it is. */
+const STALLED_CHECKS = 2;
+const APPLY_MS = 60_000;
+
+export interface Place {
+  /** That of the entry's last part. */
+  readonly seq: number;
+  readonly topic: string;
+  readonly time: number;
+}
+
+export class Ledger<Entry> {
+  /** The place of the last message that has been taken in. */
+  applied = 0;
+  /** Why an entry cannot be taken in, if one cannot. */
+  failure: string | undefined;
+
+  readonly #progress = new EventEmitter().setMaxListeners(0);
+  readonly #parts = new Map<string, Buffer[]>();
+  readonly #ids = new Set<string>();
+  #messages: ConsumerMessages | undefined;
+  #following: Promise<void> | undefined;
+  #isApplying = false;
+  #isStopped = false;
+  #lastCheck = { applied: 0, stalled: 0 };
+  #createdAt: number | undefined;
+
+  constructor(
+    private readonly nats: Nats,
+    readonly kind: string,
+    private readonly apply: (entry: Entry, place: Place) => Promise<void>,
+  ) {}
+
+  /** Reads from the first entry on, until `stop`. */
+  start(): void {
+    this.applied = 0;
+    this.#ids.clear();
+    this.#isStopped = false;
+    this.#following = this.#follow();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#messages?.stop();
+    await this.#following;
+  }
+
+  /** Resolves, with the entry's place, once this node has taken it in. */
+  async append(topic: string, entry: Entry): Promise<number> {
+    return (await this.#write(topic, entry)).last;
+  }
+
+  /** The same for an entry that makes the earlier ones of its topic needless. */
+  async replace(topic: string, entry: Entry): Promise<number> {
+    const { first, last } = await this.#write(topic, entry);
+    // If this fails, the next one removes them.
+    this.purge(topic, first).catch(() => undefined);
+    return last;
+  }
+
+  /** Returns false, and writes nothing, if the topic has an entry. That may not be taken in yet. */
+  async create(topic: string, entry: Entry): Promise<boolean> {
+    const [message] = encode(entry, Infinity);
+    const seq = await this.nats.publish(this.nats.subject(this.kind, topic), message, true);
+    if (seq !== undefined) await this.reach(seq);
+    return seq !== undefined;
+  }
+
+  purge(topic: string, before: number): Promise<void> {
+    return this.nats.purge(this.kind, this.nats.subject(this.kind, topic), before);
+  }
+
+  /** Where the stream ends, as far as its leader says. */
+  async end(): Promise<number> {
+    const { state, created } = await this.nats.manager.streams.info(
+      this.nats.streamName(this.kind),
+    );
+    // A new leader may be behind for a moment, and replicas differ a little on when they were made.
+    const isYounger = Date.parse(created) > (this.#createdAt ??= Date.parse(created)) + APPLY_MS;
+    if (state.last_seq < this.applied && isYounger)
+      throw new WidespreadError("the streams in NATS have been replaced; restart this node");
+    return state.last_seq;
+  }
+
+  /** Called every second or so. A reader's server may have died without a word. */
+  async check(): Promise<void> {
+    const end = await this.end();
+    const { applied } = this;
+    const isStalled = applied < end && applied === this.#lastCheck.applied && !this.#isApplying;
+    const stalled = isStalled ? this.#lastCheck.stalled + 1 : 0;
+    this.#lastCheck = { applied, stalled };
+    if (stalled > 0 && stalled % STALLED_CHECKS === 0) this.#messages?.stop();
+    if (this.failure !== undefined) throw new WidespreadError(this.failure);
+    if (stalled > 2 * STALLED_CHECKS) throw new WidespreadError("its streams cannot be read");
+  }
+
+  async reach(seq: number, patienceMs = APPLY_MS): Promise<void> {
+    for (let idleMs = 0; this.applied < seq;) {
+      const signal = AbortSignal.timeout(RETRY_MS);
+      idleMs = await once(this.#progress, "applied", { signal }).then(
+        () => 0,
+        () => idleMs + RETRY_MS,
+      );
+      const isOut =
+        this.nats.refusal !== undefined ||
+        this.#isStopped ||
+        (this.nats.isClosing && idleMs > ANSWER_MS);
+      if (isOut || idleMs >= patienceMs)
+        throw new Unavailable(this.failure ?? "this node has fallen behind its cluster");
+    }
+  }
+
+  async #write(topic: string, entry: Entry): Promise<{ first: number; last: number }> {
+    const places: number[] = [];
+    for (const message of encode(entry, this.nats.partBytes))
+      places.push((await this.nats.publish(this.nats.subject(this.kind, topic), message)) ?? 0);
+    const [first, last] = [places[0], places[places.length - 1]];
+    await this.reach(last);
+    return { first, last };
+  }
+
+  async #follow(): Promise<void> {
+    while (!this.#isStopped) {
+      try {
+        await this.#read();
+      } catch {
+        // `check` tells whether that lasts.
+        await pause(RETRY_MS);
+      }
+    }
+  }
+
+  async #read(): Promise<void> {
+    const { client } = this.nats;
+    const options = { opt_start_seq: this.applied + 1, inactive_threshold: 30_000 };
+    const consumer = await client.consumers.get(this.nats.streamName(this.kind), options);
+    const messages = (this.#messages = await consumer.consume({ max_messages: AHEAD_MESSAGES }));
+    if (this.#isStopped) messages.stop();
+    for await (const message of messages) {
+      if (this.#isStopped) break;
+      if (message.seq <= this.applied) continue;
+
+      this.#isApplying = true;
+      try {
+        await this.#take(message);
+        this.failure = undefined;
+      } catch (error) {
+        this.failure = causeOf(error);
+        messages.stop();
+        await pause(ANSWER_MS);
+        return;
+      } finally {
+        this.#isApplying = false;
+      }
+      this.applied = message.seq;
+      this.#progress.emit("applied");
+    }
+  }
+
+  async #take({ data, seq, subject, time }: JsMsg): Promise<void> {
+    const message = Buffer.from(data);
+    if (message[0] !== VERSION)
+      throw new WidespreadError(
+        "the cluster's streams were written by a later release; upgrade this node",
+      );
+    const id = message.toString("hex", 1, 1 + ID_BYTES);
+    const [index, count] = [message.readUInt16LE(1 + ID_BYTES), message.readUInt16LE(3 + ID_BYTES)];
+    const parts = this.#parts.get(id) ?? [];
+    // An entry whose beginning is gone has been replaced by a later one.
+    if (this.#ids.has(id) || index !== parts.length) return;
+
+    const all = [...parts, message.subarray(HEADER_BYTES)];
+    if (all.length < count) {
+      remember(this.#parts.set(id, all), AHEAD_MESSAGES);
+      return;
+    }
+    const topic = subject.slice(this.nats.subject(this.kind, "").length);
+    await this.apply(decode(all) as Entry, { seq, topic, time: time.getTime() });
+    this.#parts.delete(id);
+    remember(this.#ids.add(id), IDS_REMEMBERED);
+  }
+}
+
+function encode(entry: unknown, partBytes: number): Buffer[] {
+  const body = deflateRawSync(JSON.stringify(entry), { level: 1 });
+  const room = Math.min(partBytes, body.length);
+  const id = randomBytes(ID_BYTES);
+  return Array.from({ length: Math.ceil(body.length / room) }, (_, index) => {
+    const header = Buffer.concat([Uint8Array.of(VERSION), id], HEADER_BYTES);
+    header.writeUInt16LE(index, 1 + ID_BYTES);
+    header.writeUInt16LE(Math.ceil(body.length / room), 3 + ID_BYTES);
+    return Buffer.concat([header, body.subarray(index * room, (index + 1) * room)]);
+  });
+}
+
+function decode(parts: readonly Buffer[]): unknown {
+  return JSON.parse(inflateRawSync(Buffer.concat(parts)).toString());
+}
+
+/** Keeps only the latest. */
+function remember(known: Set<string> | Map<string, unknown>, most: number): void {
+  for (const oldest of known.keys()) {
+    if (known.size <= most) return;
+    known.delete(oldest);
+  }
+}

@@ -1,0 +1,77 @@
+// How a cluster begins: empty, or with all that an embedded coordinator has kept.
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { hashOf } from "../coordinator/roster.js";
+import { STORE_FILE, SqliteStore } from "../coordinator/store/sqlite.js";
+import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";
+import { UsageError, WidespreadError } from "../errors.js";
+import type { Log } from "../link/log.js";
+import { type ClusterStore, ROUND_OFFSET } from "./store.js";
+
+const FRESH = "fresh";
+
+/** `firsts` are the settings of a new cluster. It may be called again after any failure. */
+export async function found(
+  store: ClusterStore,
+  folder: string,
+  firsts: Record<string, unknown>,
+  log: Log,
+): Promise<void> {
+  const former = existsSync(join(folder, STORE_FILE)) ? new SqliteStore(folder) : undefined;
+  try {
+    const own = former ? hashOf(JSON.stringify((await former.setting("secret")) ?? null)) : FRESH;
+    const origin = await store.setOnce("origin", own);
+    if (former && origin !== own) {
+      throw new UsageError(
+        `${join(folder, STORE_FILE)} can be moved only into a new cluster, and this one has begun without it; ` +
+          "give another --data folder, or another `name` under `nats`",
+      );
+    }
+    if (await store.setting("founded")) return;
+    if (origin !== own)
+      throw new WidespreadError("another node is moving its data into the cluster");
+
+    if (former) await move(former, store);
+    for (const [name, value] of Object.entries(firsts)) await store.setOnce(name, value);
+    await store.setOnce("founded", true);
+    if (former)
+      log.info(
+        {},
+        `moved ${STORE_FILE} into the cluster; it is no longer used, and may be deleted`,
+      );
+  } finally {
+    await former?.close();
+  }
+}
+
+async function move(from: SqliteStore, to: ClusterStore): Promise<void> {
+  await to.set(Object.fromEntries(await from.settings("")));
+  const known = new Set((await to.members()).map(({ hash }) => hash));
+  await inGroups(
+    (await from.members()).filter(({ hash }) => !known.has(hash)),
+    (member) => to.addMember(member),
+  );
+
+  const last = (await from.rounds({ limit: 1 })).items.at(0);
+  await to.set({ [ROUND_OFFSET]: last?.id ?? 0 });
+  let after: string | undefined;
+  do {
+    const { items, next } = await from.rounds({ limit: BATCH_FINDINGS, after });
+    await inGroups(items, ({ id, ...round }) => to.addRound(round, id));
+    after = next;
+  } while (after !== undefined);
+
+  for await (const findings of pagesOfFindings(from, { status: "all" })) {
+    const byRule = new Map<string, FindingRecord[]>(findings.map(({ rule }) => [rule, []]));
+    for (const finding of findings) byRule.get(finding.rule)?.push(finding);
+    for (const own of byRule.values()) await to.putFindings(own);
+  }
+  for (const { receiver } of await from.countAlerts())
+    for (const alert of await from.alerts(receiver)) await to.addAlert([receiver], alert);
+}
+
+const GROUP = 64;
+
+async function inGroups<T>(items: T[], write: (item: T) => Promise<unknown>): Promise<void> {
+  while (items.length > 0) await Promise.all(items.splice(0, GROUP).map(write));
+}

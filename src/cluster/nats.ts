@@ -1,0 +1,168 @@
+// The connection to NATS, the streams on it, and writing to those through a change of leader.
+import { createHash, randomUUID } from "node:crypto";
+import { setTimeout as pause } from "node:timers/promises";
+import {
+  JetStreamApiCodes,
+  JetStreamApiError,
+  type JetStreamClient,
+  type JetStreamManager,
+  type StreamConfig,
+  jetstream,
+  jetstreamManager,
+} from "@nats-io/jetstream";
+import {
+  type NatsConnection,
+  type NodeConnectionOptions,
+  connect,
+  credsAuthenticator,
+} from "@nats-io/transport-node";
+import { Unavailable } from "../coordinator/backend.js";
+import type { NatsSettings } from "../coordinator/config.js";
+import { UsageError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { readSmallFile } from "../link/config-file.js";
+
+export const ANSWER_MS = 2500;
+export const RETRY_MS = 250;
+
+/** JetStream elects a leader within ten seconds. A write waits through two elections. */
+const WRITE_MS = 20_000;
+
+const PING_MS = 2000;
+const PART_BYTES_MAX = 2 ** 19;
+const HEADROOM_BYTES = 512;
+
+/** A name as one token of a subject, a consumer's name or a key. */
+export function tokenOf(name: string): string {
+  const digest = createHash("sha256").update(name).digest("hex").slice(0, 16);
+  return `${name.replace(/[^\w-]/g, "_").slice(0, 40)}-${digest}`;
+}
+
+export function hasCode(error: unknown, code: number): boolean {
+  return error instanceof JetStreamApiError && error.code === code;
+}
+
+export const isTaken = (error: unknown): boolean =>
+  hasCode(error, JetStreamApiCodes.StreamWrongLastSequence);
+
+/** Throws if a setting is wrong, or one of its files. */
+export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptions {
+  const { servers, credentials, ca, certificate, key } = settings;
+  const urls = servers.map((server) => {
+    const url = URL.parse(server.includes("://") ? server.trim() : `nats://${server.trim()}`);
+    if (url && /^(nats|tls):$/.test(url.protocol) && url.hostname) return url;
+    throw new UsageError("a NATS server is given as nats://HOST:PORT or tls://HOST:PORT");
+  });
+  const [user, pass] = [urls[0].username, urls[0].password].map(decodeURIComponent);
+  const read = (path: string | undefined) => (path === undefined ? undefined : readSmallFile(path));
+  const isSecure =
+    urls.some(({ protocol }) => protocol === "tls:") || (ca ?? certificate) !== undefined;
+
+  return {
+    servers: urls.map(({ host }) => host),
+    ...(user && (pass ? { user, pass } : { token: user })),
+    ...(credentials && {
+      authenticator: credsAuthenticator(Buffer.from(readSmallFile(credentials))),
+    }),
+    ...(isSecure && { tls: { ca: read(ca), cert: read(certificate), key: read(key) } }),
+    name: "widespread coordinator",
+    timeout: ANSWER_MS,
+    maxReconnectAttempts: -1,
+    reconnectTimeWait: 2 * RETRY_MS,
+    ignoreAuthErrorAbort: true,
+    pingInterval: PING_MS,
+    maxPingOut: 3,
+  };
+}
+
+export class Nats {
+  readonly client: JetStreamClient;
+  /** Why writes are not even tried, if they are not. */
+  refusal: string | undefined;
+  /** From then on, a write that fails is not tried again. */
+  isClosing = false;
+
+  private constructor(
+    readonly connection: NatsConnection,
+    readonly manager: JetStreamManager,
+    private readonly settings: NatsSettings,
+  ) {
+    this.client = jetstream(connection, { timeout: ANSWER_MS });
+  }
+
+  static async connect(settings: NatsSettings, options: NodeConnectionOptions): Promise<Nats> {
+    const connection = await connect(options);
+    const manager = await jetstreamManager(connection, { timeout: ANSWER_MS, checkAPI: false });
+    return new Nats(connection, manager, settings);
+  }
+
+  /** A server that stands alone can keep only one copy. */
+  get replicas(): number {
+    return this.settings.replicas ?? (this.connection.info?.cluster ? 3 : 1);
+  }
+
+  get partBytes(): number {
+    return Math.min(
+      PART_BYTES_MAX,
+      (this.connection.info?.max_payload ?? Infinity) - HEADROOM_BYTES,
+    );
+  }
+
+  subject(...tokens: string[]): string {
+    return [this.settings.name, ...tokens].join(".");
+  }
+
+  streamName(kind: string): string {
+    return `${this.settings.name}_${kind}`;
+  }
+
+  /** A stream that exists is left as its operator has set it. */
+  async ensureStream(kind: string, config: Partial<StreamConfig> = {}): Promise<void> {
+    const name = this.streamName(kind);
+    try {
+      await this.manager.streams.info(name);
+    } catch (error) {
+      if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
+      const subjects = [this.subject(kind, ">")];
+      await this.manager.streams.add({ name, subjects, num_replicas: this.replicas, ...config });
+    }
+  }
+
+  /** Returns its place in the stream; or, if it must be the subject's first and is not, nothing. */
+  async publish(
+    subject: string,
+    data: Uint8Array,
+    mustBeFirst = false,
+  ): Promise<number | undefined> {
+    const options = {
+      msgID: randomUUID(),
+      expect: mustBeFirst ? { lastSubjectSequence: 0 } : undefined,
+    };
+    return this.persist(() =>
+      this.client.publish(subject, data, options).then(
+        ({ seq }) => seq,
+        (error: unknown) => (isTaken(error) ? undefined : Promise.reject(error as Error)),
+      ),
+    );
+  }
+
+  /** Tries until it works, or it is plain that NATS is out. */
+  async persist<T>(attempt: () => Promise<T>): Promise<T> {
+    for (const deadline = performance.now() + WRITE_MS; ; await pause(RETRY_MS)) {
+      if (this.refusal !== undefined) throw new Unavailable(this.refusal);
+      try {
+        return await attempt();
+      } catch (error) {
+        if (this.isClosing || performance.now() > deadline)
+          throw new Unavailable(`NATS does not take writes: ${causeOf(error)}`);
+      }
+    }
+  }
+
+  /** Removes a subject's messages from before a place in the stream. */
+  async purge(kind: string, filter: string, before: number): Promise<void> {
+    // To the server, a bound of one or less is no bound.
+    if (before > 1)
+      await this.manager.streams.purge(this.streamName(kind), { filter, seq: before });
+  }
+}

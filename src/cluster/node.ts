@@ -1,0 +1,180 @@
+// One coordinator as a node of a cluster: joining it, however long NATS takes, and leaving it.
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { setTimeout as pause } from "node:timers/promises";
+import { RetentionPolicy } from "@nats-io/jetstream";
+import type { KV } from "@nats-io/kv";
+import { type Backend, type Team, Unavailable } from "../coordinator/backend.js";
+import type { NatsSettings } from "../coordinator/config.js";
+import type { Switchboard } from "../coordinator/switchboard.js";
+import { UsageError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import { StorageError } from "../link/database.js";
+import { listen } from "../link/listen.js";
+import type { Log } from "../link/log.js";
+import type { Endpoint } from "../link/setting-types.js";
+import { Directory } from "./directory.js";
+import { ClusterDuties, openClaims } from "./duties.js";
+import { ClusterCounter, type ShardJob } from "./lead.js";
+import { found } from "./move.js";
+import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
+import { BEAT_MS, Peers } from "./peers.js";
+import { Post } from "./post.js";
+import { Queue, WORK } from "./queue.js";
+import { Relay } from "./relay.js";
+import { ShardWorker } from "./shard-worker.js";
+import { ClusterStore } from "./store.js";
+import { PULSE, Vitals } from "./vitals.js";
+
+export interface Joining {
+  readonly nats: NatsSettings;
+  /** Where it says that it is not ready, until it is. */
+  readonly http: Endpoint;
+  readonly data: string;
+  /** The settings that it gives a new cluster. */
+  readonly firsts: Record<string, unknown>;
+  readonly log: Log;
+  readonly stopped: Promise<void>;
+}
+
+export async function joinCluster(joining: Joining): Promise<Backend> {
+  const options = connectionOptionsOf(joining.nats);
+  const wait = new Wait(joining);
+  await wait.begin();
+  let nats: Nats | undefined;
+  let store: ClusterStore | undefined;
+  try {
+    const connected = (nats = await wait.for(() => Nats.connect(joining.nats, options)));
+    const copy = (store = new ClusterStore(connected, joining.data));
+    const claims = await wait.for(() => prepare(connected));
+    await copy.rebuild();
+    const vitals = new Vitals(connected, copy, joining.log);
+    try {
+      await wait.for(async () => {
+        await copy.catchUp();
+        await found(copy, joining.data, joining.firsts, joining.log);
+      });
+    } catch (error) {
+      vitals.stop();
+      throw error;
+    }
+    return new ClusterNode(connected, copy, claims, vitals);
+  } catch (error) {
+    await nats?.connection.close();
+    await store?.close();
+    throw error;
+  } finally {
+    await wait.end();
+  }
+}
+
+async function prepare(nats: Nats): Promise<KV> {
+  await nats.ensureStream("fleet");
+  await nats.ensureStream("results");
+  await nats.ensureStream(WORK, { retention: RetentionPolicy.Workqueue });
+  await nats.ensureStream(PULSE, { max_msgs: 1 });
+  return openClaims(nats);
+}
+
+/** The time before a node has anything to serve. */
+class Wait {
+  #problem = "it is starting";
+  #isStopped = false;
+  readonly #server = createServer((request, response) => {
+    const isAlive = request.url === "/healthz";
+    const error = `this node is not ready: ${this.#problem}`;
+    response
+      .writeHead(isAlive ? 200 : 503)
+      .end(isAlive ? "ok\n" : `${JSON.stringify({ error })}\n`);
+  });
+
+  constructor(private readonly joining: Joining) {
+    void joining.stopped.then(() => (this.#isStopped = true));
+  }
+
+  async begin(): Promise<void> {
+    await listen(this.#server, this.joining.http);
+  }
+
+  /** Only what an operator must mend ends it. */
+  async for<T>(step: () => Promise<T>): Promise<T> {
+    while (!this.#isStopped) {
+      try {
+        return await step();
+      } catch (error) {
+        if (error instanceof UsageError || error instanceof StorageError) throw error;
+        const problem = `it waits for NATS and JetStream: ${causeOf(error)}`;
+        if (problem !== this.#problem)
+          this.joining.log.warn({}, `this node is not ready: ${problem}`);
+        this.#problem = problem;
+        await pause(BEAT_MS / 2);
+      }
+    }
+    throw new Unavailable("it was stopped before it had joined its cluster");
+  }
+
+  async end(): Promise<void> {
+    this.#server.close().closeAllConnections();
+    await once(this.#server, "close");
+  }
+}
+
+class ClusterNode implements Backend {
+  readonly duties: ClusterDuties;
+
+  readonly #stopping = new AbortController();
+  #leave: (() => Promise<void>) | undefined;
+
+  constructor(
+    private readonly nats: Nats,
+    readonly store: ClusterStore,
+    claims: KV,
+    private readonly vitals: Vitals,
+  ) {
+    this.duties = new ClusterDuties(nats, claims, store, vitals);
+  }
+
+  connect(switchboard: Switchboard): Team {
+    const { nats, vitals } = this;
+    const peers = new Peers(nats);
+    const post = new Post(nats, peers);
+    const directory = new Directory(switchboard, peers, post, vitals);
+    const network = { peers, post, directory, shards: new Queue<ShardJob>(nats, "shards") };
+    new Relay(switchboard, post);
+    const isReady = (): boolean => vitals.problem === undefined && peers.isAcquainted;
+    const served = new ShardWorker(network).serve(isReady, this.#stopping.signal);
+
+    this.#leave = async () => {
+      directory.close();
+      post.close();
+      await served;
+      peers.leave();
+    };
+    return {
+      links: directory,
+      counter: new ClusterCounter(network),
+      introduce(self, onOthers) {
+        peers.introduce(self);
+        peers.removeAllListeners("change").on("change", () => onOthers(peers.others()));
+        onOthers(peers.others());
+      },
+    };
+  }
+
+  problem(): string | undefined {
+    return this.vitals.problem;
+  }
+
+  async close(): Promise<void> {
+    const { connection } = this.nats;
+    this.vitals.stop();
+    this.#stopping.abort();
+    await this.#leave?.();
+    await Promise.race([
+      connection.flush().catch(() => undefined),
+      pause(ANSWER_MS, undefined, { ref: false }),
+    ]);
+    await connection.close();
+    await this.store.close();
+  }
+}

@@ -1,0 +1,206 @@
+// Messages from one node to another, over plain NATS: in order, of any length, and never lost in
+// silence. They are not sent again; a loss makes the rounds under way begin anew.
+import { Unavailable } from "../coordinator/backend.js";
+import { WidespreadError } from "../errors.js";
+import type { Letters } from "./letters.js";
+import type { Nats } from "./nats.js";
+import { type Peers, WIRE } from "./peers.js";
+
+const KINDS = ["letter", "down", "up"] as const;
+type Kind = (typeof KINDS)[number];
+
+/** The sender, the message's number, and whether more of its batch goes before and follows. */
+const ID_BYTES = 8;
+const HEADER_BYTES = ID_BYTES + 7;
+
+/** A record's kind, and the lengths of its head and body. */
+const RECORD_BYTES = 9;
+
+const ASK_MS = 30_000;
+
+type Type = keyof Letters;
+type Reply<T extends Type> = Letters[T][1] extends null ? unknown : Letters[T][1] | undefined;
+type Handler<T extends Type> = (
+  letter: Letters[T][0],
+  from: string,
+) => Reply<T> | Promise<Reply<T>>;
+type FrameHandler = (monitor: string, frame: Buffer, from: string) => void;
+
+interface Envelope {
+  /** Absent in a reply. */
+  readonly type?: Type;
+  /** Absent if no reply is wanted. */
+  readonly number?: number;
+  readonly content?: unknown;
+  readonly error?: string;
+}
+
+export class Post {
+  readonly #handlers = new Map<Type, (letter: never, from: string) => unknown>();
+  readonly #frameHandlers: Record<"down" | "up", FrameHandler[]> = { down: [], up: [] };
+  /** By node, what goes out at the end of this turn of the event loop. */
+  readonly #outgoing = new Map<string, Uint8Array[]>();
+  /** By node, the batch whose end has yet to come; null if its beginning was lost. */
+  readonly #incoming = new Map<string, Buffer[] | null>();
+  readonly #asked = new Map<number, { node: string; settle(reply: Envelope | Error): void }>();
+  #count = 0;
+
+  constructor(
+    private readonly nats: Nats,
+    private readonly peers: Peers,
+  ) {
+    nats.connection.subscribe(nats.subject(WIRE, "node", peers.id), {
+      callback: (error, { data }) => {
+        if (!error) this.#receive(Buffer.from(data.buffer, data.byteOffset, data.length));
+      },
+    });
+    peers.on("left", (node) => this.#giveUp("the other node is gone", node));
+    peers.on("loss", () => this.#giveUp("messages between nodes were lost"));
+    this.on("ping", () => null);
+  }
+
+  on<T extends Type>(type: T, handler: Handler<T>): void {
+    this.#handlers.set(type, handler);
+  }
+
+  /** Down is toward a monitor. */
+  onFrame(way: "down" | "up", handler: FrameHandler): void {
+    this.#frameHandlers[way].push(handler);
+  }
+
+  sendFrame(node: string, way: "down" | "up", monitor: string, frame: Uint8Array): void {
+    this.#send(node, way, monitor, frame);
+  }
+
+  tell<T extends Type>(node: string, type: T, content: Letters[T][0]): void {
+    this.#sendLetter(node, { type, content });
+  }
+
+  /** Rejects with the other's WidespreadError, or with `Unavailable`. */
+  ask<T extends Type>(
+    node: string,
+    type: T,
+    content: Letters[T][0],
+    patienceMs = ASK_MS,
+  ): Promise<Letters[T][1]> {
+    if (!this.peers.has(node)) return Promise.reject(new Unavailable("the other node is gone"));
+    const number = this.#count++;
+    return new Promise((resolve, reject) => {
+      const settle = (reply: Envelope | Error): void => {
+        clearTimeout(timer);
+        this.#asked.delete(number);
+        if (reply instanceof Error) reject(reply);
+        else if (reply.error !== undefined) reject(new WidespreadError(reply.error));
+        else resolve(reply.content as Letters[T][1]);
+      };
+      const timer = setTimeout(
+        () => settle(new Unavailable("another node does not answer")),
+        patienceMs,
+      );
+      this.#asked.set(number, { node, settle });
+      this.#sendLetter(node, { type, number, content });
+    });
+  }
+
+  /** Resolves once these nodes have all that was sent to them, or are gone. Returns those that are. */
+  async flush(nodes: Iterable<string>): Promise<string[]> {
+    const pings = [...nodes].map((node) =>
+      this.ask(node, "ping", {}).then(
+        () => [],
+        (error: unknown) => (this.peers.has(node) ? Promise.reject(error as Error) : [node]),
+      ),
+    );
+    return (await Promise.all(pings)).flat();
+  }
+
+  close(): void {
+    for (const node of this.#outgoing.keys()) this.#dispatch(node);
+    this.#giveUp("this node is stopping");
+  }
+
+  #sendLetter(node: string, envelope: Envelope): void {
+    this.#send(node, "letter", JSON.stringify(envelope), new Uint8Array(0));
+  }
+
+  #send(node: string, kind: Kind, head: string, body: Uint8Array): void {
+    const start = Buffer.allocUnsafe(RECORD_BYTES + Buffer.byteLength(head));
+    start[0] = KINDS.indexOf(kind);
+    start.writeUInt32LE(start.write(head, RECORD_BYTES), 1);
+    start.writeUInt32LE(body.length, 5);
+
+    const batch = this.#outgoing.get(node) ?? [];
+    if (batch.push(start, body) > 2) return;
+    this.#outgoing.set(node, batch);
+    setImmediate(() => this.#dispatch(node));
+  }
+
+  #dispatch(node: string): void {
+    const { nats, peers } = this;
+    const bytes = Buffer.concat(this.#outgoing.get(node) ?? []);
+    this.#outgoing.delete(node);
+    for (let at = 0; at < bytes.length && !peers.hasLeft; at += nats.partBytes) {
+      const number = peers.sent.get(node) ?? 0;
+      const message = Buffer.concat([
+        Buffer.alloc(HEADER_BYTES),
+        bytes.subarray(at, at + nats.partBytes),
+      ]);
+      message.write(peers.id, "hex");
+      message.writeUIntLE(number, ID_BYTES, 6);
+      message[HEADER_BYTES - 1] =
+        Number(at > 0) | (Number(at + nats.partBytes < bytes.length) << 1);
+      peers.sent.set(node, number + 1);
+      nats.connection.publish(nats.subject(WIRE, "node", node), message);
+    }
+  }
+
+  #receive(message: Buffer): void {
+    const { peers } = this;
+    const from = message.toString("hex", 0, ID_BYTES);
+    const number = message.readUIntLE(ID_BYTES, 6);
+    const [isLater, hasMore] = [1, 2].map((bit) => (message[HEADER_BYTES - 1] & bit) !== 0);
+    peers.hear(from);
+
+    const isNext = number === peers.received.get(from);
+    peers.received.set(from, number + 1);
+    if (!isNext) peers.noteLoss();
+
+    const parts = isLater ? (isNext ? this.#incoming.get(from) : null) : [];
+    parts?.push(message.subarray(HEADER_BYTES));
+    if (hasMore) this.#incoming.set(from, parts ?? null);
+    else this.#incoming.delete(from);
+    if (!hasMore && parts) this.#open(Buffer.concat(parts), from);
+  }
+
+  #open(batch: Buffer, from: string): void {
+    for (let at = 0; at < batch.length;) {
+      const kind = KINDS[batch[at]];
+      const bodyAt = at + RECORD_BYTES + batch.readUInt32LE(at + 1);
+      const head = batch.toString("utf8", at + RECORD_BYTES, bodyAt);
+      at = bodyAt + batch.readUInt32LE(at + 5);
+      if (kind === "letter") void this.#read(JSON.parse(head) as Envelope, from);
+      else
+        for (const handler of this.#frameHandlers[kind])
+          handler(head, batch.subarray(bodyAt, at), from);
+    }
+  }
+
+  async #read(envelope: Envelope, from: string): Promise<void> {
+    const { type, number, content } = envelope;
+    if (type === undefined) {
+      this.#asked.get(number ?? -1)?.settle(envelope);
+      return;
+    }
+    try {
+      const reply = (await this.#handlers.get(type)?.(content as never, from)) ?? null;
+      if (number !== undefined) this.#sendLetter(from, { number, content: reply });
+    } catch (error) {
+      if (!(error instanceof WidespreadError)) throw error;
+      if (number !== undefined) this.#sendLetter(from, { number, error: error.message });
+    }
+  }
+
+  #giveUp(why: string, node?: string): void {
+    for (const asked of this.#asked.values())
+      if (asked.node === (node ?? asked.node)) asked.settle(new Unavailable(why));
+  }
+}

@@ -1,0 +1,131 @@
+// The lead's account of a round's shards, which other nodes take from the work queue and count.
+import { MessageError } from "../errors.js";
+import type { Holdings } from "../kernel/tally.js";
+import { stagesOf } from "../protocol/plan.js";
+import type { Roster } from "../protocol/roster.js";
+import type { Outgoing, Terms } from "../protocol/shard-count.js";
+import type { Shards } from "../protocol/shard-queue.js";
+import type { Run, ShardResult } from "./letters.js";
+import { readHoldings } from "./shard-letters.js";
+
+/** An attempt is numbered in one byte. */
+const ATTEMPTS_MAX = 256;
+
+export class RemoteShards implements Shards {
+  readonly holdings: Holdings[] = [];
+  stage = 0;
+
+  /** The shards of this stage that have no result, each with its latest run if it has had one. */
+  readonly #open = new Map<number, { node: string; attempt: number } | undefined>();
+
+  constructor(
+    readonly terms: Terms,
+    private readonly roster: Roster,
+    private readonly tell: {
+      out(node: string, slot: number): void;
+      cancel(node: string, run: Run): void;
+    },
+  ) {
+    this.#beginStage();
+  }
+
+  /** Only every shard's result, or the loss of every monitor, ends a round. */
+  get done(): boolean {
+    return this.stage === stagesOf(this.terms.plan) || this.roster.present().length === 0;
+  }
+
+  /** The slots that are out of the round. */
+  get out(): number[] {
+    return this.roster.names.flatMap((_, slot) => (this.roster.isIn(slot) ? [] : slot));
+  }
+
+  /** The shards that no living node is counting. */
+  unattended(isAlive: (node: string) => boolean): number[] {
+    return [...this.#open].flatMap(([shard, run]) => (run && isAlive(run.node) ? [] : shard));
+  }
+
+  isAttended(shard: number, isAlive: (node: string) => boolean): boolean {
+    const run = this.#open.get(shard);
+    return run !== undefined && isAlive(run.node);
+  }
+
+  /** Gives a shard to a node, to count from its first trip. Returns the attempt, if it is still open. */
+  grant(node: string, stage: number, shard: number): number | undefined {
+    if (stage !== this.stage || !this.#open.has(shard)) return undefined;
+    const attempt = (this.#open.get(shard)?.attempt ?? -1) + 1;
+    if (attempt === ATTEMPTS_MAX) return undefined;
+    this.#cancel(shard);
+    this.#open.set(shard, { node, attempt });
+    return attempt;
+  }
+
+  /** Monitors follow a shard's latest run, so no other counts. */
+  isLatest({ stage, shard, attempt }: Run): boolean {
+    return stage === this.stage && this.#open.get(shard)?.attempt === attempt;
+  }
+
+  /** Takes the result of a latest run. Returns the slots that have now sent more than they declared. */
+  finish(shard: number, { trips, spent, holdings }: ShardResult): [slot: number, reason: string][] {
+    const { traffic, allowance } = this.terms;
+    trips.forEach((stats, trip) => stats && traffic.addTrip(trip, stats));
+    if (holdings) this.holdings.push(readHoldings(holdings));
+
+    const offenders: [number, string][] = [];
+    spent.forEach((bySlot, trip) =>
+      bySlot?.forEach((events, slot) => {
+        try {
+          if (events) allowance.spend(slot, trip, events);
+        } catch (error) {
+          if (!(error instanceof MessageError)) throw error;
+          offenders.push([slot, error.message]);
+        }
+      }),
+    );
+
+    this.#open.delete(shard);
+    if (this.#open.size === 0 && ++this.stage < stagesOf(this.terms.plan)) this.#beginStage();
+    return offenders;
+  }
+
+  cancelAll(): void {
+    for (const shard of this.#open.keys()) this.#cancel(shard);
+  }
+
+  forget(slot: number): void {
+    const nodes = new Set([...this.#open.values()].flatMap((run) => run?.node ?? []));
+    for (const node of nodes) this.tell.out(node, slot);
+  }
+
+  // No upload comes here, and the nodes that count do the waiting.
+
+  waitingFor(): Set<number> {
+    return new Set();
+  }
+
+  awaits(): boolean {
+    return false;
+  }
+
+  accept(): void {
+    throw new Error("the lead has been given an upload");
+  }
+
+  advance(): Outgoing[] {
+    return [];
+  }
+
+  #beginStage(): void {
+    for (let shard = 0; shard < this.terms.plan.shards; shard++) this.#open.set(shard, undefined);
+  }
+
+  #cancel(shard: number): void {
+    const run = this.#open.get(shard);
+    if (run)
+      this.tell.cancel(run.node, {
+        round: this.terms.seal.round,
+        stage: this.stage,
+        shard,
+        attempt: run.attempt,
+      });
+  }
+}

@@ -1,0 +1,213 @@
+// Takes shards from the work queue, whoever leads their rounds, and counts them.
+import { Unavailable } from "../coordinator/backend.js";
+import { Patience, TICK_MS } from "../coordinator/patience.js";
+import { MessageError } from "../errors.js";
+import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
+import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
+import type { Network, ShardJob } from "./lead.js";
+import type { Run, WrittenTerms } from "./letters.js";
+import type { Job } from "./queue.js";
+import { NODE_LOST } from "./relay.js";
+import { readTerms, writeResult } from "./shard-letters.js";
+
+/** Open shards are what takes memory. A node needs two, to count one while the other is on its way. */
+const CLUSTER_SHARDS = 8;
+const OWN_SHARDS_MIN = 2;
+const QUEUED_OUT_MAX = 1024;
+const BRIEFINGS_KEPT = 8;
+
+interface Briefing extends WrittenTerms {
+  readonly slots: ReadonlyMap<string, number>;
+  readonly newTerms: () => Terms;
+}
+
+export class ShardWorker {
+  /** By round, the latest last. */
+  readonly #briefings = new Map<number, Briefing>();
+  readonly #runs = new Map<string, ShardRun>();
+  /** For each shard that is being asked for, the slots that have gone out of its round meanwhile. */
+  readonly #asking = new Set<{ round: number; out: number[] }>();
+
+  constructor(private readonly network: Network) {
+    const { post, peers } = network;
+    post.onFrame("up", (monitor, frame, node) => {
+      if (kindOf(frame) !== "upload") return;
+      const run = this.#runs.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
+      if (!run?.receive(monitor, frame)) post.tell(node, "stray", { monitor });
+    });
+    post.on("out", ({ round, slot }) => {
+      for (const asking of this.#asking) if (asking.round === round) asking.out.push(slot);
+      for (const run of this.#runs.values()) if (run.id.round === round) run.forget(slot);
+    });
+    post.on("cancel", ({ round, shard, stage, attempt }) => {
+      const run = this.#runs.get(`${round} ${shard}`);
+      if (run?.id.attempt === attempt && run.id.stage === stage) run.end("cancelled");
+    });
+    peers.on("loss", () => this.#runs.forEach((run) => run.end("interrupted")));
+    peers.on("left", (node) => this.#runs.forEach((run) => run.lose(node)));
+  }
+
+  serve(isReady: () => boolean, signal: AbortSignal): Promise<void> {
+    const { shards, peers } = this.network;
+    signal.addEventListener("abort", () => this.#runs.forEach((run) => run.end("interrupted")));
+    const share = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
+    const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, share()) : 0);
+    return shards.serve(
+      { clusterMax: QUEUED_OUT_MAX, ownMax, work: (job) => this.#count(job, signal) },
+      signal,
+    );
+  }
+
+  async #count(
+    { content: { lead, round, stage, shard }, attempt }: Job<ShardJob>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { post, peers } = this.network;
+    if (!peers.has(lead)) return;
+
+    const known = this.#briefings.get(round);
+    const asking = { round, out: [] };
+    this.#asking.add(asking);
+    const letter = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
+    const grant = await post.ask(lead, "take", letter).finally(() => this.#asking.delete(asking));
+    const briefing = grant?.terms ? this.#remember(round, grant.terms) : known;
+    if (!grant || !briefing) return;
+    if (signal.aborted) throw new Unavailable("this node is stopping");
+
+    const key = `${round} ${shard}`;
+    const run = new ShardRun(
+      { round, stage, shard, attempt: grant.attempt },
+      lead,
+      briefing,
+      this.network,
+    );
+    this.#runs.get(key)?.end("cancelled");
+    this.#runs.set(key, run);
+    try {
+      await run.count(new Set([...grant.out, ...asking.out]));
+    } finally {
+      if (this.#runs.get(key) === run) this.#runs.delete(key);
+    }
+  }
+
+  #remember(round: number, written: WrittenTerms): Briefing {
+    const slots = new Map(written.monitors.map((monitor, slot) => [monitor, slot]));
+    const briefing = { ...written, slots, newTerms: readTerms(round, written) };
+    const briefings = this.#briefings.set(round, briefing);
+    for (const oldest of briefings.keys())
+      if (briefings.size > BRIEFINGS_KEPT) briefings.delete(oldest);
+    return briefing;
+  }
+}
+
+type Ending = "counted" | "cancelled" | "interrupted";
+
+class ShardRun {
+  readonly #terms: Terms;
+  readonly #count: ShardCount;
+  #patience = new Patience<number>([], 0);
+  #settle: ((ending: Ending) => void) | undefined;
+
+  constructor(
+    readonly id: Run,
+    private readonly lead: string,
+    private readonly briefing: Briefing,
+    private readonly network: Network,
+  ) {
+    this.#terms = briefing.newTerms();
+    this.#count = new ShardCount(this.#terms, {
+      attempt: id.attempt,
+      shard: id.shard,
+      trip: id.stage,
+    });
+  }
+
+  async count(out: ReadonlySet<number>): Promise<void> {
+    const { post } = this.network;
+    const { nodes, patienceMs } = this.briefing;
+    const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
+    this.#patience = new Patience(slots, patienceMs);
+
+    const ended = new Promise<Ending>((resolve) => (this.#settle = resolve));
+    const timer = setInterval(() => {
+      for (const late of this.#patience.tick(TICK_MS, [...this.#count.waitingFor]))
+        this.#drop(...late);
+    }, TICK_MS);
+    this.#send(this.#count.start(slots));
+    this.#advance();
+    const ending = await ended;
+    clearInterval(timer);
+    if (ending === "interrupted") throw new Unavailable("the shard was interrupted");
+    if (ending === "cancelled") return;
+
+    // The lead may close the round at once, and that must not overtake the last replies.
+    const homes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
+    for (const node of await post.flush(homes)) this.lose(node);
+    await post.ask(this.lead, "result", {
+      ...this.id,
+      ...writeResult(this.#terms, this.#count.holdings),
+    });
+  }
+
+  /** Returns whether it was of any use. */
+  receive(monitor: string, message: Uint8Array): boolean {
+    const slot = this.briefing.slots.get(monitor) ?? -1;
+    if (!this.#settle || !this.#patience.has(slot)) return false;
+    try {
+      const frame = readFrame(message, this.#terms.seal);
+      if (frame.slot !== slot || !this.#count.awaits(frame)) return false;
+      this.#terms.traffic.ofTrip(frame.trip).bytesUp += message.length;
+      this.#count.accept(frame);
+    } catch (error) {
+      if (!(error instanceof MessageError)) throw error;
+      this.#drop(slot, error.message);
+      return false;
+    }
+    this.#patience.hear(slot);
+    this.#advance();
+    return true;
+  }
+
+  forget(slot: number): void {
+    if (!this.#patience.forget(slot) || !this.#settle) return;
+    this.#count.forget(slot);
+    this.#advance();
+  }
+
+  lose(node: string): void {
+    if (node === this.lead) this.end("cancelled");
+    else if (node === this.network.peers.id) this.end("interrupted");
+    else
+      for (const slot of this.#patience.monitors)
+        if (this.briefing.nodes[slot] === node) this.#drop(slot, NODE_LOST);
+  }
+
+  end(ending: Ending): void {
+    const settle = this.#settle;
+    this.#settle = undefined;
+    if (settle && ending !== "counted") this.#count.abandon();
+    settle?.(ending);
+  }
+
+  #drop(slot: number, reason: string): void {
+    const { round } = this.id;
+    this.network.post.tell(this.lead, "leave", {
+      round,
+      monitor: this.briefing.monitors[slot],
+      reason,
+      run: this.id,
+    });
+    this.forget(slot);
+  }
+
+  #advance(): void {
+    this.#send(this.#count.advance());
+    if (this.#count.done) this.end("counted");
+  }
+
+  #send(outgoing: readonly Outgoing[]): void {
+    const { monitors, nodes } = this.briefing;
+    for (const { slot, message } of outgoing)
+      this.network.post.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
+  }
+}

@@ -1,0 +1,341 @@
+// The store of a cluster. A write is an entry in a ledger; a read goes to this node's own copy,
+// which is what all entries so far add up to. So reads go on while NATS is out.
+import { randomUUID } from "node:crypto";
+import { EventEmitter } from "node:events";
+import { setTimeout as pause } from "node:timers/promises";
+import { Unavailable } from "../coordinator/backend.js";
+import { SqliteStore } from "../coordinator/store/sqlite.js";
+import {
+  type Alert,
+  BATCH_FINDINGS,
+  CLIMBS,
+  type Cursor,
+  type FindingRecord,
+  type Member,
+  type RoundRecord,
+  type StoredRound,
+  laneOfRule,
+} from "../coordinator/store/store.js";
+import { WidespreadError } from "../errors.js";
+import { Compaction, activeOf, historyOf } from "./compaction.js";
+import type { Ending, Fence, FleetEntry, ResultEntry } from "./entries.js";
+import { Ledger, type Place } from "./ledger.js";
+import { type Nats, tokenOf } from "./nats.js";
+
+export const COPY_FILE = "cluster-copy.db";
+
+/** The setting that is added to an entry's place to give a round's id, after those that were moved in. */
+export const ROUND_OFFSET = "roundOffset";
+
+/** A read waits no longer than this for the latest writes. */
+const REFRESH_MS = 1000;
+
+/** Anyone can ask for a confirmation, by knocking. */
+const CONFIRM_MS = 500;
+
+const WRITES_AT_ONCE = 32;
+
+export class ClusterStore extends SqliteStore {
+  readonly fleet: Ledger<FleetEntry>;
+  readonly results: Ledger<ResultEntry>;
+  readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
+  /** Whether it is worth asking NATS for news. */
+  isInTouch = true;
+
+  readonly #compaction: Compaction;
+  /** By lane, the latest that any node has taken, and the one that this node holds. */
+  readonly #fences = new Map<string, number>();
+  readonly #held = new Map<string, Fence>();
+  readonly #endings = new Map<string, Ending>();
+  readonly #refresh = shared(() => this.catchUp(REFRESH_MS));
+  readonly #confirm = shared(() => this.fleet.replace("mark", { type: "mark" }), CONFIRM_MS);
+
+  constructor(nats: Nats, folder: string) {
+    super(folder, COPY_FILE);
+    // The copy is made anew at each start.
+    this.database.run("PRAGMA synchronous = OFF");
+    this.fleet = new Ledger(nats, "fleet", (entry) => this.#applyToFleet(entry));
+    this.results = new Ledger(nats, "results", (entry, place) =>
+      this.#applyToResults(entry, place),
+    );
+    this.#compaction = new Compaction(this.results, this);
+  }
+
+  /** Forgets the copy, and reads the ledgers from their beginnings. */
+  async rebuild(): Promise<void> {
+    await Promise.all([this.fleet.stop(), this.results.stop()]);
+    for (const table of ["settings", "members", "rounds", "findings", "alerts"])
+      this.database.run(`DELETE FROM ${table}`);
+    this.fleet.start();
+    this.results.start();
+  }
+
+  async catchUp(patienceMs?: number): Promise<void> {
+    await Promise.all(
+      [this.fleet, this.results].map(async (ledger) =>
+        ledger.reach(await ledger.end(), patienceMs),
+      ),
+    );
+  }
+
+  override async refresh(): Promise<void> {
+    if (!this.isInTouch) return;
+    const waiting = pause(REFRESH_MS, undefined, { ref: false });
+    await Promise.race([this.#refresh().catch(() => undefined), waiting]);
+  }
+
+  /** What has been written before an entry of our own has been taken in with it. */
+  override async confirm(): Promise<void> {
+    if (!this.isInTouch) throw new Unavailable("this node is out of touch with its cluster");
+    await this.#confirm();
+  }
+
+  override async set(settings: Readonly<Record<string, unknown>>): Promise<void> {
+    const entries = Object.entries(settings);
+    while (entries.length > 0) {
+      const writes = entries.splice(0, WRITES_AT_ONCE).map(([name, value]) => {
+        const ledger = name.startsWith(CLIMBS) ? this.results : this.fleet;
+        return ledger.replace(`setting.${tokenOf(name)}`, { type: "setting", name, value });
+      });
+      await Promise.all(writes);
+    }
+  }
+
+  override async setOnce<T>(name: string, value: T): Promise<T> {
+    const isSet = (await this.setting(name)) !== undefined;
+    if (
+      !isSet &&
+      !(await this.fleet.create(`once.${tokenOf(name)}`, { type: "once", name, value }))
+    )
+      await this.#confirm();
+    return (await this.setting(name)) as T;
+  }
+
+  /** Of two with one name, the one that stands first in the ledger is taken, on every node. */
+  override async addMember(member: Member): Promise<boolean> {
+    await this.fleet.append("member", { type: "member", member });
+    const sql = "SELECT 1 FROM members WHERE role = ? AND name = ? AND json ->> 'hash' = ?";
+    return this.database.all(sql, member.role, member.name, member.hash).length > 0;
+  }
+
+  override async revokeMember(member: Member, time: number): Promise<void> {
+    await this.fleet.append("member", { type: "revoke", member, time });
+  }
+
+  override async markSeen(given: ReadonlyMap<string, number>): Promise<void> {
+    if (given.size === 0) return;
+    const monitors = (await this.members()).filter(({ role }) => role === "monitor");
+    const times = monitors.map(({ name, lastSeenAt = 0 }): [string, number] => [
+      name,
+      Math.max(lastSeenAt, given.get(name) ?? 0),
+    ]);
+    await this.results.replace("seen", { type: "seen", times, fleetSeq: this.fleet.applied });
+  }
+
+  override async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
+    const idOffset = ((await this.setting(ROUND_OFFSET)) as number | undefined) ?? 0;
+    const seq = await this.#write(round.rule, historyOf(round.rule), {
+      type: "round",
+      round,
+      id,
+      idOffset,
+    });
+    await this.#compaction.afterRound(round.rule);
+    return { id: id ?? idOffset + seq, ...round };
+  }
+
+  override async putFindings(findings: readonly FindingRecord[]): Promise<void> {
+    for (const isActive of [true, false]) {
+      const own = findings.filter(({ clearedAt }) => (clearedAt === undefined) === isActive);
+      if (own.length > 0)
+        await this.#writeFindings(own, (isActive ? activeOf : historyOf)(own[0].rule));
+    }
+  }
+
+  override putChanges(
+    findings: readonly FindingRecord[],
+    receivers: readonly string[],
+  ): Promise<void> {
+    return this.#writeFindings(findings, historyOf(findings[0].rule), {
+      receivers,
+      alertId: randomUUID(),
+    });
+  }
+
+  override async addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
+    if (receivers.length > 0)
+      await this.#write(alert.rule, historyOf(alert.rule), { type: "alert", receivers, alert });
+  }
+
+  override async removeAlert(
+    receiver: string,
+    { id, rule }: Pick<Alert, "id" | "rule">,
+  ): Promise<void> {
+    await this.results.append(historyOf(rule), { type: "sent", receiver, id, rule });
+  }
+
+  /** A bouncer is answered even while NATS is out. */
+  override async putCursor(bouncer: string, cursor: Cursor): Promise<void> {
+    await super.putCursor(bouncer, cursor);
+    if (!this.isInTouch) return;
+    const written = this.results.replace(`cursor.${tokenOf(bouncer)}`, {
+      type: "cursor",
+      bouncer,
+      cursor,
+    });
+    await Promise.race([
+      written.catch(() => undefined),
+      pause(REFRESH_MS, undefined, { ref: false }),
+    ]);
+  }
+
+  override async prune(before: number): Promise<void> {
+    await this.results.replace("prune", { type: "prune", before });
+    await this.#compaction.prune(before);
+  }
+
+  /** Takes a lane from whoever has had it. With that, all that they wrote has been taken in. */
+  async begin(lane: string): Promise<Fence> {
+    const seq = await this.results.replace(`begin.${tokenOf(lane)}`, { type: "begin", lane });
+    this.#held.set(lane, { lane, seq });
+    await this.refresh();
+    return { lane, seq };
+  }
+
+  async end(fence: Fence, task: string, ending: Ending): Promise<void> {
+    const { lane } = fence;
+    await this.results.replace(`end.${tokenOf(`${lane} ${task}`)}`, {
+      type: "end",
+      lane,
+      task,
+      ...ending,
+    });
+  }
+
+  release({ lane }: Fence): void {
+    this.#held.delete(lane);
+  }
+
+  endingOf(lane: string, task: string): Ending | undefined {
+    return this.#endings.get(`${lane} ${task}`);
+  }
+
+  override async close(): Promise<void> {
+    await Promise.all([this.fleet.stop(), this.results.stop()]);
+    await super.close();
+  }
+
+  async #writeFindings(
+    findings: readonly FindingRecord[],
+    topic: string,
+    change?: { receivers: readonly string[]; alertId: string },
+  ): Promise<void> {
+    const [{ rule }] = findings;
+    const sql =
+      "SELECT id, number FROM findings WHERE rule = ? AND id IN (SELECT value FROM json_each(?))";
+    const rows = this.database.all<{ id: string; number: number }>(
+      sql,
+      rule,
+      JSON.stringify(findings.map(({ id }) => id)),
+    );
+    const known = new Map(rows.map(({ id, number }) => [id, number]));
+    const numbers = findings.map(({ id }) => known.get(id) ?? null);
+    await this.#write(rule, topic, { type: "findings", findings, numbers, change });
+  }
+
+  async #write(rule: string, topic: string, entry: ResultEntry): Promise<number> {
+    const fence = this.#held.get(laneOfRule(rule));
+    const check = (): void => {
+      if (fence && !this.#admits(fence))
+        throw new Unavailable("another node has taken the rule over");
+    };
+    check();
+    const seq = await this.results.append(topic, { ...entry, fence });
+    check();
+    return seq;
+  }
+
+  #admits({ lane, seq }: Fence): boolean {
+    return seq >= (this.#fences.get(lane) ?? 0);
+  }
+
+  async #applyToFleet(entry: FleetEntry): Promise<void> {
+    switch (entry.type) {
+      case "setting":
+        return super.set({ [entry.name]: entry.value });
+      case "once":
+        return void (await super.setOnce(entry.name, entry.value));
+      case "member":
+        return void (await super.addMember(entry.member));
+      case "revoke":
+        return super.revokeMember(entry.member, entry.time);
+      case "mark":
+        return;
+      default:
+        throw unknownEntry();
+    }
+  }
+
+  async #applyToResults(entry: ResultEntry, place: Place): Promise<void> {
+    const fence = entry.type === "begin" ? { lane: entry.lane, seq: place.seq } : entry.fence;
+    if (fence && !this.#admits(fence)) return;
+    if (fence) this.#fences.set(fence.lane, fence.seq);
+    this.#compaction.note(entry, place);
+
+    switch (entry.type) {
+      case "begin":
+        return void this.lanes.emit("begin", { lane: entry.lane, seq: place.seq });
+      case "end":
+        if (entry.covers > (this.endingOf(entry.lane, entry.task)?.covers ?? 0))
+          this.#endings.set(`${entry.lane} ${entry.task}`, entry);
+        return void this.lanes.emit("end");
+      case "setting":
+        return super.set({ [entry.name]: entry.value });
+      case "seen":
+        // The members stand in the other ledger.
+        await this.fleet.reach(entry.fleetSeq);
+        return super.markSeen(new Map(entry.times));
+      case "round":
+        return void (await super.addRound(
+          entry.round,
+          entry.id ?? (entry.idOffset ?? 0) + place.seq,
+        ));
+      case "findings": {
+        const { findings, change } = entry;
+        const numbers = entry.numbers.map((number, i) => number ?? place.seq * BATCH_FINDINGS + i);
+        return change
+          ? super.putChanges(findings, change.receivers, { numbers, alertId: change.alertId })
+          : super.putFindings(findings, { numbers });
+      }
+      case "alert":
+        return super.addAlert(entry.receivers, entry.alert);
+      case "sent":
+        return super.removeAlert(entry.receiver, entry);
+      case "cursor":
+        return super.putCursor(entry.bouncer, entry.cursor);
+      case "prune":
+        return super.prune(entry.before);
+      default:
+        throw unknownEntry();
+    }
+  }
+}
+
+function unknownEntry(): WidespreadError {
+  return new WidespreadError(
+    "the cluster's streams have entries of a later release; upgrade this node",
+  );
+}
+
+/** Those who call while the work runs, or has just run, share its next run. */
+function shared(work: () => Promise<unknown>, restMs = 0): () => Promise<unknown> {
+  let rested: Promise<unknown> = Promise.resolve();
+  let next: Promise<unknown> | undefined;
+  return () =>
+    (next ??= rested.then(() => {
+      next = undefined;
+      const run = work();
+      rested = run.catch(() => undefined).then(() => (restMs > 0 ? pause(restMs) : undefined));
+      return run;
+    }));
+}

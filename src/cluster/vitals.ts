@@ -1,0 +1,100 @@
+// Whether this node can work: it writes to NATS every second, and sees that its copy keeps up.
+import { EventEmitter } from "node:events";
+import { setTimeout as pause } from "node:timers/promises";
+import { WidespreadError } from "../errors.js";
+import { causeOf } from "../ingest/chunks.js";
+import type { Log } from "../link/log.js";
+import { KEPT_MS } from "./compaction.js";
+import type { Nats } from "./nats.js";
+import type { ClusterStore } from "./store.js";
+
+export const PULSE = "pulse";
+
+const CHECK_MS = 1000;
+
+/** Longer than an election. The fault may then be this node's alone, so its monitors should move. */
+const CUT_OFF_MS = 11_000;
+
+export class Vitals extends EventEmitter<{ cutOff: [] }> {
+  problem: string | undefined;
+
+  /** By name, what is to be done as soon as it can be. */
+  readonly #due = new Map<string, () => Promise<unknown>>();
+  readonly #stopping = new AbortController();
+  #failingSince = 0;
+
+  constructor(
+    private readonly nats: Nats,
+    private readonly store: ClusterStore,
+    private readonly log: Log,
+  ) {
+    super();
+    this.setMaxListeners(0);
+    void this.#watch();
+  }
+
+  get isCutOff(): boolean {
+    return this.nats.refusal !== undefined;
+  }
+
+  /** It replaces what waits under the same name. */
+  whenReady(name: string, work: () => Promise<unknown>): void {
+    this.#due.delete(name);
+    if (this.problem !== undefined) this.#due.set(name, work);
+    else work().catch(() => this.#due.has(name) || this.#due.set(name, work));
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  async #watch(): Promise<void> {
+    const { signal } = this.#stopping;
+    const { nats, store } = this;
+    while (await pause(CHECK_MS, true, { signal }).catch(() => false)) {
+      const began = performance.now();
+      try {
+        await Promise.all([
+          nats.client.publish(nats.subject(PULSE, "beat")),
+          store.fleet.check(),
+          store.results.check(),
+        ]);
+        if (!signal.aborted) await this.#recover();
+      } catch (error) {
+        if (!signal.aborted) this.#fail(error, began);
+      }
+    }
+  }
+
+  async #recover(): Promise<void> {
+    if (this.problem !== undefined) {
+      this.nats.refusal = undefined;
+      // What it has missed may have been removed by now.
+      if (performance.now() - this.#failingSince > KEPT_MS / 2) {
+        this.#failingSince = performance.now();
+        await this.store.rebuild();
+      }
+      await this.store.catchUp(2 * CHECK_MS);
+      this.log.info({}, "this node is in touch with its cluster again");
+    }
+    this.problem = undefined;
+    this.store.isInTouch = true;
+    for (const [name, work] of [...this.#due]) this.whenReady(name, work);
+  }
+
+  #fail(error: unknown, began: number): void {
+    const isFirst = this.problem === undefined;
+    this.problem =
+      error instanceof WidespreadError
+        ? error.message
+        : `NATS is unreachable, or has no quorum (${causeOf(error)})`;
+    this.store.isInTouch = false;
+    if (isFirst) {
+      this.#failingSince = began;
+      this.log.error({}, `this node is not ready: ${this.problem}`);
+    }
+    if (this.isCutOff || performance.now() - this.#failingSince < CUT_OFF_MS) return;
+    this.nats.refusal = this.problem;
+    this.emit("cutOff");
+  }
+}

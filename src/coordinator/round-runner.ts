@@ -1,0 +1,164 @@
+// One round of a rule, from its order to its record.
+import { createHash, randomBytes } from "node:crypto";
+import { WidespreadError } from "../errors.js";
+import type { Log } from "../link/log.js";
+import { type Rule, meaningOf, thresholdOf } from "../link/rule.js";
+import { Climbs, type SavedClimbs } from "../outbreaks/climbs.js";
+import { NONCE_BYTES } from "../protocol/bodies.js";
+import { Unavailable } from "./backend.js";
+import type { CoordinatorConfig } from "./config.js";
+import type { Count, Counter, Order } from "./counter.js";
+import { Findings } from "./findings.js";
+import type { Roster } from "./roster.js";
+import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "./store/store.js";
+import type { Outbox } from "./webhooks/outbox.js";
+
+export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
+
+export interface RoundParts {
+  readonly store: Store;
+  readonly roster: Roster;
+  readonly counter: Counter;
+  readonly outbox: Outbox;
+  readonly log: Log;
+}
+
+const NAMES_LOGGED = 20;
+
+/** It remembers nothing, since the next round may be another coordinator's. */
+export class RoundRunner {
+  readonly #findings: Findings;
+
+  /** `repeat` asks for another round, after one that a fault of the cluster has made partial. */
+  constructor(
+    private readonly parts: RoundParts,
+    private readonly repeat: (rule: string) => void,
+  ) {
+    this.#findings = new Findings(parts.store, (rule) => parts.outbox.receiversOf(rule));
+  }
+
+  /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
+  async outdated({ rules }: RoundPolicy): Promise<string[]> {
+    const meanings = new Map(rules.map((rule) => [rule.name, meaningOf(rule)]));
+    const stored = [...(await this.parts.store.settings(MEANING))];
+    return stored.filter(([name, meaning]) => meanings.get(name) !== meaning).map(([name]) => name);
+  }
+
+  async tidy(name: string, rule: Rule | undefined): Promise<void> {
+    const { store } = this.parts;
+    const [stored, meaning] = [await store.setting(MEANING + name), rule && meaningOf(rule)];
+    if (stored === meaning) return;
+    if (stored !== undefined) await this.#findings.clear(name, Date.now());
+    await store.set({ [MEANING + name]: meaning, [CLIMBS + name]: undefined });
+  }
+
+  async run(rule: Rule, policy: RoundPolicy, signal: AbortSignal): Promise<StoredRound> {
+    const { store, roster, log } = this.parts;
+    // Pruning comes first, since it may be what makes room on the disk.
+    const bans = policy.rules.map(({ block }) => block?.forMs ?? 0);
+    await store.prune(Date.now() - Math.max(policy.retention, ...bans));
+
+    const monitors = roster.enrolled();
+    const order = {
+      ...{ rule, monitors, threshold: thresholdOf(rule, monitors.length) },
+      ...{ nonce: randomBytes(NONCE_BYTES), secret: roster.secret, patienceMs: policy.patience },
+    };
+    const round = await store.addRound(await this.#carryOut(order, signal));
+    logRound(log, round);
+    return round;
+  }
+
+  async #carryOut(order: Order, signal: AbortSignal): Promise<RoundRecord> {
+    const { rule, threshold, monitors } = order;
+    const { items } = await this.parts.store.rounds({ rule: rule.name, limit: 1 });
+    const lastAt = items.at(0)?.startedAt ?? 0;
+    const startedAt = Math.max(Date.now(), lastAt + 1);
+    const started = performance.now();
+    const basics = () => ({
+      rule: rule.name,
+      startedAt,
+      durationMs: Math.round(performance.now() - started),
+      threshold,
+    });
+
+    let count: Count;
+    try {
+      count = await this.parts.counter.count(order, signal);
+    } catch (error) {
+      if (!(error instanceof WidespreadError) || error instanceof Unavailable) throw error;
+      const nobody = { participants: [], missing: [], incomplete: [] };
+      return { ...basics(), outcome: "failed", error: error.message, ...nobody };
+    }
+    if (signal.aborted) throw new Unavailable("the coordinator is stopping");
+    if (count.isDisturbed) this.repeat(rule.name);
+
+    const { found, outbreaks } = await this.#record(order, count, startedAt, lastAt);
+    const missing = new Set(count.missing.map(({ monitor }) => monitor));
+    return {
+      ...basics(),
+      outcome: count.outcome,
+      participants: monitors.filter((monitor) => !missing.has(monitor)),
+      missing: count.missing.map(({ monitor, reason }) => ({ monitor, reason: reason.message })),
+      incomplete: count.incomplete,
+      findings: rule.exact ? found : undefined,
+      outbreaks,
+      stats: count.stats,
+    };
+  }
+
+  async #record(
+    order: Order,
+    count: Count,
+    time: number,
+    lastAt: number,
+  ): Promise<Pick<RoundRecord, "outbreaks"> & { found: number }> {
+    const { store, outbox, log } = this.parts;
+    const { name: rule, outbreak: settings } = order.rule;
+    if (!settings || count.outcome === "undecided")
+      return { found: await this.#findings.record(order, count, time) };
+
+    const saved = (await store.setting(CLIMBS + rule)) as SavedClimbs | undefined;
+    const climbs = new Climbs(settings, saved);
+    const found = await this.#findings.record(order, count, time, climbs);
+    const outbreaks = climbs.conclude();
+    for (const outbreak of outbreaks) {
+      log.warn({ rule, ...outbreak }, "an outbreak");
+      // If this attempt dies here, the next has the same last round, and gives it the same id.
+      const id = uuidOf(JSON.stringify([rule, lastAt, outbreak.value]));
+      await store.addAlert(outbox.receiversOf(rule), {
+        id,
+        type: "outbreak",
+        rule,
+        time,
+        outbreak,
+        findings: [],
+      });
+    }
+
+    const next = climbs.save();
+    if (JSON.stringify(next) !== JSON.stringify(saved)) await store.set({ [CLIMBS + rule]: next });
+    return { found, outbreaks };
+  }
+}
+
+function uuidOf(text: string): string {
+  const digits = createHash("sha256").update(text).digest("hex");
+  return digits.replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
+}
+
+function logRound(log: Log, round: StoredRound): void {
+  const { id, rule, outcome, error, durationMs, findings, threshold, missing, incomplete, stats } =
+    round;
+  const details = {
+    ...{ round: id, rule, outcome, error, durationMs, findings, threshold },
+    participants: round.participants.length,
+    missing: missing.slice(0, NAMES_LOGGED),
+    incomplete: incomplete.slice(0, NAMES_LOGGED),
+    bytes: stats && stats.bytesUp + stats.bytesDown,
+  };
+  if (outcome === "complete") log.info(details, "a round is complete");
+  if (outcome === "partial") log.warn(details, "a round is partial");
+  if (outcome === "undecided")
+    log.warn(details, "a round could not decide: too few monitors took part");
+  if (outcome === "failed") log.error(details, "a round has failed");
+}

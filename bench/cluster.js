@@ -30,11 +30,14 @@ function bytesMoved({ pid }) {
 
 /** What the busiest of some processes spends on a round, by each measure. */
 async function measure(fleet, nodes, others, { monitors, events, rounds }) {
+  // Nodes even their shares of the monitors out.
+  await pause(nodes.length > 1 ? 35_000 : 0);
   await fleet.caughtUp();
-  await pause(3000);
   const all = [...nodes, ...others];
-  const before = all.map((one) => [bytesMoved(one), cpuSeconds(one), mebibytes(one, "VmRSS")]);
-  let round;
+  const idle = all.map((one) => mebibytes(one, "VmRSS"));
+  // The first round compiles the code.
+  let round = await fleet.round("r");
+  const before = all.map((one, i) => [bytesMoved(one), cpuSeconds(one), idle[i]]);
   for (let i = 0; i < rounds; i++) round = await fleet.round("r");
   if (round.findings !== widespreadCount(monitors, events))
     throw new Error(`a round found ${round.findings} events`);
@@ -125,7 +128,7 @@ async function scaling() {
       nodes,
       "bytes moved": `${Math.round(own.bytes / 1e6)} MB${share("bytes")}`,
       "CPU time": `${own.cpu.toFixed(1)} s${share("cpu")}`,
-      "memory for the round": `${own.growth} MiB${share("growth")}`,
+      "memory above idle": nodes === "embedded" ? "" : `${own.growth} MiB${share("growth")}`,
       "peak memory": `${own.peak} MiB${share("peak")}`,
       "NATS's CPU time": own.natsCpu === undefined ? "" : `${own.natsCpu.toFixed(1)} s`,
       "wall time": `${Math.round(own.round.durationMs / 1000)} s`,

@@ -1,9 +1,9 @@
 // Which node has which monitor's link. Each node tells the others of its own.
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Links, Presence } from "../coordinator/backend.js";
+import type { Clone, Links, Presence } from "../coordinator/links.js";
 import { NOT_CONNECTED } from "../coordinator/live-round.js";
-import type { Clone, Switchboard } from "../coordinator/switchboard.js";
+import type { Switchboard } from "../coordinator/switchboard.js";
 import { HEARTBEAT_MS, stateOf } from "../link/messages.js";
 import type { Letters } from "./letters.js";
 import { RETRY_MS } from "./nats.js";
@@ -40,7 +40,9 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
     };
     for (const event of ["change", "report"] as const)
       switchboard.on(event, (monitor) => this.#noteOwn(monitor));
-    vitals.on("cutOff", () => this.#sendAway());
+    vitals.on("cutOff", () =>
+      this.sendAway([...switchboard.sessions.keys()], "its node is out of touch with the cluster"),
+    );
     peers.on("joined", (node) => this.#tellAll([node]));
     peers.on("loss", () => this.#tellAll(peers.nodes));
     peers.on("left", (node) => {
@@ -79,6 +81,17 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
 
     const letter = { monitor, question: question.toString("base64"), patienceMs };
     return Buffer.from(await this.post.ask(node, "call", letter, patienceMs + VACATE_MS), "base64");
+  }
+
+  /** Rounds wait for them to find another node. */
+  sendAway(monitors: readonly string[], reason: string): void {
+    for (const monitor of monitors) {
+      this.switchboard.dismiss(monitor, reason);
+      this.#strand(monitor);
+    }
+    // To the others, a list without them says the same.
+    this.#untold.clear();
+    this.#tellAll(this.peers.nodes);
   }
 
   close(): void {
@@ -161,16 +174,6 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
       if (leftMs > ms) this.#stranded.set(monitor, leftMs - ms);
       else this.#stranded.delete(monitor);
     }
-  }
-
-  #sendAway(): void {
-    for (const monitor of [...this.switchboard.sessions.keys()]) {
-      this.switchboard.dismiss(monitor, "its node is out of touch with the cluster");
-      this.#strand(monitor);
-    }
-    // To the others, a list without them says the same.
-    this.#untold.clear();
-    this.#tellAll(this.peers.nodes);
   }
 
   #monitorsOf(node: string): string[] {

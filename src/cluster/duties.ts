@@ -7,7 +7,7 @@ import { WidespreadError } from "../errors.js";
 import { causeOf } from "../ingest/chunks.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { Ending, Fence } from "./entries.js";
-import { type Nats, RETRY_MS, isTaken, tokenOf } from "./nats.js";
+import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";
 import type { Vitals } from "./vitals.js";
@@ -108,12 +108,8 @@ export class ClusterDuties implements Duties {
     const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
     const key = `${group}.${period ?? seq}.${attempt}`;
     const { nats } = this;
-    const isOurs = await nats.persist(() =>
-      this.claims.create(key, String(seq)).then(
-        () => true,
-        (error: unknown) => (isTaken(error) ? false : Promise.reject(error as Error)),
-      ),
-    );
+    const isOurs =
+      (await nats.persist(() => unlessTaken(this.claims.create(key, String(seq))))) !== undefined;
 
     if (isOurs) {
       const bucket = nats.streamName(CLAIMS);

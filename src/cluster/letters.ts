@@ -1,6 +1,5 @@
 // What nodes tell and ask each other, beside the frames of rounds: for each type, the letter and its reply.
-import type { Presence } from "../coordinator/backend.js";
-import type { Clone } from "../coordinator/switchboard.js";
+import type { Clone, Presence } from "../coordinator/links.js";
 import type { ToMonitor } from "../link/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 

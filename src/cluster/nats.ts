@@ -42,8 +42,20 @@ export function hasCode(error: unknown, code: number): boolean {
   return error instanceof JetStreamApiError && error.code === code;
 }
 
-export const isTaken = (error: unknown): boolean =>
-  hasCode(error, JetStreamApiCodes.StreamWrongLastSequence);
+/** Nothing, if a write that had to be its subject's first was not. */
+export async function unlessTaken<T>(write: Promise<T>): Promise<T | undefined> {
+  try {
+    return await write;
+  } catch (error) {
+    // Later servers have a second code, for a rival write that is still under way.
+    const codes = [
+      JetStreamApiCodes.StreamWrongLastSequence,
+      JetStreamApiCodes.StreamWrongLastSequenceUnknown,
+    ];
+    if (codes.some((code) => hasCode(error, code))) return undefined;
+    throw error;
+  }
+}
 
 /** Throws if a setting is wrong, or one of its files. */
 export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptions {
@@ -138,12 +150,8 @@ export class Nats {
       msgID: randomUUID(),
       expect: mustBeFirst ? { lastSubjectSequence: 0 } : undefined,
     };
-    return this.persist(() =>
-      this.client.publish(subject, data, options).then(
-        ({ seq }) => seq,
-        (error: unknown) => (isTaken(error) ? undefined : Promise.reject(error as Error)),
-      ),
-    );
+    const ack = await this.persist(() => unlessTaken(this.client.publish(subject, data, options)));
+    return ack?.seq;
   }
 
   /** Tries until it works, or it is plain that NATS is out. */

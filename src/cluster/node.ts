@@ -13,6 +13,7 @@ import { StorageError } from "../link/database.js";
 import { listen } from "../link/listen.js";
 import type { Log } from "../link/log.js";
 import type { Endpoint } from "../link/setting-types.js";
+import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
 import { ClusterDuties, openClaims } from "./duties.js";
 import { ClusterCounter, type ShardJob } from "./lead.js";
@@ -140,23 +141,29 @@ class ClusterNode implements Backend {
     const post = new Post(nats, peers);
     const directory = new Directory(switchboard, peers, post, vitals);
     const network = { peers, post, directory, shards: new Queue<ShardJob>(nats, "shards") };
-    new Relay(switchboard, post);
+    const balance = new Balance(switchboard, directory, new Relay(switchboard, post), peers);
     const isReady = (): boolean => vitals.problem === undefined && peers.isAcquainted;
+    const timer = setInterval(() => {
+      if (isReady()) balance.turn();
+    }, BALANCE_MS);
     const served = new ShardWorker(network).serve(isReady, this.#stopping.signal);
 
     this.#leave = async () => {
+      clearInterval(timer);
       directory.close();
       post.close();
       await served;
       peers.leave();
     };
+    let tellOthers = (): void => undefined;
+    peers.on("change", () => tellOthers());
     return {
       links: directory,
       counter: new ClusterCounter(network),
       introduce(self, onOthers) {
         peers.introduce(self);
-        peers.removeAllListeners("change").on("change", () => onOthers(peers.others()));
-        onOthers(peers.others());
+        tellOthers = () => onOthers(peers.others());
+        tellOthers();
       },
     };
   }

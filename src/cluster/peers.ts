@@ -34,12 +34,12 @@ export class Peers extends EventEmitter<{
   readonly sent = new Map<string, number>();
   readonly received = new Map<string, number>();
 
+  self: Colleague = { urls: [], addresses: [] };
   /** From then on it is silent, since any word would bring it back. */
   hasLeft = false;
 
   readonly #heard = new Map<string, { beat?: Beat; silentBeats: number }>();
   readonly #timer = setInterval(() => this.#tick(), BEAT_MS);
-  #self: Colleague = { urls: [], addresses: [] };
   #losses = 0;
   #ticks = 0;
 
@@ -74,7 +74,7 @@ export class Peers extends EventEmitter<{
   }
 
   introduce(self: Colleague): void {
-    this.#self = self;
+    this.self = self;
     this.#beat();
   }
 
@@ -115,7 +115,7 @@ export class Peers extends EventEmitter<{
   #beat(isLeaving?: boolean): void {
     const { connection } = this.nats;
     const sent = Object.fromEntries(this.nodes.map((node) => [node, this.sent.get(node) ?? 0]));
-    const beat: Beat = { ...this.#self, node: this.id, losses: this.#losses, sent, isLeaving };
+    const beat: Beat = { ...this.self, node: this.id, losses: this.#losses, sent, isLeaving };
     if (!this.hasLeft && !connection.isClosed())
       connection.publish(this.nats.subject(WIRE, "beat"), JSON.stringify(beat));
   }

@@ -30,6 +30,10 @@ export class Relay {
     post.onFrame("down", (...frame) => this.#passDown(...frame));
   }
 
+  isInRound(monitor: string): boolean {
+    return [...this.#latest.values()].some(({ monitors }) => monitors.has(monitor));
+  }
+
   #announce({ monitor, message }: Letters["announce"][0], lead: string): void {
     const { round, rule } = message;
     const passage = this.#byRound.get(round) ?? this.#open(round, rule, lead);

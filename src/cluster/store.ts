@@ -1,13 +1,10 @@
-// The store of a cluster. A write is an entry in a ledger; a read goes to this node's own copy,
-// which is what all entries so far add up to. So reads go on while NATS is out.
+// The store of a cluster. A write is an entry in a ledger, and a read goes to this node's own copy.
+// So reads go on while NATS is out.
 import { randomUUID } from "node:crypto";
-import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { Unavailable } from "../coordinator/backend.js";
-import { SqliteStore } from "../coordinator/store/sqlite.js";
 import {
   type Alert,
-  BATCH_FINDINGS,
   CLIMBS,
   type Cursor,
   type FindingRecord,
@@ -16,13 +13,10 @@ import {
   type StoredRound,
   laneOfRule,
 } from "../coordinator/store/store.js";
-import { WidespreadError } from "../errors.js";
-import { Compaction, activeOf, historyOf } from "./compaction.js";
-import type { Ending, Fence, FleetEntry, ResultEntry } from "./entries.js";
-import { Ledger, type Place } from "./ledger.js";
-import { type Nats, tokenOf } from "./nats.js";
-
-export const COPY_FILE = "cluster-copy.db";
+import { activeOf, historyOf } from "./compaction.js";
+import { Copy } from "./copy.js";
+import type { Ending, Fence, ResultEntry } from "./entries.js";
+import { tokenOf } from "./nats.js";
 
 /** The setting that is added to an entry's place to give a round's id, after those that were moved in. */
 export const ROUND_OFFSET = "roundOffset";
@@ -35,48 +29,14 @@ const CONFIRM_MS = 500;
 
 const WRITES_AT_ONCE = 32;
 
-export class ClusterStore extends SqliteStore {
-  readonly fleet: Ledger<FleetEntry>;
-  readonly results: Ledger<ResultEntry>;
-  readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
+export class ClusterStore extends Copy {
   /** Whether it is worth asking NATS for news. */
   isInTouch = true;
 
-  readonly #compaction: Compaction;
-  /** By lane, the latest that any node has taken, and the one that this node holds. */
-  readonly #fences = new Map<string, number>();
+  /** By lane, those that this node has taken. */
   readonly #held = new Map<string, Fence>();
-  readonly #endings = new Map<string, Ending>();
   readonly #refresh = shared(() => this.catchUp(REFRESH_MS));
   readonly #confirm = shared(() => this.fleet.replace("mark", { type: "mark" }), CONFIRM_MS);
-
-  constructor(nats: Nats, folder: string) {
-    super(folder, COPY_FILE);
-    // The copy is made anew at each start.
-    this.database.run("PRAGMA synchronous = OFF");
-    this.fleet = new Ledger(nats, "fleet", (entry) => this.#applyToFleet(entry));
-    this.results = new Ledger(nats, "results", (entry, place) =>
-      this.#applyToResults(entry, place),
-    );
-    this.#compaction = new Compaction(this.results, this);
-  }
-
-  /** Forgets the copy, and reads the ledgers from their beginnings. */
-  async rebuild(): Promise<void> {
-    await Promise.all([this.fleet.stop(), this.results.stop()]);
-    for (const table of ["settings", "members", "rounds", "findings", "alerts"])
-      this.database.run(`DELETE FROM ${table}`);
-    this.fleet.start();
-    this.results.start();
-  }
-
-  async catchUp(patienceMs?: number): Promise<void> {
-    await Promise.all(
-      [this.fleet, this.results].map(async (ledger) =>
-        ledger.reach(await ledger.end(), patienceMs),
-      ),
-    );
-  }
 
   override async refresh(): Promise<void> {
     if (!this.isInTouch) return;
@@ -140,7 +100,7 @@ export class ClusterStore extends SqliteStore {
       id,
       idOffset,
     });
-    await this.#compaction.afterRound(round.rule);
+    await this.compaction.afterRound(round.rule);
     return { id: id ?? idOffset + seq, ...round };
   }
 
@@ -191,7 +151,7 @@ export class ClusterStore extends SqliteStore {
 
   override async prune(before: number): Promise<void> {
     await this.results.replace("prune", { type: "prune", before });
-    await this.#compaction.prune(before);
+    await this.compaction.prune(before);
   }
 
   /** Takes a lane from whoever has had it. With that, all that they wrote has been taken in. */
@@ -216,15 +176,6 @@ export class ClusterStore extends SqliteStore {
     this.#held.delete(lane);
   }
 
-  endingOf(lane: string, task: string): Ending | undefined {
-    return this.#endings.get(`${lane} ${task}`);
-  }
-
-  override async close(): Promise<void> {
-    await Promise.all([this.fleet.stop(), this.results.stop()]);
-    await super.close();
-  }
-
   async #writeFindings(
     findings: readonly FindingRecord[],
     topic: string,
@@ -246,7 +197,7 @@ export class ClusterStore extends SqliteStore {
   async #write(rule: string, topic: string, entry: ResultEntry): Promise<number> {
     const fence = this.#held.get(laneOfRule(rule));
     const check = (): void => {
-      if (fence && !this.#admits(fence))
+      if (fence && !this.admits(fence))
         throw new Unavailable("another node has taken the rule over");
     };
     check();
@@ -254,77 +205,6 @@ export class ClusterStore extends SqliteStore {
     check();
     return seq;
   }
-
-  #admits({ lane, seq }: Fence): boolean {
-    return seq >= (this.#fences.get(lane) ?? 0);
-  }
-
-  async #applyToFleet(entry: FleetEntry): Promise<void> {
-    switch (entry.type) {
-      case "setting":
-        return super.set({ [entry.name]: entry.value });
-      case "once":
-        return void (await super.setOnce(entry.name, entry.value));
-      case "member":
-        return void (await super.addMember(entry.member));
-      case "revoke":
-        return super.revokeMember(entry.member, entry.time);
-      case "mark":
-        return;
-      default:
-        throw unknownEntry();
-    }
-  }
-
-  async #applyToResults(entry: ResultEntry, place: Place): Promise<void> {
-    const fence = entry.type === "begin" ? { lane: entry.lane, seq: place.seq } : entry.fence;
-    if (fence && !this.#admits(fence)) return;
-    if (fence) this.#fences.set(fence.lane, fence.seq);
-    this.#compaction.note(entry, place);
-
-    switch (entry.type) {
-      case "begin":
-        return void this.lanes.emit("begin", { lane: entry.lane, seq: place.seq });
-      case "end":
-        if (entry.covers > (this.endingOf(entry.lane, entry.task)?.covers ?? 0))
-          this.#endings.set(`${entry.lane} ${entry.task}`, entry);
-        return void this.lanes.emit("end");
-      case "setting":
-        return super.set({ [entry.name]: entry.value });
-      case "seen":
-        // The members stand in the other ledger.
-        await this.fleet.reach(entry.fleetSeq);
-        return super.markSeen(new Map(entry.times));
-      case "round":
-        return void (await super.addRound(
-          entry.round,
-          entry.id ?? (entry.idOffset ?? 0) + place.seq,
-        ));
-      case "findings": {
-        const { findings, change } = entry;
-        const numbers = entry.numbers.map((number, i) => number ?? place.seq * BATCH_FINDINGS + i);
-        return change
-          ? super.putChanges(findings, change.receivers, { numbers, alertId: change.alertId })
-          : super.putFindings(findings, { numbers });
-      }
-      case "alert":
-        return super.addAlert(entry.receivers, entry.alert);
-      case "sent":
-        return super.removeAlert(entry.receiver, entry);
-      case "cursor":
-        return super.putCursor(entry.bouncer, entry.cursor);
-      case "prune":
-        return super.prune(entry.before);
-      default:
-        throw unknownEntry();
-    }
-  }
-}
-
-function unknownEntry(): WidespreadError {
-  return new WidespreadError(
-    "the cluster's streams have entries of a later release; upgrade this node",
-  );
 }
 
 /** Those who call while the work runs, or has just run, share its next run. */

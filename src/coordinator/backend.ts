@@ -1,12 +1,12 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
 import { WidespreadError } from "../errors.js";
-import type { Health } from "../link/messages.js";
 import type { Counter } from "./counter.js";
 import { type Duties, LocalDuties } from "./duties.js";
+import type { Links } from "./links.js";
 import { LocalCounter } from "./local-counter.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
-import type { Clone, Switchboard } from "./switchboard.js";
+import type { Switchboard } from "./switchboard.js";
 
 /** The cluster cannot do this now, and will again by itself. */
 export class Unavailable extends WidespreadError {
@@ -34,27 +34,6 @@ export interface Colleague {
   readonly urls: readonly string[];
   /** Its machine's, which must not be blocked. */
   readonly addresses: readonly string[];
-}
-
-/** A monitor that is connected. */
-export interface Presence {
-  readonly address: string;
-  /** Whether it takes part in traces. */
-  readonly traces: boolean;
-  readonly health: Health | undefined;
-  readonly lastHeardAt: number;
-}
-
-/** The monitors' links, wherever they end. */
-export interface Links {
-  /** A monitor has come or gone, or has news of its health. */
-  on(event: "change", listener: (monitor: string) => void): unknown;
-  readonly sessions: ReadonlyMap<string, Presence>;
-  readonly clones: ReadonlyMap<string, Clone>;
-  /** When each monitor whose link has ended was last heard. */
-  readonly departures: ReadonlyMap<string, number>;
-  /** Rejects with a WidespreadError if there is no answer. */
-  call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer>;
 }
 
 export function openEmbedded(folder: string): Backend {

@@ -10,7 +10,7 @@ import { spellEndpoint } from "../link/setting-types.js";
 import { type ApiAddress, apiUrlOf, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/routes.js";
-import { type Backend, type Links, type Team, openEmbedded } from "./backend.js";
+import { type Backend, type Team, openEmbedded } from "./backend.js";
 import { BanFeed } from "./ban-feed.js";
 import { Blocking } from "./blocking.js";
 import { type Identity, identityOf } from "./certificate.js";
@@ -23,6 +23,7 @@ import {
   readCoordinatorConfig,
 } from "./config.js";
 import { Gate } from "./gate.js";
+import type { Links } from "./links.js";
 import { Roster, newCredential } from "./roster.js";
 import { Rulebook } from "./rulebook.js";
 import { Servers } from "./servers.js";

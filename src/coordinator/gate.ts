@@ -73,11 +73,8 @@ export class Gate {
     return { urls: this.#urlsFor(monitor), pin, trustsAuthorities: this.config.tls !== true };
   }
 
-  /** Each monitor has its own order of coordinators, which spreads the fleet over them. */
   #urlsFor(monitor: string): string[] {
-    const rank = (urls: readonly string[]): number =>
-      createHash("sha256").update(`${monitor} ${urls.join()}`).digest().readUInt32LE();
-    const lists = [this.ownUrls(), ...(this.#colleagues ?? [])].sort((a, b) => rank(a) - rank(b));
+    const lists = preferredBy(monitor, [this.ownUrls(), ...(this.#colleagues ?? [])]);
     const longest = Math.max(...lists.map(({ length }) => length));
     const urls = Array.from({ length: longest }, (_, i) =>
       lists.flatMap((list) => list.at(i) ?? []),
@@ -97,6 +94,17 @@ export class Gate {
   #ping(): void {
     for (const { link } of this.switchboard.sessions.values()) link.socket.ping();
   }
+}
+
+/** Each monitor has its own order of the coordinators, which spreads the fleet over them. */
+export function preferredBy(
+  monitor: string,
+  coordinators: readonly (readonly string[])[],
+): (readonly string[])[] {
+  const rank = (urls: readonly string[]): string =>
+    createHash("sha256").update(`${monitor} ${urls.join()}`).digest("hex");
+  const ranks = new Map(coordinators.map((urls) => [urls, parseInt(rank(urls).slice(0, 12), 16)]));
+  return coordinators.toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
 }
 
 /** With a pin, a wrong guess is harmless: no credential goes to a server that lacks the key. */

@@ -4,7 +4,7 @@ import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
 import { Calls, isCall } from "../link/calls.js";
 import type { Link } from "../link/link.js";
 import { type Health, type ToMonitor, readToCoordinator } from "../link/messages.js";
-import type { Presence } from "./backend.js";
+import type { Presence } from "./links.js";
 import type { Member } from "./store/store.js";
 
 /** A monitor that is there answers a ping within this time. */

@@ -22,7 +22,7 @@ import {
 } from "../link/messages.js";
 import { type WatchedRule, watchedRule } from "../link/rule.js";
 import { roundOf } from "../protocol/frames.js";
-import type { Links } from "./backend.js";
+import type { Clone, Links } from "./links.js";
 import type { Lines, RoundListener } from "./counter.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import type { Roster } from "./roster.js";
@@ -33,12 +33,6 @@ const FAREWELL_MS = 1000;
 
 /** Anyone can knock, so refusals are logged no more often than this. */
 const REFUSAL_LOG_MS = 1000;
-
-/** A second machine that came with a monitor's credential. */
-export interface Clone {
-  readonly address: string;
-  readonly at: number;
-}
 
 /** In a cluster, what has to be asked beyond this coordinator before a monitor is let in. */
 export interface Doorman {

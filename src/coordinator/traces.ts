@@ -17,7 +17,7 @@ import { type Question, readJson, writeQuestion } from "../traceback/questions.j
 import { searchRegion } from "../traceback/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/stm.js";
 import type { Topology } from "../traceback/topology.js";
-import type { Links } from "./backend.js";
+import type { Links } from "./links.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import { NotFound, type Roster } from "./roster.js";
 import { Turns } from "./turns.js";

@@ -111,14 +111,12 @@ test(
     expect(monitors[7].findings()).toHaveLength(own.length);
 
     /** Asks for rounds until the fault has struck in one. No further round is asked for after that. */
-    async function survive(name, strike, asked = () => nodes) {
+    async function survive(name, strike) {
       const [{ id: before }] = await nodes[0].list("/rounds");
       let struck;
       spy.onShard = (roles) => (struck = strike(roles));
       for (let turn = 0; !struck; turn++) {
-        const round = asked()
-          [turn % asked().length].round()
-          .catch(() => {});
+        const round = nodes[turn % nodes.length].round().catch(() => {});
         await Promise.race([round, eventually(() => expect(struck).toBeTruthy()).catch(() => {})]);
       }
       const struckAt = Date.now();
@@ -128,7 +126,7 @@ test(
         const [last] = await survivor.list("/rounds");
         expect([last.id > Math.max(before, seen), last.outcome]).toEqual([true, "complete"]);
       });
-      console.info(`${name}: a complete round after ${Date.now() - struckAt} ms`);
+      await context.annotate(`${name}: a complete round after ${Date.now() - struckAt} ms`);
       expect(await survivor.found()).toEqual(expected);
 
       await struck.mend();
@@ -337,6 +335,17 @@ test("an embedded coordinator moves in, and the cluster outlasts the loss of NAT
     2,
     expect.stringContaining("only into a new cluster"),
   ]);
+});
+
+test("monitors spread to a node that has come since they were enrolled", async (context) => {
+  const { urls } = await startNats(context);
+  const first = await nodeOn(urls, "rules: [{ name: r, key: [line], threshold: 3, every: 1d }]");
+  await crowdOn(first);
+  const second = await nodeOn(urls, null);
+  const arrivals = () =>
+    second.coordinator.logs().filter(({ msg }) => msg === "a monitor has connected");
+  await eventually(() => expect(arrivals().length).toBeGreaterThan(10));
+  expect(await second.round()).toMatchObject({ outcome: "complete" });
 });
 
 test("NATS may ask for TLS, a client's certificate and a password", async (context) => {

@@ -4,7 +4,7 @@ import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../link/setting-types.js";
 import { trace } from "../../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
-import type { Links } from "../backend.js";
+import type { Links } from "../links.js";
 import type { Blocking } from "../blocking.js";
 import type { Roster } from "../roster.js";
 import type { Rulebook } from "../rulebook.js";

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { health } from "../../link/messages.js";
 import { type Rule, thresholdOf } from "../../link/rule.js";
-import type { Links } from "../backend.js";
+import type { Links } from "../links.js";
 import type { Blocking } from "../blocking.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 

@@ -1,0 +1,47 @@
+// After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
+import { preferredBy } from "../coordinator/gate.js";
+import type { Switchboard } from "../coordinator/switchboard.js";
+import type { Directory } from "./directory.js";
+import type { Peers } from "./peers.js";
+import type { Relay } from "./relay.js";
+
+export const BALANCE_MS = 5000;
+
+/** Nodes must have stayed as they are for so many turns. */
+const CALM_TURNS = 4;
+
+const MOVES_A_TURN = 500;
+
+export class Balance {
+  #calmTurns = 0;
+  /** A monitor may be unable to reach its first choice, so each is sent there once. */
+  readonly #sent = new Set<string>();
+
+  constructor(
+    private readonly switchboard: Switchboard,
+    private readonly directory: Directory,
+    private readonly relay: Relay,
+    private readonly peers: Peers,
+  ) {
+    peers.on("change", () => {
+      this.#calmTurns = 0;
+      this.#sent.clear();
+    });
+  }
+
+  /** Sends monitors that are in no round away, if they would rather be elsewhere. */
+  turn(): void {
+    const { switchboard, directory, relay, peers } = this;
+    const share = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;
+    const excess = Math.min(MOVES_A_TURN, switchboard.sessions.size - share);
+    if (++this.#calmTurns <= CALM_TURNS || excess <= 0) return;
+
+    const choices = [peers.self, ...peers.others()].map(({ urls }) => urls);
+    const leaving = [...switchboard.sessions.keys()]
+      .filter((monitor) => !this.#sent.has(monitor) && !relay.isInRound(monitor))
+      .filter((monitor) => preferredBy(monitor, choices)[0] !== choices[0])
+      .slice(0, excess);
+    for (const monitor of leaving) this.#sent.add(monitor);
+    if (leaving.length > 0) directory.sendAway(leaving, "another node has room for it");
+  }
+}

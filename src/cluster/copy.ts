@@ -1,0 +1,132 @@
+// A node's own copy of the cluster's state: what all entries of the ledgers so far add up to.
+import { EventEmitter } from "node:events";
+import { SqliteStore } from "../coordinator/store/sqlite.js";
+import { BATCH_FINDINGS } from "../coordinator/store/store.js";
+import { WidespreadError } from "../errors.js";
+import { Compaction } from "./compaction.js";
+import type { Ending, Fence, FleetEntry, ResultEntry } from "./entries.js";
+import { Ledger, type Place } from "./ledger.js";
+import type { Nats } from "./nats.js";
+
+const FILE = "cluster-copy.db";
+
+export class Copy extends SqliteStore {
+  readonly fleet: Ledger<FleetEntry>;
+  readonly results: Ledger<ResultEntry>;
+  readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
+
+  protected readonly compaction: Compaction;
+  /** By lane, where it was last taken. */
+  readonly #fences = new Map<string, number>();
+  readonly #endings = new Map<string, Ending>();
+
+  constructor(nats: Nats, folder: string) {
+    super(folder, FILE);
+    // It is made anew at each start.
+    this.database.run("PRAGMA synchronous = OFF");
+    this.fleet = new Ledger(nats, "fleet", (entry) => this.#applyToFleet(entry));
+    this.results = new Ledger(nats, "results", (entry, place) =>
+      this.#applyToResults(entry, place),
+    );
+    this.compaction = new Compaction(this.results, this);
+  }
+
+  /** Forgets the copy, and reads the ledgers from their beginnings. */
+  async rebuild(): Promise<void> {
+    await Promise.all([this.fleet.stop(), this.results.stop()]);
+    for (const table of ["settings", "members", "rounds", "findings", "alerts"])
+      this.database.run(`DELETE FROM ${table}`);
+    this.fleet.start();
+    this.results.start();
+  }
+
+  async catchUp(patienceMs?: number): Promise<void> {
+    await Promise.all(
+      [this.fleet, this.results].map(async (ledger) =>
+        ledger.reach(await ledger.end(), patienceMs),
+      ),
+    );
+  }
+
+  endingOf(lane: string, task: string): Ending | undefined {
+    return this.#endings.get(`${lane} ${task}`);
+  }
+
+  override async close(): Promise<void> {
+    await Promise.all([this.fleet.stop(), this.results.stop()]);
+    await super.close();
+  }
+
+  protected admits({ lane, seq }: Fence): boolean {
+    return seq >= (this.#fences.get(lane) ?? 0);
+  }
+
+  async #applyToFleet(entry: FleetEntry): Promise<void> {
+    switch (entry.type) {
+      case "setting":
+        return super.set({ [entry.name]: entry.value });
+      case "once":
+        await super.setOnce(entry.name, entry.value);
+        return;
+      case "member":
+        await super.addMember(entry.member);
+        return;
+      case "revoke":
+        return super.revokeMember(entry.member, entry.time);
+      case "mark":
+        return;
+      default:
+        throw unknownEntry();
+    }
+  }
+
+  async #applyToResults(entry: ResultEntry, place: Place): Promise<void> {
+    const fence = entry.type === "begin" ? { lane: entry.lane, seq: place.seq } : entry.fence;
+    if (fence && !this.admits(fence)) return;
+    if (fence) this.#fences.set(fence.lane, fence.seq);
+    this.compaction.note(entry, place);
+
+    switch (entry.type) {
+      case "begin":
+        this.lanes.emit("begin", { lane: entry.lane, seq: place.seq });
+        return;
+      case "end":
+        if (entry.covers > (this.endingOf(entry.lane, entry.task)?.covers ?? 0))
+          this.#endings.set(`${entry.lane} ${entry.task}`, entry);
+        this.lanes.emit("end");
+        return;
+      case "setting":
+        return super.set({ [entry.name]: entry.value });
+      case "seen":
+        // The members stand in the other ledger.
+        await this.fleet.reach(entry.fleetSeq);
+        return super.markSeen(new Map(entry.times));
+      case "round":
+        await super.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + place.seq);
+        return;
+      case "findings": {
+        const { findings, change } = entry;
+        const numbers = entry.numbers.map((number, i) => number ?? place.seq * BATCH_FINDINGS + i);
+        return change
+          ? super.putChanges(findings, change.receivers, { numbers, alertId: change.alertId })
+          : super.putFindings(findings, { numbers });
+      }
+      case "alert":
+        return super.addAlert(entry.receivers, entry.alert);
+      case "sent":
+        return super.removeAlert(entry.receiver, entry);
+      case "cursor":
+        return super.putCursor(entry.bouncer, entry.cursor);
+      case "prune":
+        return super.prune(entry.before);
+      default:
+        throw unknownEntry();
+    }
+  }
+}
+
+function unknownEntry(): WidespreadError {
+  return new WidespreadError(
+    "the cluster's streams have entries of a later release; upgrade this node",
+  );
+}

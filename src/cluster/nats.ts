@@ -156,7 +156,7 @@ export class Nats {
 
   /** Tries until it works, or it is plain that NATS is out. */
   async persist<T>(attempt: () => Promise<T>): Promise<T> {
-    for (const deadline = performance.now() + WRITE_MS; ; await pause(RETRY_MS)) {
+    for (const deadline = performance.now() + WRITE_MS; ;) {
       if (this.refusal !== undefined) throw new Unavailable(this.refusal);
       try {
         return await attempt();
@@ -164,6 +164,7 @@ export class Nats {
         if (this.isClosing || performance.now() > deadline)
           throw new Unavailable(`NATS does not take writes: ${causeOf(error)}`);
       }
+      await pause(RETRY_MS);
     }
   }
 

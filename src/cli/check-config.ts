@@ -1,7 +1,7 @@
 // `widespread check-config` and `reload`
 import type { Command } from "commander";
 import { Client } from "../coordinator/api/client.js";
-import { UsageError } from "../errors.js";
+import { InputError, UsageError } from "../errors.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
 import { say } from "./output/streams.js";
 
@@ -29,8 +29,21 @@ async function checkConfig(
   if (path === undefined) throw new UsageError("name the file to check");
 
   const { readConfig } = await import("../link/config-file.js");
-  if (flags.monitor) readConfig(path, (await import("../monitor/config.js")).monitorConfig);
-  else (await import("../coordinator/config.js")).readCoordinatorConfig(path);
+  const { monitorConfig } = await import("../monitor/config.js");
+  const { readCoordinatorConfig } = await import("../coordinator/config.js");
+  if (flags.monitor) readConfig(path, monitorConfig);
+  else {
+    try {
+      readCoordinatorConfig(path);
+    } catch (error) {
+      const isMonitors = /no setting "(files|journal|syslog|actions|private|trace)"/.test(
+        String(error),
+      );
+      throw isMonitors
+        ? new InputError(`${path} looks like a monitor's file; add --monitor`)
+        : error;
+    }
+  }
   say(`${path} is fine.`);
 }
 

@@ -24,7 +24,7 @@ export function addCredentials(program: Command): void {
     .action(enroll);
 
   addDataFlag(program.command("revoke"))
-    .description("cut a monitor off, at once and for good")
+    .description("cut a monitor off at once; its join token never works again")
     .argument("<name>", "the monitor's name")
     .option("--reader", "revoke a read-only key instead")
     .addHelpText("after", "\nExample:\n  widespread revoke web1 && widespread rotate-secret")

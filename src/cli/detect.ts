@@ -26,10 +26,10 @@ interface Flags extends LocalOptions, ReadingFlags {
 
 const EXAMPLES = `
 Examples:
-  widespread detect logs/ -w 3                        the addresses that three or more saw
-  widespread detect logs/ -w 3 --key src_ip,dst_port  who scans which port
-  widespread detect all.csv -w 3 --monitor-by host    one file that holds many monitors
-  widespread detect logs/ -w 3 --fp 0.001             filters only: no event leaves a monitor`;
+  widespread detect logs/ -w 3                        # the addresses that three or more saw
+  widespread detect logs/ -w 3 --key src_ip,dst_port  # who scans which port
+  widespread detect all.csv -w 3 --monitor-by host    # one file that holds many monitors
+  widespread detect logs/ -w 3 --fp 0.001             # filters only: no event leaves a monitor`;
 
 export function addDetect(program: Command): void {
   const command = program
@@ -73,6 +73,9 @@ async function detect(paths: string[], flags: Flags): Promise<void> {
       throw new UsageError(`--stats would overwrite the input ${flags.stats}`);
     checkWritable(flags.stats);
   }
+
+  if (flags.scheme === "raw" && (flags.fp ?? flags.trips) !== undefined)
+    say("warning: raw sends no filter, so --fp and --trips change nothing");
 
   const bar = new ProgressBar(!flags.quiet);
   const { input, holdings, stats } = await detectInFiles(sources.monitors, reading, flags, {

@@ -27,7 +27,7 @@ import { deriveKeys } from "../protocol/keys.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./fleet-flags.js";
 import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
-import { readOneMonitor, readSecret, readSmallFile } from "./inputs.js";
+import { readOneMonitor, readSecret, readWhole } from "./inputs.js";
 import { OUTPUT_FORMS, type OutputForm, renderFindings } from "./output/findings.js";
 import { formatBytes, formatRate, plural } from "./output/numbers.js";
 import { makeFolder, print, say, writeFile } from "./output/streams.js";
@@ -41,8 +41,8 @@ import {
 const EXAMPLES = `
 Example, for three organisations that share a secret:
   widespread exchange plan --monitors acme,beta,core -w 2 --events 100k --out plan.json
-  widespread exchange encode logs/ --plan plan.json --name acme --secret-file secret   at each
-  widespread exchange combine acme.filter beta.filter core.filter --plan plan.json     anywhere
+  widespread exchange encode logs/ --plan plan.json --name acme --secret-file secret   # at each
+  widespread exchange combine acme.filter beta.filter core.filter --plan plan.json     # anywhere
   widespread exchange lookup logs/ --plan plan.json --reply acme.reply --secret-file secret`;
 
 const PLAN_FLAG = ["--plan <file>", "the round's plan"] as const;
@@ -185,13 +185,13 @@ async function lookup(
 
 function openPlan(path: string): Promise<Agreement> {
   return naming(path, async () =>
-    readAgreement((await readSmallFile(path, EXCHANGE_FILE_BYTES_MAX)).toString()),
+    readAgreement((await readWhole(path, EXCHANGE_FILE_BYTES_MAX)).toString()),
   );
 }
 
 function openParcel(kind: ParcelKind, agreement: Agreement, path: string): Promise<Parcel> {
   return naming(path, async () =>
-    readParcel(kind, agreement, await readSmallFile(path, EXCHANGE_FILE_BYTES_MAX)),
+    readParcel(kind, agreement, await readWhole(path, EXCHANGE_FILE_BYTES_MAX)),
   );
 }
 

@@ -41,7 +41,8 @@ async function findings({
 
   for (const one of rules) {
     const own = all.filter((finding) => finding.rule === one.name);
-    if (output === "table" && rules.length > 1) await print([`\n${one.name}:\n`]);
+    if (output === "table" && rules.length > 1)
+      await print([`\n${one.name}:${own.length === 0 ? " none" : ""}\n`]);
     await print(renderStoredFindings(output, own, one.key));
 
     const caveat = caveatOf(one);

@@ -15,7 +15,7 @@ import { checkUndamaged, describeWarnings } from "./output/warnings.js";
 
 const SECRET_FILE_BYTES_MAX = 2 ** 16;
 
-export async function readSmallFile(path: string, bytesMax: number): Promise<Buffer> {
+export async function readWhole(path: string, bytesMax: number): Promise<Buffer> {
   const pieces: Buffer[] = [];
   let length = 0;
   for await (const chunk of readChunks(path, () => undefined)) {
@@ -31,7 +31,7 @@ export async function readSecret(path: string | undefined): Promise<Buffer> {
   const given =
     path === undefined
       ? Buffer.from(process.env.WIDESPREAD_SECRET ?? "")
-      : await naming(path, () => readSmallFile(path, SECRET_FILE_BYTES_MAX));
+      : await naming(path, () => readWhole(path, SECRET_FILE_BYTES_MAX));
   if (path === undefined && given.length === 0) {
     throw new UsageError(
       "give the secret in --secret-file or WIDESPREAD_SECRET; `openssl rand -hex 32` makes one",

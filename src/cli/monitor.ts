@@ -18,7 +18,7 @@ The join token is taken from WIDESPREAD_JOIN or --join-file, and is remembered.
 Examples:
   WIDESPREAD_JOIN=… widespread monitor /var/log/auth.log
   widespread monitor --join-file web1.token --journal "/var/log/nginx/*access.log"
-  tcpdump -i any -s 192 -U -w - | widespread monitor --trace -`;
+  tcpdump -i any -s 192 -U -w - | widespread monitor --join-file edge1.token --trace -`;
 
 export function addMonitor(program: Command): void {
   const command = program

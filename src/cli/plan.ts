@@ -20,7 +20,7 @@ interface Flags extends PlanOptions {
 
 const EXAMPLES = `
 Examples:
-  widespread plan -a 200 -w 5 --events 20k                what 200 servers would send
+  widespread plan -a 200 -w 5 --events 20k                # what 200 servers would send
   widespread plan -a 10 -w 3 --events 100k-500k --fp 0.03 --share 0.2`;
 
 export function addPlan(program: Command): void {

@@ -13,6 +13,7 @@ export function runProgram(commands: readonly ((program: Command) => void)[]): v
     .description("Which of my events did at least w of us see?")
     .version(version)
     .showHelpAfterError("Add --help to see the options and an example.")
+    .addHelpText("after", "\nExamples:\n  widespread detect logs/ -w 3\n  widespread demo")
     .exitOverride();
   for (const add of commands) add(program);
 

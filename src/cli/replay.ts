@@ -69,8 +69,11 @@ export async function replay(
     ...[sightings, findings, persistent].map(String),
     outbreaks.map(describeOutbreak).join("; "),
   ]);
+  // A table for people shows only the first round of an empty stretch.
+  const isNews = (_: unknown, i: number): boolean =>
+    i === 0 || rounds[i].sightings + rounds[i - 1].sightings > 0;
   if (form === "table")
-    await print(renderTable([titles.map((title) => title.toUpperCase()), ...rows]));
+    await print(renderTable([titles.map((title) => title.toUpperCase()), ...rows.filter(isNews)]));
   if (form === "csv") await print([titles, ...rows].map(csvLine));
   if (form === "plain") await print(rows.map((row) => `${escapeControls(row.join("\t"))}\n`));
   if (form === "jsonl")

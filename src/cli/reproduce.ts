@@ -23,7 +23,7 @@ interface Flags {
 
 const EXAMPLES = `
 Example:
-  widespread reproduce --out figures     then open figures/report.html`;
+  widespread reproduce --out figures     # then open figures/report.html`;
 
 export function addReproduce(program: Command): void {
   program

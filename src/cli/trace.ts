@@ -51,8 +51,8 @@ const QUERY_EXAMPLES = `
 Without --topology and --digests, the running coordinator asks its fleet.
 
 Examples:
-  widespread trace query --topology net.yaml --digests digests --packet victim.pcap --frame 7 --at gw
-  widespread trace query --packet victim.pcap --frame 7 --at gw --output svg > trace.svg`;
+  widespread trace query --topology net.yaml --digests digests --packet victim.pcap --frame 7 --at victim-gw
+  widespread trace query --packet victim.pcap --frame 7 --at victim-gw --output svg > trace.svg`;
 
 export function addTrace(program: Command): void {
   const trace = program.command("trace").description("follow one packet back to where it came in");
@@ -180,7 +180,7 @@ async function query(flags: QueryFlags): Promise<void> {
 async function traceFinding(rule: string, values: string[], flags: TraceFlags): Promise<void> {
   const client = new Client(flags.data);
   const finding = (await client.list<FindingView>("/findings", { rule })).find(
-    ({ event }) => Object.values(event).join(" ") === values.join(" "),
+    ({ event }) => Object.values(event).join(" ") === values.join(" ").replaceAll("\t", " "),
   );
   if (!finding) throw new UsageError(`${rule} has no such finding; see \`widespread findings\``);
 

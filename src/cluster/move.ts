@@ -2,7 +2,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { hashOf } from "../coordinator/roster.js";
-import { STORE_FILE, SqliteStore } from "../coordinator/store/sqlite.js";
+import { STORE_FILE } from "../coordinator/store/queries.js";
+import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";
 import { UsageError, WidespreadError } from "../errors.js";
 import type { Log } from "../link/log.js";

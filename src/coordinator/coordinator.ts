@@ -9,7 +9,7 @@ import type { Log } from "../link/log.js";
 import { spellEndpoint } from "../link/setting-types.js";
 import { type ApiAddress, apiUrlOf, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
-import type { Service } from "./api/routes.js";
+import type { Service } from "./api/route.js";
 import { type Backend, type Team, openEmbedded } from "./backend.js";
 import { BanFeed } from "./ban-feed.js";
 import { Blocking } from "./blocking.js";
@@ -146,8 +146,8 @@ export class Coordinator implements Service {
   async reload(): Promise<void> {
     const { log } = this.settings;
     try {
-      if (isClustered(this.config) && this.settings.config === undefined)
-        throw new UsageError("this node has no --config; reload at one that has");
+      if (this.settings.config === undefined)
+        throw new UsageError("this coordinator has no --config, so there is no file to read");
       const fresh = configOf(this.settings);
       const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";

@@ -1,5 +1,5 @@
 // Files in, findings out.
-import { InputError } from "../errors.js";
+import { InputError, UsageError } from "../errors.js";
 import { definitionOf } from "../ingest/select/selection.js";
 import type { Holdings } from "../kernel/tally.js";
 import { MONITORS_MAX } from "../limits.js";
@@ -26,6 +26,12 @@ export async function detectInFiles(
   options: LocalOptions,
   observer: Observer,
 ): Promise<{ input: Input; holdings: Holdings; stats: RoundStats }> {
+  if (sources.length === 1 && reading.monitorBy === undefined && options.threshold > 1) {
+    throw new UsageError(
+      `${sources[0].name} is one monitor, too few for a threshold of ${options.threshold}; ` +
+        "give a file or a folder for each, or name their field with --monitor-by",
+    );
+  }
   const mostMonitors = Math.min(MONITORS_MAX, Math.max(2, options.threshold));
   checkPlanOptions(
     options,

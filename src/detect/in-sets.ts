@@ -19,6 +19,9 @@ export interface DetectOptions extends LocalOptions {
   readonly kind?: EventKind;
 }
 
+const OPTIONS =
+  "threshold kind scheme fp bitsPerEvent budget exact trips shards seed threads".split(" ");
+
 /** What `detect` found. */
 export interface Detection<Name extends string> {
   /** Most widespread first. Unless the round was exact, a few may be false positives. */
@@ -42,6 +45,8 @@ export async function detect<Name extends string = string>(
 ): Promise<Detection<Name>> {
   const entries = entriesOf(monitors);
   if (!isObject(options)) throw new UsageError("detect needs options, such as { threshold: 3 }");
+  for (const name of Object.keys(options).filter((one) => !OPTIONS.includes(one)))
+    process.emitWarning(`detect has no option "${name}"; it has ${OPTIONS.join(", ")}`);
   checkPlanOptions(options, entries.length);
 
   const { kind = "text" } = options;

@@ -1,6 +1,7 @@
 // Reads all the sources, and checks that they have what was asked of them.
 import { UsageError } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
+import { listNames } from "../events/text.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "../ingest/select/selection.js";
 import type { Crew } from "./crew.js";
@@ -76,6 +77,5 @@ export function checkFields(reports: readonly FileReport[], selection: Selection
 function listFields(reports: readonly FileReport[]): string {
   const common = reports.flatMap((report) => report.common.map(([name]) => name));
   const names = [...new Set([...common, ...reports.flatMap((report) => report.fields)])];
-  const more = names.length - FIELDS_SHOWN_MAX;
-  return names.slice(0, FIELDS_SHOWN_MAX).join(", ") + (more > 0 ? ` and ${more} more` : "");
+  return listNames(names, FIELDS_SHOWN_MAX);
 }

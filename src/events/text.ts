@@ -65,3 +65,9 @@ export function namedFields(
 ): Record<string, string> {
   return Object.fromEntries(key.map((field, i) => [field, values[i]]));
 }
+
+/** Some names for a message, and how many more there are. */
+export function listNames(names: readonly string[], most = 10): string {
+  const more = names.length - most;
+  return names.slice(0, most).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}

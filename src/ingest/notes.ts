@@ -99,3 +99,11 @@ export class Notes {
     return [...this.#byKind.values()].sort((a, b) => a.line - b.line || (a.kind < b.kind ? -1 : 1));
   }
 }
+
+/** What a note says, for a monitor, which has settings where `detect` has flags. */
+export function saidToMonitor(kind: NoteKind): string {
+  return NOTES[kind].says.replace(
+    /--([a-z-]+)/g,
+    (_, flag: string) => `\`${flag.replaceAll("-", "_")}\``,
+  );
+}

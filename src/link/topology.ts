@@ -13,7 +13,7 @@ const written = z.strictObject({
   scars: z.record(plainName, name).optional(),
 });
 
-const checked = written.superRefine(({ links, regions, scars = {} }, context) => {
+export const writtenTopology = written.superRefine(({ links, regions, scars = {} }, context) => {
   const refuse = (message: string, ...path: PropertyKey[]): void =>
     context.addIssue({ code: "custom", path, message });
   const linked = new Set(links.flat());
@@ -43,5 +43,5 @@ const checked = written.superRefine(({ links, regions, scars = {} }, context) =>
 });
 
 export function readTopology(path: string, text = readSmallFile(path)): Topology {
-  return topologyOf(parseConfig(path, text, checked));
+  return topologyOf(parseConfig(path, text, writtenTopology));
 }

@@ -8,9 +8,9 @@ import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
+  type Health,
   TRACES_HEADER,
   readToMonitor,
-  stateOf,
 } from "../link/messages.js";
 import type { Rule, WatchedRule } from "../link/rule.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
@@ -19,17 +19,15 @@ import { Refusal } from "./dial.js";
 import { type Docket, Enforcer } from "./enforcer.js";
 import { Membership } from "./membership.js";
 import type { FindingChange } from "./own-findings.js";
+import { Reporter } from "./reporter.js";
 import { Rounds } from "./rounds.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store.js";
 import { type TraceSettings, Tracing } from "./tracing/tracing.js";
-import { Uplink } from "./uplink.js";
-import { Watches, outwardHealth } from "./watches.js";
+import { type Send, Uplink } from "./uplink.js";
+import { Watches } from "./watches.js";
 
 const TICK_MS = 1000;
-
-/** Counters change all the time, so they are sent only this often. A change of state goes at once. */
-const HEALTH_TICKS = 5;
 
 export interface AgentOptions {
   /** By default, the one that was stored. */
@@ -63,11 +61,11 @@ export class Agent {
   readonly #tracing: Tracing | undefined;
   readonly #sources: ReadonlySet<Source>;
   readonly #stopping = new AbortController();
+  /** These two belong to the latest link. */
   #answers: Answers | undefined;
+  #reporter: Reporter | undefined;
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
-  #ticks = 0;
-  #sent = { health: "", state: "" };
 
   constructor(private readonly options: AgentOptions) {
     const { data, log, trace, actions = [] } = options;
@@ -89,7 +87,7 @@ export class Agent {
     this.watches = new Watches(options, store);
     this.#rounds = new Rounds({
       pinned: options.private?.rules,
-      secret: (epoch) => this.#secretOf(epoch),
+      secret: (epoch) => options.private?.secret ?? this.#membership.secretOf(epoch),
       playerOf: (rule) => this.watches.named(rule),
       send: (message) => this.#uplink.send(message),
       ended: (rule, failure) => {
@@ -98,7 +96,7 @@ export class Agent {
         if (watch) this.#tracing?.keepSamples(watch);
         this.#enforcer.invalidate();
         this.#enforcer.tick();
-        this.#report(true);
+        this.#reporter?.report(this.#health(), true);
       },
     });
     this.#uplink = new Uplink(
@@ -117,10 +115,6 @@ export class Agent {
     const ready = new Promise<void>((resolve) => (this.#becomeReady = resolve));
     this.ended = this.#run();
     this.ready = Promise.race([ready, this.ended]);
-  }
-
-  get isConnected(): boolean {
-    return this.#uplink.isConnected;
   }
 
   stop(failure?: unknown): void {
@@ -146,16 +140,17 @@ export class Agent {
       await Promise.all(this.watches.all.map((watch) => watch.pause()));
       await this.#tracing?.capturing?.close();
       this.#save();
-      this.watches.health(this.#enforcer.problems());
+      this.#health();
       for (const watch of this.watches.all) watch.close();
       this.#store?.close();
     }
   }
 
-  #begin(send: (message: Uint8Array) => void): void {
+  #begin(send: Send): void {
     const tracing = this.#tracing;
     this.#membership.forgetSilence();
-    this.#sent = { health: "", state: "" };
+    const isPrivate = this.options.private !== undefined;
+    this.#reporter = new Reporter((health) => send({ type: "health", health }), isPrivate);
     this.#answers = tracing && new Answers(send, (question) => tracing.answer(question));
   }
 
@@ -177,7 +172,7 @@ export class Agent {
     this.#membership.hear(message);
     this.#enforcer.invalidate();
     this.#save();
-    this.#report();
+    this.#reporter?.report(this.#health());
   }
 
   #headers(): Record<string, string> {
@@ -217,18 +212,11 @@ export class Agent {
     }
   }
 
-  #secretOf(epoch: number): Secret {
-    const { secret } = this.#membership.told;
-    if (this.options.private) return this.options.private.secret;
-    if (secret?.epoch === epoch) return secret.value;
-    throw new WidespreadError("the round uses a secret that this monitor has not been given");
-  }
-
   #tick(): void {
-    this.#ticks++;
     this.#enforcer.tick();
     this.#save();
-    this.#report();
+    const health = this.#health();
+    this.#reporter?.tick(health);
     this.#look();
   }
 
@@ -241,19 +229,9 @@ export class Agent {
     this.watches.save((store) => this.#membership.save(store));
   }
 
-  #report(isWanted = this.#ticks % HEALTH_TICKS === 0): void {
-    const health = outwardHealth(
-      this.watches.health([
-        ...this.#enforcer.problems(),
-        ...(this.#tracing?.capturing?.problems() ?? []),
-      ]),
-      this.options.private !== undefined,
-    );
-    const now = { health: JSON.stringify(health), state: stateOf(health) };
-    const isDue = now.state !== this.#sent.state || isWanted;
-    if (!isDue || now.health === this.#sent.health || !this.isConnected) return;
-
-    this.#uplink.send({ type: "health", health });
-    this.#sent = now;
+  /** Asking for it also logs the problems that are new. */
+  #health(): Health {
+    const tracing = this.#tracing?.capturing?.problems() ?? [];
+    return this.watches.health([...this.#enforcer.problems(), ...tracing]);
   }
 }

@@ -1,5 +1,5 @@
 // Who a monitor is, and what its coordinator has told it. That belongs to one join token.
-import { MessageError, UsageError } from "../errors.js";
+import { MessageError, UsageError, WidespreadError } from "../errors.js";
 import { EXCLUSIONS_MAX } from "../limits.js";
 import type { Exemption } from "../link/bans.js";
 import { type Invitation, readToken } from "../link/join-token.js";
@@ -56,6 +56,12 @@ export class Membership {
 
   get told(): Readonly<Told> {
     return this.#told;
+  }
+
+  secretOf(epoch: number): string {
+    const { secret } = this.#told;
+    if (secret?.epoch === epoch) return secret.value;
+    throw new WidespreadError("the round uses a secret that this monitor has not been given");
   }
 
   /** Only the link that has asked for it is given up sooner. */

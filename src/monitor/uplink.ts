@@ -14,6 +14,8 @@ const RETRY_MS_MAX = 15_000;
 const FAREWELL_MS = 1000;
 const TICK_MS = 1000;
 
+export type Send = (message: Uint8Array | ToCoordinator) => void;
+
 export interface Subscriber {
   /** What it says of itself when it dials. */
   headers(): Record<string, string>;
@@ -21,7 +23,7 @@ export interface Subscriber {
   /** Whether a coordinator has ever accepted this join token. */
   hasJoined(): boolean;
   /** `send` is for this link alone. */
-  connected(send: (message: Uint8Array) => void): void;
+  connected(send: Send): void;
   /** If it throws, the link is given up. */
   received(message: Buffer | string): Promise<void>;
   disconnected(): void;
@@ -39,10 +41,6 @@ export class Uplink {
     private readonly subscriber: Subscriber,
     private readonly log: Log,
   ) {}
-
-  get isConnected(): boolean {
-    return this.#link !== undefined;
-  }
 
   send(message: Uint8Array | ToCoordinator): void {
     this.#link?.send(message);

@@ -4,7 +4,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { EventSet } from "../events/event-set.js";
 import { EventWindow, pickSightings } from "../events/window.js";
 import { Progress, type Trouble } from "../ingest/follow/progress.js";
-import { NOTES } from "../ingest/notes.js";
+import { NOTES, saidToMonitor } from "../ingest/notes.js";
 import { fieldsNamedIn } from "../ingest/select/selection.js";
 import type { Timeline } from "../ingest/select/time-window.js";
 import { type HashKey, type Strings, hashKeyOf } from "../kernel/strings.js";
@@ -60,7 +60,7 @@ export class Watch {
     this.#progress = new Progress(fieldsNamedIn(selection), (source, { kind, example }) =>
       log.warn(
         { rule: rule.name, source, example },
-        `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${NOTES[kind].says}`,
+        `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${saidToMonitor(kind)}`,
       ),
     );
     const timeline: Timeline = {

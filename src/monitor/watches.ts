@@ -1,12 +1,9 @@
 // All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
-import { HEALTH_BYTES_MAX } from "../limits.js";
 import { StorageError } from "../link/database.js";
 import type { Health } from "../link/messages.js";
 import type { WatchedRule } from "../link/rule.js";
 import type { MonitorStore } from "./store.js";
 import { type Surroundings, Watch, watchIdOf } from "./watch.js";
-
-const PROBLEM_LENGTH_MAX = 400;
 
 export class Watches {
   readonly #byName = new Map<string, Watch>();
@@ -92,20 +89,4 @@ export class Watches {
     this.#told = problems;
     return { rules, problems: [...problems] };
   }
-}
-
-/** The form in which health leaves the monitor. A problem may quote a line, which stays here. */
-export function outwardHealth({ rules, problems }: Health, isPrivate: boolean): Health {
-  const texts = problems.map((text) => text.replace(/ ?\(?".*/s, "…").slice(0, PROBLEM_LENGTH_MAX));
-  const health = {
-    rules,
-    problems: isPrivate ? texts.slice(0, 1).map(() => "see the monitor's own log") : texts,
-  };
-  while (
-    health.problems.length > 1 &&
-    Buffer.byteLength(JSON.stringify(health)) > HEALTH_BYTES_MAX / 2
-  ) {
-    health.problems.length >>= 1;
-  }
-  return health;
 }

@@ -1,6 +1,6 @@
 // The traceback manager: checks a request, follows the packet from region to region, and joins.
 import { InputError, UsageError, WidespreadError } from "../errors.js";
-import { quote } from "../events/text.js";
+import { listNames, quote } from "../events/text.js";
 import { type Form, formsOf } from "../kernel/packets.js";
 import { SKEW_MS_MAX } from "../limits.js";
 import { graphOf } from "./graph.js";
@@ -11,8 +11,6 @@ import type { Topology } from "./topology.js";
 import { describeForm } from "./transforms.js";
 
 export const DEFAULT_SKEW_MS = 5000;
-
-const NAMES_SHOWN = 8;
 
 export interface TraceRequest {
   /** The packet's own form, and then those of the packets that it carries. */
@@ -47,7 +45,7 @@ export function formsToTrace(packet: Uint8Array): Form[] {
 
 export function checkRouter({ links }: Topology, router: string): void {
   if (links.has(router)) return;
-  const known = listed([...links.keys()]);
+  const known = listNames([...links.keys()]);
   throw new UsageError(`the topology has no router named ${quote(router)}; it has ${known}`);
 }
 
@@ -153,7 +151,7 @@ function conclude(
   const reached = new Set([at]);
   for (const router of reached) for (const next of links.get(router) ?? []) reached.add(next);
   const apart = [...links.keys()].filter((router) => !reached.has(router));
-  if (apart.length > 0) notes.push(`The topology has no way from ${listed(apart)} to ${at}.`);
+  if (apart.length > 0) notes.push(`The topology has no way from ${listNames(apart)} to ${at}.`);
 
   if (!all.some(({ state }) => state === "seen"))
     return { ...failureOf(all), ...question, others: all, notes };
@@ -166,18 +164,18 @@ function conclude(
   const onLoop = graph.ingress.filter((router) => fed.has(router));
   if (onLoop.length > 0)
     notes.push(
-      `The links of ${listed(onLoop)} form a loop, so it may have come in at any of them.`,
+      `The links of ${listNames(onLoop)} form a loop, so it may have come in at any of them.`,
     );
   const blind = others.filter(({ state }) => state !== "not seen").map(({ router }) => router);
   if (blind.length > 0)
-    notes.push(`${listed(blind)} cannot tell, so it may have passed there too.`);
+    notes.push(`${listNames(blind)} cannot tell, so it may have passed there too.`);
 
   const doubtful = all.filter(
     ({ state, why }) => why && (state === "seen" || state === "not seen"),
   );
   for (const why of new Set(doubtful.map((hop) => hop.why)))
     notes.push(
-      `${listed(doubtful.filter((hop) => hop.why === why).map(({ router }) => router))}: ${why}.`,
+      `${listNames(doubtful.filter((hop) => hop.why === why).map(({ router }) => router))}: ${why}.`,
     );
 
   const details = graph.routers.flatMap((router) => hops.get(router) ?? []);
@@ -207,9 +205,4 @@ function failureOf(hops: readonly Hop[]): {
 
 function isLaterFragment(form: Form): boolean {
   return form[0] === 0x45 ? (form.readUInt16BE(6) & 0x1fff) !== 0 : form[6] === 44;
-}
-
-function listed(names: readonly string[]): string {
-  const more = names.length - NAMES_SHOWN;
-  return names.slice(0, NAMES_SHOWN).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }

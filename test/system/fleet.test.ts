@@ -89,7 +89,7 @@ test("three commands make a fleet, with no configuration", async () => {
     monitors: ["web1", "web2", "web3"],
   });
   await eventually(async () =>
-    expect((await fleet.command("status")).stdout).toMatch(/web3 +connected +2 +2 +0/),
+    expect((await fleet.command("status")).stdout).toMatch(/web3 +connected +scanners +2 +2 +0/),
   );
 
   expect(await fleet.command("findings", "--rule", "scaners")).toMatchObject({

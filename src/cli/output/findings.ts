@@ -1,6 +1,6 @@
 // Findings as a table, plain lines, CSV or JSON Lines. Strangers wrote the events: they stay text.
 import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
-import { fieldsOf, namedFields } from "../../events/text.js";
+import { fieldsOf, listNames, namedFields } from "../../events/text.js";
 import { type Strings, countOf, printEvents, sliceStrings } from "../../kernel/strings.js";
 import { type Holdings, holdersOf } from "../../kernel/tally.js";
 
@@ -14,9 +14,11 @@ export interface Results {
   readonly monitors: readonly string[];
   /** The names of the fields that events are made of. */
   readonly fields: readonly string[];
+  /** For a table: what has become of each finding's ban. */
+  readonly bans?: readonly string[];
 }
 
-type Row = (values: readonly string[], holders: readonly string[]) => string;
+type Row = (values: readonly string[], holders: readonly string[], index: number) => string;
 
 const BATCH_EVENTS = 2 ** 13;
 const TABLE_COLUMN_WIDTH_MAX = 48;
@@ -76,7 +78,7 @@ function* renderRows({ holdings, monitors }: Results, header: string, row: Row):
     const namesOf = (i: number): string[] =>
       holdersOf(holdings, first + i).map((slot) => monitors[slot]);
     yield fieldsOf(batch)
-      .map((values, i) => row(values, namesOf(i)))
+      .map((values, i) => row(values, namesOf(i), first + i))
       .join("");
   }
 }
@@ -85,6 +87,7 @@ function renderTable(results: Results): Iterable<string> {
   const {
     holdings: { events },
     fields,
+    bans,
   } = results;
   if (countOf(events) === 0) return [];
 
@@ -97,13 +100,18 @@ function renderTable(results: Results): Iterable<string> {
       Math.max(...sample.map((values) => show(values[i]).length)),
     );
   });
-  const line = (values: readonly string[], count: string, names: string): string =>
-    `${values.map((value, i) => show(value).padEnd(widths[i])).join("  ")}  ${count.padStart(5)}  ${names}\n`;
+  const banWidth = (bans ?? []).reduce((most, ban) => Math.max(most, ban.length), "BAN".length);
+  const line = (values: readonly string[], count: string, ban: string, names: string): string => {
+    const shown = values.map((value, i) => show(value).padEnd(widths[i]));
+    return `${[...shown, count.padStart(5), ...(bans ? [ban.padEnd(banWidth)] : []), names].join("  ")}\n`;
+  };
 
-  return renderRows(results, line(titles, "COUNT", "MONITORS"), (values, holders) => {
-    const more = holders.length - TABLE_NAMES_MAX;
-    const names =
-      holders.slice(0, TABLE_NAMES_MAX).join(", ") + (more > 0 ? ` and ${more} more` : "");
-    return line(values, String(holders.length), show(names));
-  });
+  return renderRows(results, line(titles, "COUNT", "BAN", "MONITORS"), (values, holders, index) =>
+    line(
+      values,
+      String(holders.length),
+      bans?.[index] ?? "",
+      show(listNames(holders, TABLE_NAMES_MAX)),
+    ),
+  );
 }

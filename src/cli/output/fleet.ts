@@ -1,17 +1,11 @@
 // A live fleet and its rounds, in words.
 import type { MonitorView, RoundView, StatusView } from "../../coordinator/api/views.js";
 import { escapeControls } from "../../events/escapes.js";
+import { listNames } from "../../events/text.js";
 import { formatBytes, plural } from "./numbers.js";
 import { renderTable } from "./rows.js";
 
-const NAMES_MAX = 10;
-
 type RuleView = StatusView["rules"][number];
-
-function listed(names: readonly string[]): string {
-  const more = names.length - NAMES_MAX;
-  return names.slice(0, NAMES_MAX).join(", ") + (more > 0 ? ` and ${more} more` : "");
-}
 
 const asLines = (texts: readonly string[]): string[] =>
   texts.map((text) => `${escapeControls(text)}\n`);
@@ -31,10 +25,10 @@ export function describeRound(round: RoundView): string[] {
 
   for (const reason of new Set(missing.map((one) => one.reason))) {
     const names = missing.flatMap((one) => (one.reason === reason ? one.monitor : []));
-    lines.push(`Missing: ${listed(names)} (${reason}).`);
+    lines.push(`Missing: ${listNames(names)} (${reason}).`);
   }
   if (incomplete.length > 0)
-    lines.push(`Incomplete: ${listed(incomplete)} (see \`widespread status\`).`);
+    lines.push(`Incomplete: ${listNames(incomplete)} (see \`widespread status\`).`);
   if (stats)
     lines.push(
       `It sent ${formatBytes(stats.bytesUp + stats.bytesDown)}; the raw events would take ${formatBytes(stats.rawBytes)}.`,
@@ -57,7 +51,9 @@ export function describeFleet(
 ): string[] {
   const ruleRows = rules.map(({ name, key, threshold, exact, findings, lastRound }) => [
     ...[name, key.join(","), String(threshold), exact ? String(findings) : "blind"],
-    lastRound ? `${lastRound.outcome} at ${lastRound.started}` : "none yet",
+    lastRound
+      ? `${lastRound.outcome} at ${lastRound.started}`
+      : `none yet; \`widespread round ${name}\` runs one now`,
   ]);
   const rounds = rules.flatMap(({ lastRound }) =>
     lastRound && lastRound.outcome !== "complete" ? ["\n", ...describeRound(lastRound)] : [],
@@ -74,28 +70,29 @@ export function describeFleet(
     ...(monitors.length === 0
       ? ["No monitor is enrolled yet; add one with `widespread enroll NAME`.\n"]
       : renderTable(
-          [["MONITOR", "STATE", "EVENTS", "LINES", "SKIPPED"], ...monitors.map(rowOf)],
-          2,
+          [["MONITOR", "STATE", "RULE", "EVENTS", "LINES", "SKIPPED"], ...monitors.flatMap(rowsOf)],
+          3,
         )),
     ...rounds,
     ...(troubles.length > 0 ? ["\n", ...asLines(troubles)] : []),
   ];
 }
 
-/** There is a figure for each rule. */
-function rowOf({ name, state, lastSeen, health }: MonitorView): string[] {
+/** A row for each rule. */
+function rowsOf({ name, state, lastSeen, health }: MonitorView): string[][] {
   const rules = health?.rules ?? [];
-  const each = (figure: (rule: (typeof rules)[number]) => number): string =>
-    rules.map(figure).join(" / ");
-  return [
-    name,
-    state === "away"
-      ? `away since ${lastSeen}`
-      : state + (rules.some(({ lagging }) => lagging) ? ", lagging" : ""),
-    each(({ events }) => events),
-    each(({ lines }) => lines),
-    each(({ skipped }) => Object.values(skipped).reduce((total, count) => total + count, 0)),
-  ];
+  const lag = rules.some(({ lagging }) => lagging) ? ", lagging" : "";
+  const start = [name, state === "away" ? `away since ${lastSeen}` : state + lag];
+  const figures = rules.map(({ name: rule, events, lines, skipped }) => [
+    rule,
+    ...[events, lines, Object.values(skipped).reduce((total, count) => total + count, 0)].map(
+      String,
+    ),
+  ]);
+  return (figures.length > 0 ? figures : [["", "", "", ""]]).map((row, i) => [
+    ...(i === 0 ? start : ["", ""]),
+    ...row,
+  ]);
 }
 
 function troublesOf({ name, conflict, health }: MonitorView): string[] {

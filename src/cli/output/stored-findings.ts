@@ -27,5 +27,17 @@ export function renderStoredFindings(
     events: stringsOf(ranked.map(({ bytes }) => bytes)),
     holders: stringsOf(holders),
   };
-  return renderFindings(form, { holdings, monitors, fields });
+  const bans = ranked.map(({ finding: { bannedUntil, notBlocked } }) =>
+    bannedUntil
+      ? `until ${bannedUntil.replace(/\.\d+/, "")}`
+      : notBlocked
+        ? `spared: ${notBlocked}`
+        : "",
+  );
+  return renderFindings(form, {
+    holdings,
+    monitors,
+    fields,
+    bans: bans.some(Boolean) ? bans : undefined,
+  });
 }

@@ -14,7 +14,8 @@ import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./events.js";
 import { createMetrics } from "./metrics.js";
 import { describeApi } from "./openapi.js";
-import { API_ROOT, ROUTES, type Route, type Service } from "./routes.js";
+import { API_ROOT, type Route, type Service } from "./route.js";
+import { ROUTES } from "./routes.js";
 
 export interface ApiSettings {
   readonly log: Log;

@@ -4,7 +4,7 @@ import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
 import { type Span, checkRange, secondsLeft, spanOf } from "../../link/bans.js";
 import { hashOf } from "../roster.js";
-import type { Service } from "./routes.js";
+import type { Service } from "./route.js";
 
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
 const RESEND_MS = 30 * 60_000;

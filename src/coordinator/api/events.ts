@@ -1,7 +1,7 @@
 // The stream of server-sent events.
 import { LimitError } from "../../errors.js";
 import { BACKLOG_BYTES_MAX, SUBSCRIBERS_MAX } from "../../limits.js";
-import type { Service } from "./routes.js";
+import type { Service } from "./route.js";
 import { showFinding, showMonitor, showRound } from "./views.js";
 
 /** Proxies close a connection that is silent for a minute. */

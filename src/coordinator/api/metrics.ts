@@ -1,6 +1,6 @@
 // Prometheus metrics. They need no token, so they name no event and no monitor.
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from "prom-client";
-import type { Service } from "./routes.js";
+import type { Service } from "./route.js";
 
 /** These are gauges with a counter's name, which `promtool check metrics` refuses. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);

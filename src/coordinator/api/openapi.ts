@@ -1,7 +1,8 @@
 // The API's description, in OpenAPI 3.1.
 import { z } from "zod";
 import { requireFromPackage } from "../../package-files.js";
-import { API_ROOT, ROUTES, type Route } from "./routes.js";
+import { API_ROOT, type Route } from "./route.js";
+import { ROUTES } from "./routes.js";
 
 function schemaOf(type: z.ZodType): z.core.JSONSchema.BaseSchema {
   return { ...z.toJSONSchema(type, { io: "input" }), $schema: undefined };

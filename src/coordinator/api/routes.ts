@@ -4,56 +4,9 @@ import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../link/setting-types.js";
 import { trace } from "../../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
-import type { Links } from "../links.js";
-import type { Blocking } from "../blocking.js";
-import type { Roster } from "../roster.js";
-import type { Rulebook } from "../rulebook.js";
-import type { Page, PageQuery, Store } from "../store/store.js";
-import type { Switchboard } from "../switchboard.js";
-import type { Traces } from "../traces.js";
-import type { Outbox } from "../webhooks/outbox.js";
+import type { Page, PageQuery } from "../store/store.js";
+import { type Route, route } from "./route.js";
 import * as views from "./views.js";
-
-export const API_ROOT = "/api/v1";
-
-/** What the API works on. */
-export interface Service {
-  readonly store: Store;
-  readonly roster: Roster;
-  /** The administrator's. */
-  readonly token: string;
-  /** This coordinator's own links, and those of all. */
-  readonly switchboard: Switchboard;
-  readonly links: Links;
-  readonly rulebook: Rulebook;
-  readonly blocking: Blocking;
-  readonly outbox: Outbox;
-  readonly traces: Traces;
-  enroll(name: string, isPrivate: boolean): Promise<string>;
-  replaceToken(): Promise<string>;
-  reload(): Promise<void>;
-  /** Why it is not ready, if it is not. */
-  problem(): string | undefined;
-}
-
-/** Any key may `get`. The other methods need the administrator's token. */
-export interface Route<
-  Input extends z.ZodObject = z.ZodObject,
-  Output extends z.ZodType = z.ZodType,
-> {
-  readonly method: "get" | "post" | "delete";
-  readonly path: string;
-  readonly summary: string;
-  /** The path's parameters, together with the query of a `get` or the body of a `post`. */
-  readonly input: Input;
-  readonly output: Output;
-  handle(service: Service, input: z.output<Input>): Promise<z.output<Output>> | z.output<Output>;
-}
-
-/** Checks a handler against its schemas. */
-const route = <Input extends z.ZodObject, Output extends z.ZodType>(
-  given: Route<Input, Output>,
-): Route => given;
 
 const nothing = z.strictObject({});
 const named = z.strictObject({ name: plainName });
@@ -185,11 +138,17 @@ export const ROUTES: readonly Route[] = [
     path: "/unbans",
     summary: "Lift the bans on an address or a range, and keep rounds from renewing them",
     input: z.strictObject({ range: z.string(), for: duration.prefault("7d") }),
-    output: z.object({ until: z.string() }),
+    output: z.object({
+      until: z.string(),
+      lifted: z.int().describe("How many bans it has ended."),
+    }),
     async handle({ blocking }, input) {
       const until = Date.now() + input.for;
+      const before = await blocking.bans();
       await blocking.unban(input.range, until);
-      return { until: new Date(until).toISOString() };
+      const left = new Set((await blocking.bans()).map(({ target }) => target));
+      const lifted = before.filter(({ target }) => !left.has(target)).length;
+      return { until: new Date(until).toISOString(), lifted };
     },
   }),
   route({

@@ -1,6 +1,6 @@
 // What has become of the records that were followed, and what in that needs an operator.
 import type { Frames } from "../capture/frames.js";
-import { NOTES, type Note, type NoteKind } from "../notes.js";
+import { NOTES, type Note, type NoteKind, saidToMonitor } from "../notes.js";
 import type { ReadOptions } from "../read-file.js";
 import type { Outcome } from "../report.js";
 import type { Timeline } from "../select/time-window.js";
@@ -93,14 +93,14 @@ export class Progress {
     for (const [source, { faults, lastFault, clock }] of this.#streaks) {
       if (lastFault && faults >= FAULTS_IN_A_ROW) {
         troubles.push({
-          text: `${source}: line after line is skipped: ${NOTES[lastFault].says}`,
+          text: `${source}: line after line is skipped: ${saidToMonitor(lastFault)}`,
           isLoss: true,
         });
       }
       if (clock) {
         const when = clock === "ahead" ? "in the future" : "before the window";
         troubles.push({
-          text: `${source}: new lines are stamped ${when}; check the clock or --timezone`,
+          text: `${source}: new lines are stamped ${when}; check the clock or \`timezone\``,
           isLoss: false,
         });
       }

@@ -137,7 +137,10 @@ export class Capturing {
 
   #troubles(): Trouble[] {
     const { cut, noTime } = this.#recorder.tally;
-    const hasLooked = this.#readings.every((reading) => reading.lag() === 0);
+    // tcpdump says nothing until its first packet.
+    const hasLooked =
+      !this.settings.sources.some(({ isLive }) => isLive) &&
+      this.#readings.every((reading) => reading.lag() === 0);
     const texts = [
       hasLooked &&
         this.#delayMs === undefined &&

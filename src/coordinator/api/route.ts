@@ -1,0 +1,51 @@
+// What a route of the API is, and what it works on.
+import type { z } from "zod";
+import type { Links } from "../links.js";
+import type { Blocking } from "../blocking.js";
+import type { Roster } from "../roster.js";
+import type { Rulebook } from "../rulebook.js";
+import type { Switchboard } from "../switchboard.js";
+import type { Traces } from "../traces.js";
+import type { Outbox } from "../webhooks/outbox.js";
+import type { Store } from "../store/store.js";
+
+export const API_ROOT = "/api/v1";
+
+/** What the API works on. */
+export interface Service {
+  readonly store: Store;
+  readonly roster: Roster;
+  /** The administrator's. */
+  readonly token: string;
+  /** This coordinator's own links, and those of all. */
+  readonly switchboard: Switchboard;
+  readonly links: Links;
+  readonly rulebook: Rulebook;
+  readonly blocking: Blocking;
+  readonly outbox: Outbox;
+  readonly traces: Traces;
+  enroll(name: string, isPrivate: boolean): Promise<string>;
+  replaceToken(): Promise<string>;
+  reload(): Promise<void>;
+  /** Why it is not ready, if it is not. */
+  problem(): string | undefined;
+}
+
+/** Any key may `get`. The other methods need the administrator's token. */
+export interface Route<
+  Input extends z.ZodObject = z.ZodObject,
+  Output extends z.ZodType = z.ZodType,
+> {
+  readonly method: "get" | "post" | "delete";
+  readonly path: string;
+  readonly summary: string;
+  /** The path's parameters, together with the query of a `get` or the body of a `post`. */
+  readonly input: Input;
+  readonly output: Output;
+  handle(service: Service, input: z.output<Input>): Promise<z.output<Output>> | z.output<Output>;
+}
+
+/** Checks a handler against its schemas. */
+export const route = <Input extends z.ZodObject, Output extends z.ZodType>(
+  given: Route<Input, Output>,
+): Route => given;

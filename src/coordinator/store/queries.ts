@@ -1,0 +1,192 @@
+// What can be asked of a coordinator's SQLite file.
+import { join } from "node:path";
+import { setImmediate as breathe } from "node:timers/promises";
+import { UsageError } from "../../errors.js";
+import { Database } from "../../link/database.js";
+import { MIGRATIONS } from "./migrations.js";
+import type {
+  Alert,
+  FindingQuery,
+  FindingRecord,
+  Member,
+  Page,
+  PageQuery,
+  RoundRecord,
+  Search,
+  StoredRound,
+} from "./store.js";
+
+export const STORE_FILE = "coordinator.db";
+
+/** The plus keeps SQLite from using an index whose order is not that of the pages. */
+const STATUSES = { active: "cleared_at IS NULL", cleared: "+cleared_at IS NOT NULL", all: "true" };
+
+const ORDERS = {
+  monitors: "json_array_length(json, '$.monitors') DESC",
+  firstSeen: "json ->> 'firstSeenAt' DESC",
+  roundsInARow: "json ->> 'roundsInARow' DESC",
+  event: "json -> 'event'",
+};
+
+export interface Row {
+  readonly number: number;
+  readonly json: string;
+}
+
+export class Queries {
+  protected readonly database: Database;
+
+  constructor(folder: string, file = STORE_FILE) {
+    this.database = new Database(join(folder, file), MIGRATIONS);
+  }
+
+  setting(name: string): Promise<unknown> {
+    return inTurn(() => this.settingNow(name));
+  }
+
+  async settings(prefix: string): Promise<Map<string, unknown>> {
+    const sql = "SELECT name, json FROM settings WHERE name >= ?1 AND name < ?1 || char(0x10ffff)";
+    const rows = await inTurn(() => this.database.all<{ name: string; json: string }>(sql, prefix));
+    return new Map(rows.map(({ name, json }) => [name.slice(prefix.length), JSON.parse(json)]));
+  }
+
+  members(): Promise<Member[]> {
+    return inTurn(() => this.records("SELECT json FROM members ORDER BY name"));
+  }
+
+  rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>> {
+    const { rule, limit } = query;
+    const sql = `SELECT number, json FROM rounds
+      WHERE ${rule === undefined ? "?1 IS NULL" : "rule = ?1"} AND number < ?2
+      ORDER BY number DESC LIMIT ?3`;
+    return inTurn(() => {
+      const rows = this.database.all<Row>(
+        sql,
+        rule ?? null,
+        cursorOf(query) ?? Number.MAX_SAFE_INTEGER,
+        limit + 1,
+      );
+      return pageOf(rows, limit, ({ number, json }) => ({
+        id: number,
+        ...(JSON.parse(json) as RoundRecord),
+      }));
+    });
+  }
+
+  findingsById(rule: string, ids: readonly string[]): Promise<FindingRecord[]> {
+    const sql =
+      "SELECT json FROM findings WHERE rule = ? AND id IN (SELECT value FROM json_each(?))";
+    return inTurn(() => this.records(sql, rule, JSON.stringify(ids)));
+  }
+
+  findings(query: FindingQuery): Promise<Page<FindingRecord>> {
+    const {
+      rule = null,
+      status,
+      limit,
+      lastSeenAfter = 0,
+      lastSeenBefore = Number.MAX_SAFE_INTEGER,
+    } = query;
+    const sql = `SELECT number, json FROM findings
+      WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1)
+        AND last_seen_at < ?2 AND last_seen_at > ?5 AND number > ?3
+      ORDER BY number LIMIT ?4`;
+    return inTurn(() => {
+      const rows = this.database.all<Row>(
+        sql,
+        rule,
+        lastSeenBefore,
+        cursorOf(query) ?? 0,
+        limit + 1,
+        lastSeenAfter,
+      );
+      return pageOf(rows, limit, ({ json }) => JSON.parse(json) as FindingRecord);
+    });
+  }
+
+  async searchFindings({
+    rule,
+    text,
+    sort,
+    offset,
+    limit,
+  }: Search): Promise<{ items: FindingRecord[]; total: number }> {
+    const matching = `FROM findings WHERE cleared_at IS NULL AND rule = ?1 AND (?2 = '' OR (
+      instr(lower(json), ?3) AND EXISTS (
+        SELECT 1 FROM json_each(findings.json, '$.event') WHERE instr(lower(atom), lower(?2))
+        UNION ALL SELECT 1 FROM json_each(findings.json, '$.monitors') WHERE instr(lower(atom), lower(?2)))))`;
+    // Looking in the whole record first spares parsing most of them.
+    const values = [
+      rule,
+      text,
+      JSON.stringify(text)
+        .slice(1, -1)
+        .replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+    ];
+    const [{ total }] = await inTurn(() =>
+      this.database.all<{ total: number }>(`SELECT count(*) AS total ${matching}`, ...values),
+    );
+    const sql = `SELECT json ${matching} ORDER BY ${ORDERS[sort]}, number LIMIT ?4 OFFSET ?5`;
+    return { total, items: await inTurn(() => this.records(sql, ...values, limit, offset)) };
+  }
+
+  countHolders(rule: string): Promise<{ monitors: number; findings: number }[]> {
+    const sql = `SELECT json_array_length(json, '$.monitors') AS monitors, count(*) AS findings
+      FROM findings WHERE cleared_at IS NULL AND rule = ? GROUP BY 1 ORDER BY 1`;
+    return inTurn(() => this.database.all(sql, rule));
+  }
+
+  async countFindings(): Promise<Map<string, number>> {
+    const sql =
+      "SELECT rule, count(*) AS count FROM findings WHERE cleared_at IS NULL GROUP BY rule";
+    const rows = await inTurn(() => this.database.all<{ rule: string; count: number }>(sql));
+    return new Map(rows.map(({ rule, count }) => [rule, count]));
+  }
+
+  countAlerts(): Promise<{ receiver: string; alerts: number }[]> {
+    return inTurn(() =>
+      this.database.all("SELECT receiver, count(*) AS alerts FROM alerts GROUP BY 1"),
+    );
+  }
+
+  firstAlert(receiver: string): Promise<Alert | undefined> {
+    const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number LIMIT 1";
+    return inTurn(() => this.records<Alert>(sql, receiver).at(0));
+  }
+
+  /** All that wait, in order. */
+  alerts(receiver: string): Promise<Alert[]> {
+    const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number";
+    return inTurn(() => this.records<Alert>(sql, receiver));
+  }
+
+  close(): Promise<void> {
+    return inTurn(() => this.database.close());
+  }
+
+  protected records<Item>(sql: string, ...values: (string | number)[]): Item[] {
+    return this.database.all<Row>(sql, ...values).map(({ json }) => JSON.parse(json) as Item);
+  }
+
+  protected settingNow(name: string): unknown {
+    return this.records("SELECT json FROM settings WHERE name = ?", name).at(0);
+  }
+}
+
+/** SQLite blocks the thread, so sockets get a turn before each piece of its work. */
+export async function inTurn<T>(work: () => T): Promise<T> {
+  await breathe();
+  return work();
+}
+
+function cursorOf({ after }: PageQuery): number | undefined {
+  if (after === undefined) return undefined;
+  if (/^\d{1,15}$/.test(after)) return Number(after);
+  throw new UsageError("`after` must be the `next` of the page before");
+}
+
+/** There is one row more than the limit if another page follows. */
+function pageOf<Item>(rows: readonly Row[], limit: number, itemOf: (row: Row) => Item): Page<Item> {
+  const next = rows.length > limit ? String(rows[limit - 1].number) : undefined;
+  return { items: rows.slice(0, limit).map(itemOf), next };
+}

@@ -121,6 +121,26 @@ describe("sshd", () => {
     ).toEqual(["192.0.2.13"]);
   });
 
+  test("a message that sshd has cut short never names the address", async () => {
+    const escapes = (count) => String.raw`\\001`.repeat(count);
+    const cut = (start, end) => start.padEnd(500 - end.length, "x") + end;
+    const log = sshd(
+      cut(`Connection closed by invalid user ${escapes(80)}`, ` ${DECOY} port 1 [preauth]`),
+      cut(`Disconnecting invalid user x ${DECOY} port 1: ${escapes(80)}`, ""),
+      `Disconnected from invalid user ${escapes(70)} ${DECOY} port 1 [preauth]`.padEnd(500),
+      cut(
+        `error: maximum authentication attempts exceeded for invalid user ${escapes(80)}`,
+        ` from ${DECOY} port 1`,
+      ),
+      `Invalid user ${String.raw`\001`.repeat(100)} from 192.0.2.13 port 4000`,
+      `Received disconnect from 192.0.2.14 port 4000:11: ${escapes(80)} [preauth]`,
+    );
+    expect(await read(log)).toMatchObject({
+      events: ["192.0.2.13", "192.0.2.14"],
+      notes: ["ambiguousLine 1 4"],
+    });
+  });
+
   test("another program cannot speak for it", async () => {
     const log = lines(
       `Mar  3 10:00:00 web1 cron[7]: ${H}Invalid user x from ${DECOY}`,

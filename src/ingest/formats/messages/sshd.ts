@@ -97,6 +97,17 @@ for (const [action, firstWords, rest] of MESSAGES) {
   }
 }
 
+/**
+ * sshd cuts a message at 500 bytes, after it has spelled odd bytes as escapes of up to five. A name
+ * of those can push the real address off the end. The cut may fall among spaces, which are trimmed,
+ * so such a message can be shorter, but not as short as this.
+ */
+const MAYBE_CUT_LENGTH = 350;
+
+/** `Invalid user` always has room for its address, so the client is still counted. */
+const mayBeCut = (message: string): boolean =>
+  message.length >= MAYBE_CUT_LENGTH && message.includes("\\") && !message.startsWith("Invalid ");
+
 const COLON = 0x3a;
 
 export const sshdMessages: Grammar = {
@@ -110,6 +121,7 @@ export const sshdMessages: Grammar = {
       const match = rule.pattern.exec(message);
       if (!match) continue;
       if (rule.isOpenEnded && message.split(/ port \d/, 3).length > 2) return "ambiguousLine";
+      if (match[rule.user] && mayBeCut(message)) return "ambiguousLine";
 
       const action =
         rule.action === "leave" && message.endsWith("[preauth]") ? "probe" : rule.action;

@@ -287,3 +287,18 @@ test.each([
 ])("this is a block: %s", async (text) => {
   expect(await eventsIn(lines(text), { where: "action = block" })).toEqual(["192.0.2.1"]);
 });
+
+test("fail2ban is read where systemd has kept its standard output", async () => {
+  const start = "Mar  3 10:00:00 web1 fail2ban-server[9]: fail2ban.actions        [9]: ";
+  const log = lines(
+    `${start}NOTICE  [sshd] Ban 192.0.2.1`,
+    `${start}WARNING [sshd] 192.0.2.2 already banned`,
+    `${start}INFO    [sshd] Attempt 192.0.2.3 - 2025-03-03 10:00:00`,
+    `${start}NOTICE  [sshd] Unban ${DECOY}`,
+  );
+  expect(await eventsIn(log, { key: "src_ip,action" })).toEqual([
+    "192.0.2.1 ban",
+    "192.0.2.2 ban",
+    "192.0.2.3 fail",
+  ]);
+});

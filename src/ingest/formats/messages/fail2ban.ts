@@ -1,9 +1,12 @@
 // What fail2ban says of an address.
 import type { Grammar } from "./grammar.js";
 
-const MESSAGE =
-  /^(?:[A-Z]+ +)?\[([^\]]+)\] (?:(Found|Ignore|Unban)|(?:Restore |Increase )?Ban) (\S+)(?: |$)/;
-const ALREADY_BANNED = /^(?:[A-Z]+ +)?\[([^\]]+)\] ()(\S+) already banned$/;
+/** What it prints under systemd keeps the logger's name and process, behind the journal's header. */
+const JAIL = String.raw`^(?:fail2ban[\w.]* *\[\d+\]: )?(?:[A-Z]+ +)?\[([^\]]+)\] `;
+const MESSAGE = new RegExp(
+  String.raw`${JAIL}(?:(Found|Attempt|Ignore|Unban)|(?:Restore |Increase )?Ban) (\S+)(?: |$)`,
+);
+const ALREADY_BANNED = new RegExp(String.raw`${JAIL}()(\S+) already banned$`);
 
 /** Jails whose names say that they read packets or UDP, whose source can be forged. */
 const PACKET_JAIL = /udp|scan|ufw|iptables|nftables|firewall|named|dns|asterisk|sip|freeswitch/i;
@@ -19,7 +22,7 @@ export const fail2banMessages: Grammar = {
     const [, jail, verb, address] = match;
     const fields = {
       src_ip: address.replace(/,$/, ""),
-      action: verb ? verb.toLowerCase() : "ban",
+      action: verb === "Attempt" ? "found" : verb ? verb.toLowerCase() : "ban",
       jail,
     };
     const isWeak = PACKET_JAIL.test(jail) || message.includes("] Restore Ban ");

@@ -302,3 +302,10 @@ test("fail2ban is read where systemd has kept its standard output", async () => 
     "192.0.2.3 fail",
   ]);
 });
+
+test("in Apache's messages, a user's name may be empty or have a quote", async () => {
+  const request = (address, user) =>
+    `Mar  3 10:00:00 web1 apache2: ${address} - ${user} [03/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 401 5`;
+  const log = lines(request("192.0.2.1", '""'), request("192.0.2.2", String.raw`a\"b`));
+  expect(await eventsIn(log, { key: "src_ip,status" })).toEqual(["192.0.2.1 401", "192.0.2.2 401"]);
+});

@@ -3,8 +3,10 @@ import { unescapeBytes } from "../../readers/escapes.js";
 import type { Grammar } from "./grammar.js";
 
 const QUOTED = String.raw`"((?:[^"\\]|\\.)*)"`;
+/** Apache escapes a quote in a user's name, and writes two quotes for an empty name. */
+const USER = String.raw`(?:""|((?:[^"\\]|\\.)+))`;
 const LINE = new RegExp(
-  String.raw`^(\S+) \S+ ([^"]+) \[[\w/:+ .-]{19,35}\] ${QUOTED} (\S+) (\S+)(?: ${QUOTED} ${QUOTED}(?: ${QUOTED})?)?`,
+  String.raw`^(\S+) \S+ ${USER} \[[\w/:+ .-]{19,35}\] ${QUOTED} (\S+) (\S+)(?: ${QUOTED} ${QUOTED}(?: ${QUOTED})?)?`,
 );
 const NAMES = [
   "src_ip",

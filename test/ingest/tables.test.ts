@@ -199,6 +199,15 @@ test("W3C fields may change in mid-file, and a cut row gives no event", async ()
   });
 });
 
+test("a client's quotes do not join the columns of IIS", async () => {
+  const text = lines(
+    "#Software: Microsoft Internet Information Services 10.0",
+    "#Fields: cs-uri-query c-ip cs(User-Agent) sc-status",
+    '"x 192.0.2.1 y" 200',
+  );
+  expect(await read(text)).toMatchObject({ events: ["192.0.2.1"], notes: [] });
+});
+
 test("a domain is the same in Zeek, EVE and a list", async () => {
   const forms = [
     lines("#fields\tquery", "Caf\\xc3\\xa9.Example", "-", "(empty)"),

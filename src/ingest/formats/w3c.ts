@@ -11,6 +11,9 @@ import { Calendar } from "./w3c-calendar.js";
 
 const FIELDS = /^#Fields: */;
 
+/** These write a plus for a space and quote nothing, so a quote in a row is a client's own text. */
+const NEVER_QUOTES = /^#Software: Microsoft (Internet Information Services|HTTP API)/;
+
 const common = {
   time: [DATE_AND_TIME],
   src_ip: ["c-ip", "src-ip"],
@@ -39,12 +42,13 @@ export const w3c: Format = {
     const isCommas = lines.some((line) => FIELDS.test(line) && line.includes(","));
     const separator = isCommas ? "," : row.includes("\t") ? "\t" : " ";
 
+    const quotes = !lines.some((line) => NEVER_QUOTES.test(line));
     let calendar = new Calendar();
 
     // A server writes new directives when it restarts, perhaps with other fields.
     const obey = (line: string, header: Header | undefined): Header | undefined => {
       calendar.obey(line);
-      return FIELDS.test(line) ? { separator, names: namesIn(line), quotes: true } : header;
+      return FIELDS.test(line) ? { separator, names: namesIn(line), quotes } : header;
     };
 
     const schema = {

@@ -21,6 +21,14 @@ describe("captures", () => {
     ["loopback, little-endian", 0, Buffer.concat([hex("02000000"), IPV4])],
     ["loopback, big-endian", 108, Buffer.concat([hex("00000002"), IPV4])],
     ["raw", 101, IPV4],
+    ["PPP with a short protocol", 9, Buffer.concat([hex("ff03 21"), IPV4])],
+    ["PPP in Cisco's framing", 50, Buffer.concat([hex("0f00 0800"), IPV4])],
+    [
+      "NFLOG, little-endian",
+      239,
+      Buffer.concat([hex("02000000 05000a00 00000000 1c000900"), IPV4]),
+    ],
+    ["NFLOG, big-endian", 239, Buffer.concat([hex("02000000 0005000a 00000000 001c0009"), IPV4])],
   ])("over %s", async (_, linkType, frame) => {
     expect(await eventsIn(pcap([frame], { linkType }), { key })).toEqual(["192.0.2.1 tcp 22"]);
 

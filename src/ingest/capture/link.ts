@@ -10,6 +10,8 @@ const VLAN_TAGS = [0x8100, 0x88a8, 0x9100];
 const MPLS = [0x8847, 0x8848];
 const PPPOE_SESSION = 0x8864;
 const ETHERNET_LENGTH_MAX = 1500;
+const PPP_IP = [0x21, 0x57];
+const NFLOG_PAYLOAD = 9;
 
 /** AF_INET, and AF_INET6 on Linux, Windows, OpenBSD, FreeBSD and macOS. */
 const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
@@ -28,6 +30,8 @@ export function findPacket(frame: Frame): number | NoPacket {
       return afterType(frame, 2, 4);
     case 9: // PPP, with or without its two framing bytes
     case 50:
+      // Cisco's framing goes under the same numbers, and is known by its two addresses.
+      if (start < end && (bytes[start] & 0x7f) === 0x0f) return afterType(frame, 2, 4);
       return afterPpp(bytes, bytes[start] === 0xff ? start + 2 : start, end);
     case 0: // Loopback, whose family is in the byte order of whoever wrote it
     case 108:
@@ -37,6 +41,8 @@ export function findPacket(frame: Frame): number | NoPacket {
       return IP_FAMILIES.includes(bytes[start] | bytes[start + 3]) ? start + 4 : "notIp";
     case 117: // The log of pf, whose header begins with its length
       return start < end ? start + Math.ceil(bytes[start] / 4) * 4 : "cutPacket";
+    case 239: // The log of netfilter
+      return afterAttributes(bytes, start, end);
     case 12: // Raw IP, under its various numbers
     case 14:
     case 101:
@@ -88,5 +94,23 @@ function afterLabels(bytes: Buffer, from: number, end: number): number | NoPacke
 
 function afterPpp(bytes: Buffer, at: number, end: number): number | NoPacket {
   if (at + 2 > end) return "cutPacket";
-  return [0x21, 0x57].includes(bytes.readUInt16BE(at)) ? at + 2 : "notIp";
+  // The two ends may agree to leave out the protocol's leading zero.
+  if (PPP_IP.includes(bytes[at])) return at + 1;
+  return PPP_IP.includes(bytes.readUInt16BE(at)) ? at + 2 : "notIp";
+}
+
+/** NFLOG has a family, and then attributes in the byte order of whoever wrote them. */
+function afterAttributes(bytes: Buffer, start: number, end: number): number | NoPacket {
+  if (start < end && !IP_FAMILIES.includes(bytes[start])) return "notIp";
+  for (let at = start + 4; at + 4 <= end;) {
+    // The first attribute's type is a small number, which shows the order.
+    const isLittle = bytes[start + 6] !== 0;
+    const type = isLittle ? bytes.readUInt16LE(at + 2) : bytes.readUInt16BE(at + 2);
+    if (type === NFLOG_PAYLOAD) return at + 4;
+
+    const length = isLittle ? bytes.readUInt16LE(at) : bytes.readUInt16BE(at);
+    if (length < 4) break;
+    at += Math.ceil(length / 4) * 4;
+  }
+  return "cutPacket";
 }

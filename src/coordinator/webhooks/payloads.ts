@@ -7,8 +7,11 @@ const SLACK_LINES = 10;
 const SLACK_LINE_LENGTH = 200;
 
 /** Alertmanager would end an alert that is not repeated after five minutes, unless told its end. */
-const FIRING_MS = 30 * 86_400_000;
+const FIRING_MS = 365 * 86_400_000;
 const OUTBREAK_MS = 86_400_000;
+
+/** Of two ends that are both ahead by its own clock, Alertmanager keeps the later. */
+const CLOCK_SKEW_MS = 60_000;
 
 const spell = (ms: number): string => new Date(ms).toISOString();
 
@@ -36,6 +39,17 @@ function slack({ type, rule, outbreak, findings }: Alert): object {
   return { text, blocks: [{ type: "section", text: list }] };
 }
 
+/** Labels are an alert's identity, so two fields must not come to share a name. */
+function labelsOf(event: Readonly<Record<string, string>>): Record<string, string> {
+  const labels: Record<string, string> = {};
+  for (const [field, value] of Object.entries(event)) {
+    let name = `event_${field.replace(/\W/g, "_")}`;
+    while (name in labels) name += "_";
+    labels[name] = value;
+  }
+  return labels;
+}
+
 function alertmanager({ type, rule, time, outbreak, findings }: Alert): object {
   if (outbreak) {
     const labels = {
@@ -48,15 +62,12 @@ function alertmanager({ type, rule, time, outbreak, findings }: Alert): object {
     return [{ labels, annotations: { summary: describeOutbreak(outbreak) }, ...times }];
   }
   return findings.map(({ event, monitors }) => {
-    const fields = Object.entries(event).map(
-      ([name, value]) => [`event_${name.replace(/\W/g, "_")}`, value] as const,
-    );
     return {
-      labels: { alertname: "Widespread", rule, ...Object.fromEntries(fields) },
+      labels: { alertname: "Widespread", rule, ...labelsOf(event) },
       annotations: { monitors: monitors.join(", ") },
       ...(type === "found"
         ? { startsAt: spell(time), endsAt: spell(time + FIRING_MS) }
-        : { endsAt: spell(time) }),
+        : { endsAt: spell(time - CLOCK_SKEW_MS) }),
     };
   });
 }

@@ -1,0 +1,26 @@
+import { expect, test } from "vitest";
+import { PAYLOADS } from "../../src/coordinator/webhooks/payloads.js";
+
+const TIME = Date.UTC(2026, 2, 4);
+const alertOf = (type, ...events) => ({
+  id: "1",
+  type,
+  rule: "r",
+  time: TIME,
+  findings: events.map((event) => ({ event, monitors: ["a"] })),
+});
+
+test("a cleared alert has ended for an Alertmanager whose clock is behind", () => {
+  const [{ endsAt }] = PAYLOADS.alertmanager(alertOf("cleared", { user: "ann" }));
+  expect(Date.parse(endsAt)).toBeLessThan(TIME - 30_000);
+});
+
+test("a finding that lasts for months keeps firing", () => {
+  const [{ endsAt }] = PAYLOADS.alertmanager(alertOf("found", { user: "ann" }));
+  expect(Date.parse(endsAt)).toBeGreaterThan(TIME + 300 * 86_400_000);
+});
+
+test("fields whose names differ only in what a label cannot hold get a label each", () => {
+  const [{ labels }] = PAYLOADS.alertmanager(alertOf("found", { "a.b": "1", "a-b": "2" }));
+  expect(labels).toEqual({ alertname: "Widespread", rule: "r", event_a_b: "1", event_a_b_: "2" });
+});

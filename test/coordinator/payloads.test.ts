@@ -24,3 +24,12 @@ test("fields whose names differ only in what a label cannot hold get a label eac
   const [{ labels }] = PAYLOADS.alertmanager(alertOf("found", { "a.b": "1", "a-b": "2" }));
   expect(labels).toEqual({ alertname: "Widespread", rule: "r", event_a_b: "1", event_a_b_: "2" });
 });
+
+test("Slack is sent an ampersand as an entity, within the length of a section", () => {
+  const textOf = (...events) => PAYLOADS.slack(alertOf("found", ...events)).blocks[0].text.text;
+  expect(textOf({ path: "/a&lt;b" })).toContain("/a&amp;lt;b");
+
+  const long = textOf(...Array(50).fill({ path: `/${"&".repeat(1000)}` }));
+  expect(long.length).toBeLessThanOrEqual(3000);
+  expect(long).not.toMatch(/&(?!amp;)/);
+});

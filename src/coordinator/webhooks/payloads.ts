@@ -3,6 +3,7 @@ import { escapeControls } from "../../events/escapes.js";
 import { describeOutbreak } from "../../outbreaks/climbs.js";
 import type { Alert } from "../store/store.js";
 
+/** Slack refuses a section of more than 3,000 characters. */
 const SLACK_LINES = 10;
 const SLACK_LINE_LENGTH = 200;
 
@@ -30,7 +31,9 @@ function slack({ type, rule, outbreak, findings }: Alert): object {
     );
   const lines = (outbreak ? [describeOutbreak(outbreak)] : details).map((line) =>
     escapeControls(line)
+      .replaceAll("&", "&amp;")
       .slice(0, SLACK_LINE_LENGTH)
+      .replace(/&\w*$/, "")
       .toWellFormed()
       .replaceAll("<", "‹")
       .replaceAll(">", "›"),

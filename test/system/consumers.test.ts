@@ -79,6 +79,30 @@ test("the bouncers' routes answer as CrowdSec's do", async () => {
     [ban],
     null,
   ]);
+  for (const query of [
+    "ip=203.0.113.200&type=ban&scopes=ip,range",
+    "range=203.0.0.0/16&contains=false",
+    "origins=cscli",
+  ])
+    expect(await answer(`?${query}`), query).toMatchObject([ban]);
+  for (const query of [
+    "ip=203.0.113.200&type=captcha",
+    "ip=203.0.113.200&contains=false",
+    "range=203.0.0.0/16",
+    "scopes=country&value=FR",
+    "scopes=ip",
+  ])
+    expect(await answer(`?${query}`), query).toBeNull();
+
+  const report = (key) =>
+    fetch(`${fleet.url}/v1/usage-metrics`, {
+      method: "POST",
+      headers: { "x-api-key": key },
+      body: "{}",
+    });
+  expect([(await report(keys[0])).status, (await report("wrong")).status]).toEqual([201, 403]);
+
+  expect(await answer("/stream?startup=true&scopes=Ip")).toEqual({ new: null, deleted: null });
   expect(await answer("/stream?startup=true")).toMatchObject({ new: [ban], deleted: null });
   expect(await answer("/stream")).toEqual({ new: null, deleted: null });
   expect(await answer("/stream", keys[1])).toMatchObject({ new: [ban] });

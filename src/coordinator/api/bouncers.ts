@@ -9,6 +9,10 @@ import type { Service } from "./route.js";
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
 const RESEND_MS = 30 * 60_000;
 
+const SCOPES = ["Ip", "Range"] as const;
+type Scope = (typeof SCOPES)[number];
+type Query = Partial<Record<string, string>>;
+
 export function createBouncerApi({ store, roster, blocking }: Service): Hono {
   const app = new Hono();
 
@@ -19,20 +23,21 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
   );
 
   app.get("/decisions", async (context) => {
-    // To ignore a question about a country or a user would answer it with every ban.
-    const {
-      ip,
-      range,
-      scope = "ip",
-      value,
-    } = context.req.query() as Partial<Record<string, string>>;
-    if (!/^(ip|range)$/i.test(scope)) return context.json(null);
+    const query: Query = context.req.query();
+    const { ip, range, value, type = "ban", contains = "true" } = query;
+    // To ignore a question about a country, a user or a captcha would answer it with every ban.
+    const scopes = scopesIn(query);
+    if (type !== "ban" || !/^(ip|range)$/i.test(query.scope ?? "ip") || scopes.length === 0)
+      return context.json(null);
 
     const asked = ip ?? range ?? value;
     const span = asked === undefined ? undefined : spanOf(checkRange(asked));
-    const covers = (ban: Span): boolean =>
-      !span || (ban.first <= span.first && ban.last >= span.last);
-    const found = (await blocking.bans()).filter(covers);
+    const wantsInner = /^(0|f|false)$/i.test(contains);
+    const fits = (ban: Span): boolean =>
+      !span || (wantsInner ? holds(span, ban) : holds(ban, span));
+    const found = (await blocking.bans()).filter(
+      (ban) => fits(ban) && scopes.includes(scopeOf(ban.target)),
+    );
     return context.json(orNull(found.map(({ target, until }) => decision(target, until))));
   });
 
@@ -48,7 +53,9 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
     const mayHold =
       known?.keys() ??
       new Set([...(await blocking.everBanned()), ...(last?.told.map(([target]) => target) ?? [])]);
-    const bans = await blocking.bans();
+    const scopes = scopesIn(context.req.query());
+    const isWanted = (target: string): boolean => scopes.includes(scopeOf(target));
+    const bans = (await blocking.bans()).filter(({ target }) => isWanted(target));
 
     // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
     const now = Date.now();
@@ -60,7 +67,7 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
       return isDue;
     });
 
-    const gone = [...mayHold].filter((target) => !cursor.has(target));
+    const gone = [...mayHold].filter((target) => !cursor.has(target) && isWanted(target));
 
     if (context.req.method === "GET" && (!isCurrent || fresh.length + gone.length > 0))
       await store.putCursor(bouncer, {
@@ -72,19 +79,33 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
       deleted: orNull(gone.map((target) => decision(target))),
     });
   });
+
+  // Bouncers report their counts every quarter of an hour, and warn of any other answer.
+  app.post("/usage-metrics", (context) => context.body(null, 201));
   return app;
+}
+
+const holds = (outer: Span, inner: Span): boolean =>
+  outer.first <= inner.first && outer.last >= inner.last;
+
+const scopeOf = (target: string): Scope => (target.includes("/") ? "Range" : "Ip");
+
+/** Those of ours that a bouncer can enforce. */
+function scopesIn({ scopes }: Query): readonly Scope[] {
+  if (!scopes) return SCOPES;
+  const named = scopes.toLowerCase().split(",");
+  return SCOPES.filter((scope) => named.includes(scope.toLowerCase()));
 }
 
 /** Bouncers need every field, in a deletion too. The duration is in Go's form, and never zero. */
 function decision(value: string, until?: number): object {
   const seconds = until === undefined ? -1 : secondsLeft({ until }, Date.now());
-  const scope = value.includes("/") ? "Range" : "Ip";
   return {
     id: crc32(value) >>> 1,
     origin: "widespread",
     scenario: "widespread",
     type: "ban",
-    scope,
+    scope: scopeOf(value),
     value,
     duration: `${seconds}s`,
   };

@@ -131,6 +131,7 @@ describe("sshd", () => {
     const log = sshd(
       cut(`Connection closed by invalid user ${escapes(80)}`, ` ${DECOY} port 1 [preauth]`),
       cut(`Disconnecting invalid user x ${DECOY} port 1: ${escapes(80)}`, ""),
+      cut(`Disconnecting invalid user  ${DECOY} port 1: ${escapes(80)}`, " [preauth]"),
       `Disconnected from invalid user ${escapes(70)} ${DECOY} port 1 [preauth]`.padEnd(500),
       cut(
         `error: maximum authentication attempts exceeded for invalid user ${escapes(80)}`,
@@ -141,7 +142,7 @@ describe("sshd", () => {
     );
     expect(await read(log)).toMatchObject({
       events: ["192.0.2.13", "192.0.2.14"],
-      notes: ["ambiguousLine 1 4"],
+      notes: ["ambiguousLine 1 5"],
     });
   });
 

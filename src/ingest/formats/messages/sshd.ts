@@ -123,7 +123,7 @@ export const sshdMessages: Grammar = {
       const match = rule.pattern.exec(message);
       if (!match) continue;
       if (rule.isOpenEnded && message.split(/ port \d/, 3).length > 2) return "ambiguousLine";
-      if (match[rule.user] && mayBeCut(message)) return "ambiguousLine";
+      if (mayBeCut(message) && match.at(rule.user) !== undefined) return "ambiguousLine";
 
       const action =
         rule.action === "leave" && message.endsWith("[preauth]") ? "probe" : rule.action;

@@ -36,6 +36,9 @@ export class Copy extends SqliteStore {
     await Promise.all([this.fleet.stop(), this.results.stop()]);
     for (const table of ["settings", "members", "rounds", "findings", "alerts"])
       this.database.run(`DELETE FROM ${table}`);
+    this.#fences.clear();
+    this.#endings.clear();
+    this.compaction.clear();
     this.fleet.start();
     this.results.start();
   }

@@ -14,8 +14,8 @@ import type { Vitals } from "./vitals.js";
 
 const CLAIMS = "claims";
 
-/** Of each lane, for periods and for requests. No coordinator's clock is so many periods behind. */
-const CLAIMS_KEPT = 32;
+/** All coordinators propose a period at about the same time. */
+const CLAIMS_MS = 86_400_000;
 
 interface Task {
   readonly task: string;
@@ -26,6 +26,7 @@ interface Task {
 export function openClaims(nats: Nats): Promise<KV> {
   return new Kvm(nats.client).create(nats.streamName(CLAIMS), {
     history: 1,
+    ttl: CLAIMS_MS,
     replicas: nats.replicas,
   });
 }
@@ -111,11 +112,6 @@ export class ClusterDuties implements Duties {
     const isOurs =
       (await nats.persist(() => unlessTaken(this.claims.create(key, String(seq))))) !== undefined;
 
-    if (isOurs) {
-      const bucket = nats.streamName(CLAIMS);
-      const older = { filter: `$KV.${bucket}.${group}.>`, keep: CLAIMS_KEPT };
-      nats.manager.streams.purge(`KV_${bucket}`, older).catch(() => undefined);
-    }
     // Unless the key is plainly another job's, its holder may be dead, and a new attempt is due.
     const holder = isOurs ? undefined : (await this.claims.get(key))?.string();
     if (isOurs || (holder !== undefined && holder !== String(seq))) return isOurs;

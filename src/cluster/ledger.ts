@@ -6,6 +6,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable } from "../coordinator/backend.js";
+import { Turns } from "../coordinator/turns.js";
 import { WidespreadError } from "../errors.js";
 import { causeOf } from "../ingest/chunks.js";
 import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
@@ -39,13 +40,15 @@ export class Ledger<Entry> {
 
   readonly #progress = new EventEmitter().setMaxListeners(0);
   readonly #parts = new Map<string, Buffer[]>();
+  /** By topic, the messages that may still be there. */
+  readonly #places = new Map<string, number[]>();
+  readonly #removals = new Turns();
   readonly #ids = new Set<string>();
   #messages: ConsumerMessages | undefined;
   #following: Promise<void> | undefined;
   #isApplying = false;
   #isStopped = false;
   #lastCheck = { applied: 0, stalled: 0 };
-  #createdAt: number | undefined;
 
   constructor(
     private readonly nats: Nats,
@@ -56,7 +59,7 @@ export class Ledger<Entry> {
   /** Reads from the first entry on, until `stop`. */
   start(): void {
     this.applied = 0;
-    this.#ids.clear();
+    for (const known of [this.#ids, this.#parts, this.#places]) known.clear();
     this.#isStopped = false;
     this.#following = this.#follow();
   }
@@ -88,20 +91,28 @@ export class Ledger<Entry> {
     return seq !== undefined;
   }
 
+  /** Removes a topic's messages from before a place, the oldest first. */
   purge(topic: string, before: number): Promise<void> {
-    return this.nats.purge(this.kind, this.nats.subject(this.kind, topic), before);
+    return this.#removals.take(async () => {
+      const places = this.#places.get(topic) ?? [];
+      // Other nodes have removed some, and what they have left are the latest.
+      const known = places.length;
+      if (known > 2)
+        places.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
+      // The last message stays, since it tells a reader that it has caught up.
+      while (places[0] < Math.min(before, this.applied) && !this.#isStopped) {
+        await this.nats.remove(this.kind, places[0]);
+        places.shift();
+      }
+    });
   }
 
   /** Where the stream ends, as far as its leader says. */
   async end(): Promise<number> {
-    const { state, created } = await this.nats.manager.streams.info(
-      this.nats.streamName(this.kind),
-    );
-    // A new leader may be behind for a moment, and replicas differ a little on when they were made.
-    const isYounger = Date.parse(created) > (this.#createdAt ??= Date.parse(created)) + APPLY_MS;
-    if (state.last_seq < this.applied && isYounger)
-      throw new WidespreadError("the streams in NATS have been replaced; restart this node");
-    return state.last_seq;
+    const { applied } = this;
+    const { state } = await this.nats.manager.streams.info(this.nats.streamName(this.kind));
+    if (state.last_seq >= applied) return state.last_seq;
+    throw new WidespreadError(`NATS has less of the stream "${this.kind}" than this node has read`);
   }
 
   /** Called every second or so. A reader's server may have died without a word. */
@@ -174,12 +185,24 @@ export class Ledger<Entry> {
       } finally {
         this.#isApplying = false;
       }
+      this.#notePlace(this.#topicOf(message), message.seq);
       this.applied = message.seq;
       this.#progress.emit("applied");
     }
   }
 
-  async #take({ data, seq, subject, time }: JsMsg): Promise<void> {
+  #topicOf({ subject }: JsMsg): string {
+    return subject.slice(this.nats.subject(this.kind, "").length);
+  }
+
+  #notePlace(topic: string, seq: number): void {
+    const places = this.#places.get(topic);
+    if (places) places.push(seq);
+    else this.#places.set(topic, [seq]);
+  }
+
+  async #take(read: JsMsg): Promise<void> {
+    const { data, seq, time } = read;
     const message = Buffer.from(data);
     if (message[0] !== VERSION)
       throw new WidespreadError(
@@ -196,8 +219,11 @@ export class Ledger<Entry> {
       remember(this.#parts.set(id, all), AHEAD_MESSAGES);
       return;
     }
-    const topic = subject.slice(this.nats.subject(this.kind, "").length);
-    await this.apply(decode(all) as Entry, { seq, topic, time: time.getTime() });
+    await this.apply(decode(all) as Entry, {
+      seq,
+      topic: this.#topicOf(read),
+      time: time.getTime(),
+    });
     this.#parts.delete(id);
     remember(this.#ids.add(id), IDS_REMEMBERED);
   }

@@ -46,7 +46,11 @@ export async function found(
 }
 
 async function move(from: SqliteStore, to: ClusterStore): Promise<void> {
-  await to.set(Object.fromEntries(await from.settings("")));
+  // It may be a node's copy of a cluster that has been lost.
+  const settings = [...(await from.settings(""))].filter(
+    ([name]) => !["origin", "founded"].includes(name),
+  );
+  await to.set(Object.fromEntries(settings));
   const known = new Set((await to.members()).map(({ hash }) => hash));
   await inGroups(
     (await from.members()).filter(({ hash }) => !known.has(hash)),

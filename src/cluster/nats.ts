@@ -168,10 +168,22 @@ export class Nats {
     }
   }
 
-  /** Removes a subject's messages from before a place in the stream. */
-  async purge(kind: string, filter: string, before: number): Promise<void> {
-    // To the server, a bound of one or less is no bound.
-    if (before > 1)
-      await this.manager.streams.purge(this.streamName(kind), { filter, seq: before });
+  async countOf(kind: string, topic: string): Promise<number> {
+    const subject = this.subject(kind, topic);
+    const { state } = await this.manager.streams.info(this.streamName(kind), {
+      subjects_filter: subject,
+    });
+    return state.subjects?.[subject] ?? 0;
+  }
+
+  /** Never purge by subject instead: after a crash, nats-server 2.9 replays that on the whole stream. */
+  async remove(kind: string, seq: number): Promise<void> {
+    try {
+      await this.manager.streams.deleteMessage(this.streamName(kind), seq, false);
+    } catch (error) {
+      // Another node has been quicker.
+      if (!(error instanceof JetStreamApiError && /not found|no message/i.test(error.message)))
+        throw error;
+    }
   }
 }

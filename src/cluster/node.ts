@@ -7,7 +7,7 @@ import type { KV } from "@nats-io/kv";
 import { type Backend, type Team, Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import type { Switchboard } from "../coordinator/switchboard.js";
-import { UsageError } from "../errors.js";
+import { UsageError, WidespreadError } from "../errors.js";
 import { causeOf } from "../ingest/chunks.js";
 import { StorageError } from "../link/database.js";
 import { listen } from "../link/listen.js";
@@ -16,6 +16,7 @@ import type { Endpoint } from "../link/setting-types.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
 import { ClusterDuties, openClaims } from "./duties.js";
+import { adoptId, checkId, rememberedId } from "./identity.js";
 import { ClusterCounter, type ShardJob } from "./lead.js";
 import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
@@ -46,6 +47,8 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
   let store: ClusterStore | undefined;
   try {
     const connected = (nats = await wait.for(() => Nats.connect(joining.nats, options)));
+    const id = rememberedId(joining.data);
+    if (id !== undefined) await wait.for(() => checkId(connected, id));
     const copy = (store = new ClusterStore(connected, joining.data));
     const claims = await wait.for(() => prepare(connected));
     await copy.rebuild();
@@ -54,6 +57,7 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
       await wait.for(async () => {
         await copy.catchUp();
         await found(copy, joining.data, joining.firsts, joining.log);
+        vitals.id = await adoptId(copy, joining.data);
       });
     } catch (error) {
       vitals.stop();
@@ -104,7 +108,10 @@ class Wait {
         return await step();
       } catch (error) {
         if (error instanceof UsageError || error instanceof StorageError) throw error;
-        const problem = `it waits for NATS and JetStream: ${causeOf(error)}`;
+        const problem =
+          error instanceof WidespreadError
+            ? error.message
+            : `it waits for NATS and JetStream: ${causeOf(error)}`;
         if (problem !== this.#problem)
           this.joining.log.warn({}, `this node is not ready: ${problem}`);
         this.#problem = problem;

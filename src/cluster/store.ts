@@ -29,6 +29,8 @@ const CONFIRM_MS = 500;
 
 const WRITES_AT_ONCE = 32;
 
+type TopicOf = (lane: string) => string;
+
 export class ClusterStore extends Copy {
   /** Whether it is worth asking NATS for news. */
   isInTouch = true;
@@ -94,21 +96,20 @@ export class ClusterStore extends Copy {
 
   override async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
     const idOffset = ((await this.setting(ROUND_OFFSET)) as number | undefined) ?? 0;
-    const seq = await this.#write(round.rule, historyOf(round.rule), {
+    const seq = await this.#write(round.rule, historyOf, {
       type: "round",
       round,
       id,
       idOffset,
     });
-    await this.compaction.afterRound(round.rule);
+    this.compaction.afterRound(laneOfRule(round.rule));
     return { id: id ?? idOffset + seq, ...round };
   }
 
   override async putFindings(findings: readonly FindingRecord[]): Promise<void> {
     for (const isActive of [true, false]) {
       const own = findings.filter(({ clearedAt }) => (clearedAt === undefined) === isActive);
-      if (own.length > 0)
-        await this.#writeFindings(own, (isActive ? activeOf : historyOf)(own[0].rule));
+      if (own.length > 0) await this.#writeFindings(own, isActive ? activeOf : historyOf);
     }
   }
 
@@ -116,7 +117,7 @@ export class ClusterStore extends Copy {
     findings: readonly FindingRecord[],
     receivers: readonly string[],
   ): Promise<void> {
-    return this.#writeFindings(findings, historyOf(findings[0].rule), {
+    return this.#writeFindings(findings, historyOf, {
       receivers,
       alertId: randomUUID(),
     });
@@ -124,14 +125,14 @@ export class ClusterStore extends Copy {
 
   override async addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
     if (receivers.length > 0)
-      await this.#write(alert.rule, historyOf(alert.rule), { type: "alert", receivers, alert });
+      await this.#write(alert.rule, historyOf, { type: "alert", receivers, alert });
   }
 
   override async removeAlert(
     receiver: string,
     { id, rule }: Pick<Alert, "id" | "rule">,
   ): Promise<void> {
-    await this.results.append(historyOf(rule), { type: "sent", receiver, id, rule });
+    await this.results.append(historyOf(laneOfRule(rule)), { type: "sent", receiver, id, rule });
   }
 
   /** A bouncer is answered even while NATS is out. */
@@ -151,12 +152,12 @@ export class ClusterStore extends Copy {
 
   override async prune(before: number): Promise<void> {
     await this.results.replace("prune", { type: "prune", before });
-    await this.compaction.prune(before);
+    void this.compaction.prune(before);
   }
 
   /** Takes a lane from whoever has had it. With that, all that they wrote has been taken in. */
   async begin(lane: string): Promise<Fence> {
-    const seq = await this.results.replace(`begin.${tokenOf(lane)}`, { type: "begin", lane });
+    const seq = await this.results.append(historyOf(lane), { type: "begin", lane });
     this.#held.set(lane, { lane, seq });
     await this.refresh();
     return { lane, seq };
@@ -178,7 +179,7 @@ export class ClusterStore extends Copy {
 
   async #writeFindings(
     findings: readonly FindingRecord[],
-    topic: string,
+    topic: TopicOf,
     change?: { receivers: readonly string[]; alertId: string },
   ): Promise<void> {
     const [{ rule }] = findings;
@@ -194,14 +195,14 @@ export class ClusterStore extends Copy {
     await this.#write(rule, topic, { type: "findings", findings, numbers, change });
   }
 
-  async #write(rule: string, topic: string, entry: ResultEntry): Promise<number> {
+  async #write(rule: string, topicOf: TopicOf, entry: ResultEntry): Promise<number> {
     const fence = this.#held.get(laneOfRule(rule));
     const check = (): void => {
       if (fence && !this.admits(fence))
         throw new Unavailable("another node has taken the rule over");
     };
     check();
-    const seq = await this.results.append(topic, { ...entry, fence });
+    const seq = await this.results.append(topicOf(laneOfRule(rule)), { ...entry, fence });
     check();
     return seq;
   }

@@ -5,6 +5,7 @@ import { WidespreadError } from "../errors.js";
 import { causeOf } from "../ingest/chunks.js";
 import type { Log } from "../link/log.js";
 import { KEPT_MS } from "./compaction.js";
+import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 
@@ -17,6 +18,8 @@ const CUT_OFF_MS = 11_000;
 
 export class Vitals extends EventEmitter<{ cutOff: [] }> {
   problem: string | undefined;
+  /** The cluster's, once it has one. */
+  id: string | undefined;
 
   /** By name, what is to be done as soon as it can be. */
   readonly #due = new Map<string, () => Promise<unknown>>();
@@ -55,6 +58,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
       const began = performance.now();
       try {
         await Promise.all([
+          this.id && checkId(nats, this.id),
           nats.client.publish(nats.subject(PULSE, "beat")),
           store.fleet.check(),
           store.results.check(),
@@ -87,7 +91,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
     this.problem =
       error instanceof WidespreadError
         ? error.message
-        : `NATS is unreachable, or has no quorum (${causeOf(error)})`;
+        : `NATS is unreachable, or JetStream has no leader or quorum${/not enabled/.test(causeOf(error)) ? "" : ` (${causeOf(error)})`}`;
     this.store.isInTouch = false;
     if (isFirst) {
       this.#failingSince = began;

@@ -11,6 +11,7 @@ import type { Directions } from "./membership.js";
 
 const RETRY_MS_MIN = 250;
 const RETRY_MS_MAX = 15_000;
+const CLUSTER_RETRY_MS_MAX = 4000;
 const FAREWELL_MS = 1000;
 const TICK_MS = 1000;
 
@@ -52,6 +53,7 @@ export class Uplink {
       const started = Date.now();
       if ((await this.#tryEach(signal)) && Date.now() - started > RETRY_MS_MAX / 4)
         wait = RETRY_MS_MIN;
+      if (this.subscriber.directions()) wait = Math.min(wait, CLUSTER_RETRY_MS_MAX);
       // The jitter keeps a fleet from coming back all at once.
       await pause(wait * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => undefined);
     }

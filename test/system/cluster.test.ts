@@ -317,6 +317,7 @@ test("an embedded coordinator moves in, and the cluster outlasts the loss of NAT
 
   await server.start();
   await late.logged(/^ready$/);
+  await eventually(async () => expect(await readiness(fresh)).toBe(200));
   await fresh.connected(3);
   expect(await fresh.round()).toMatchObject({ outcome: "complete", findings: 2 });
 
@@ -335,6 +336,46 @@ test("an embedded coordinator moves in, and the cluster outlasts the loss of NAT
     2,
     expect.stringContaining("only into a new cluster"),
   ]);
+});
+
+test("a crash of all NATS servers loses nothing, and the loss of their disks is survived", async (context) => {
+  const { urls, servers } = await startNats(context, 3);
+  const node = await nodeOn(urls);
+  const [a] = Object.values(await node.followers("a", "b", "c"));
+  for (const name of ["a", "b", "c"]) node.fail(name, "203.0.113.1");
+  for (let i = 0; i < 4; i++) await node.round().then(() => node.call("POST", "/secret"));
+  const stateOf = async (one) => [
+    await one.list("/findings"),
+    await one.list("/rounds"),
+    (await one.list("/monitors")).length,
+  ];
+  const state = await stateOf(node);
+
+  await Promise.all(servers.map((server) => server.kill()));
+  await Promise.all(servers.map((server) => server.start()));
+  const fresh = await nodeOn(urls, null);
+  expect(await stateOf(fresh)).toEqual(state);
+
+  await Promise.all([node, fresh].map(({ coordinator }) => coordinator.kill("SIGTERM")));
+  const empty = await startNats(context);
+  const flags = [
+    "--data",
+    node.path("coordinator"),
+    "--listen",
+    node.listen,
+    "--http",
+    "127.0.0.1:0",
+  ];
+  const waiting = daemon(["coordinator", ...flags, "--nats", empty.urls[0]]);
+  await waiting.logged(/lacks the streams/);
+
+  const folder = folderWith({
+    "coordinator/coordinator.db": readFileSync(node.path("coordinator/cluster-copy.db")),
+  });
+  const heir = await startFleet(null, folder, ["--nats", empty.urls[0]]);
+  expect(await stateOf(heir)).toEqual(state);
+  await heir.connected(3);
+  expect(a.child.exitCode).toBe(null);
 });
 
 test("monitors spread to a node that has come since they were enrolled", async (context) => {

@@ -8,7 +8,6 @@ const FAILURE = new RegExp(
 );
 
 export const pamMessages: Grammar = {
-  evidence: "failure",
   common: {},
 
   parse(message) {
@@ -20,6 +19,9 @@ export const pamMessages: Grammar = {
 
     const [, count = "1", address, user] = match;
     if (address === "") return "unrelated";
-    return { fields: { src_ip: address, user, action: "fail" }, hits: Number(count) };
+
+    // Where users are in LDAP, pam_unix fails before each login. sshd gives its own verdict.
+    const evidence = message.startsWith("pam_unix(sshd:") ? "none" : "failure";
+    return { fields: { src_ip: address, user, action: "fail" }, hits: Number(count), evidence };
   },
 };

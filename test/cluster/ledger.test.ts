@@ -1,0 +1,88 @@
+// What stays in the ledger of results, and what a node makes of it that reads it from the start.
+import { expect, onTestFinished, test, vi } from "vitest";
+import { joinCluster } from "../../src/cluster/node.js";
+import { folderWith } from "../support/cli.js";
+import { QUIET, eventually } from "../support/fleet.js";
+import { startNats } from "../support/nats.js";
+
+const LANE = "rule r";
+const finding = (id, more) => ({
+  rule: "r",
+  id,
+  event: {},
+  monitors: [],
+  absent: [],
+  lastSeenAt: 1,
+  ...more,
+});
+const idsOf = async (store, status = "all") =>
+  (await store.findings({ status, limit: 99 })).items.map(({ id }) => id);
+
+async function cluster(context) {
+  const { urls } = await startNats(context);
+  const nodes = [];
+  onTestFinished(() => Promise.all(nodes.map((node) => node.close())));
+  return async () => {
+    const place = {
+      data: folderWith(),
+      http: { host: "127.0.0.1", port: 0 },
+      nats: { servers: urls, name: "w" },
+    };
+    nodes.push(
+      await joinCluster({ ...place, firsts: {}, log: QUIET, stopped: new Promise(() => {}) }),
+    );
+    return Object.assign(nodes.at(-1).store, { nats: nodes.at(-1).nats });
+  };
+}
+
+async function round(store, work) {
+  const fence = await store.begin(LANE);
+  await work();
+  await store.addRound({ rule: "r", startedAt: Date.now(), outcome: "complete" });
+  store.release(fence);
+}
+
+test("what a node writes after it has lost the lead counts for nobody, then or later", async (context) => {
+  const join = await cluster(context);
+  const [a, b] = [await join(), await join()];
+  const fence = await a.begin(LANE);
+  await b.begin(LANE);
+  const late = {
+    type: "findings",
+    findings: [finding("late")],
+    numbers: [null],
+    change: { receivers: ["hook"], alertId: "1" },
+  };
+  await a.results.append("late", { ...late, fence });
+  await expect(a.putChanges([finding("later")], [])).rejects.toThrow("taken the rule over");
+  for (const id of ["e", "f"]) await round(b, () => b.putChanges([finding(id)], []));
+
+  await b.rebuild();
+  await b.catchUp();
+  for (const store of [b, await join()]) {
+    expect([await idsOf(store), await store.countAlerts()]).toEqual([["e", "f"], []]);
+    expect((await store.rounds({ limit: 9 })).items).toHaveLength(2);
+  }
+});
+
+test("old rounds and history are removed, and the active findings stay", async (context) => {
+  const join = await cluster(context);
+  const [a, b] = [await join(), await join()];
+  const kept = async () => (await a.nats.manager.streams.info("w_results")).state.messages;
+  await round(a, () => a.putChanges([finding("stays"), finding("goes")], []));
+  await round(b, () =>
+    b
+      .putChanges([finding("goes", { clearedAt: 2 })], [])
+      .then(() => b.putFindings([finding("stays")])),
+  );
+  for (const store of [a, b, a, a, b])
+    await round(store, () => store.putFindings([finding("stays")]));
+  // Seven rounds with their beginnings, two changes, and the active findings once.
+  await eventually(async () => expect(await kept()).toBe(17));
+
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 30 * 86_400_000 });
+  onTestFinished(() => vi.useRealTimers());
+  await b.prune(Date.now());
+  await eventually(async () => expect(await kept()).toBeLessThanOrEqual(4));
+  expect(await idsOf(await join())).toEqual(["stays"]);
+});

@@ -3,11 +3,24 @@ import { availableParallelism, cpus } from "node:os";
 import { cluster } from "./cluster.js";
 import { fleet } from "./fleet.js";
 import { outbreaks } from "./outbreaks.js";
-import { growth, speed } from "./speed.js";
+import { paper } from "./paper.js";
+import { refusals } from "./refusals.js";
+import { growth, speed, startup } from "./speed.js";
 import { traceback } from "./traceback.js";
 import { traffic } from "./traffic.js";
 
-const PARTS = { traffic, speed, growth, fleet, outbreaks, traceback, cluster };
+const PARTS = {
+  traffic,
+  speed,
+  startup,
+  growth,
+  refusals,
+  fleet,
+  outbreaks,
+  traceback,
+  cluster,
+  paper,
+};
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!asked.every((name) => Object.hasOwn(PARTS, name))) {

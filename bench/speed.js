@@ -1,4 +1,6 @@
 // Exact `detect` beside its peers, and beside itself on ten times the input.
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { logWorkload, repeated } from "./logs.js";
 import { checkSameLines, nodeProgram, printTable, race, widespread } from "./measure.js";
 import { scratchFile, workload } from "./workloads.js";
@@ -47,10 +49,35 @@ export function speed() {
   printTable("Exact detection at w = 3", rows);
 }
 
+/** Three monitors that hold the same events. */
+function allWidespread(events) {
+  const folder = scratchFile(`alike-${events}`);
+  const lines = Array.from({ length: events }, (_, i) => `event-${i}\n`).join("");
+  mkdirSync(folder, { recursive: true });
+  for (const name of ["a", "b", "c"]) writeFileSync(join(folder, name), lines);
+  return folder;
+}
+
+export function startup() {
+  const tiny = join(import.meta.dirname, "../examples/fleet");
+  const bare = nodeProgram("peak.cjs", []);
+  const [node, ours] = race([bare, widespread(["detect", tiny, "-w", 3], OURS)], 41);
+  const spell = (seconds) => `${Math.round(1000 * seconds)} ms`;
+  printTable("Start-up", [
+    {
+      "bare Node.js": spell(node.seconds),
+      "detect on 27 lines": spell(ours.seconds),
+      more: spell(ours.seconds - node.seconds),
+    },
+  ]);
+}
+
 export function growth() {
   const small = workload({ shape: "zeek", largest: 25_000 });
   const cases = [
     ["events", workload(), workload({ largest: 5_000_000 })],
+    ["monitors", ...[100, 1000].map((monitors) => workload({ monitors, largest: 20_000 }))],
+    ["findings", ...[3e5, 3e6].map(allWidespread)],
     ["lines, of the same events", small, repeated(small, 10)],
   ];
 

@@ -146,8 +146,9 @@ export class Coordinator implements Service {
   async reload(): Promise<void> {
     const { log } = this.settings;
     try {
-      if (this.settings.config === undefined)
-        throw new UsageError("this coordinator has no --config, so there is no file to read");
+      // The defaults must not replace a cluster's rules.
+      if (isClustered(this.config) && this.settings.config === undefined)
+        throw new UsageError("this node has no --config; reload at one that has");
       const fresh = configOf(this.settings);
       const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";

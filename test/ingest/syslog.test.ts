@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { pamMessages } from "../../src/ingest/formats/messages/pam.js";
 import { eventsIn, lines, read } from "../support/read.js";
 
 const H = "Mar  3 10:00:00 web1 sshd[41]: ";
@@ -309,4 +310,13 @@ test("in Apache's messages, a user's name may be empty or have a quote", async (
     `Mar  3 10:00:00 web1 apache2: ${address} - ${user} [03/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 401 5`;
   const log = lines(request("192.0.2.1", '""'), request("192.0.2.2", String.raw`a\"b`));
   expect(await eventsIn(log, { key: "src_ip,status" })).toEqual(["192.0.2.1 401", "192.0.2.2 401"]);
+});
+
+test("pam_unix under sshd is no evidence to block on, since it fails before a login by LDAP", () => {
+  const evidenceOf = (module) =>
+    pamMessages.parse(`${module}: authentication failure; logname= rhost=192.0.2.13  user=ann`)
+      .evidence;
+  expect(
+    ["pam_unix(sshd:auth)", "pam_sss(sshd:auth)", "pam_unix(dovecot:auth)"].map(evidenceOf),
+  ).toEqual(["none", "failure", "failure"]);
 });

@@ -51,9 +51,10 @@ export const csv: Format = {
 
     // Joined files repeat the header, perhaps with its columns in another order.
     const headerLine = sample.allLines[headerAt] as string | undefined;
+    const named = new Set(names);
     const isHeader = (line: string): boolean => {
       const cells = namesOf(cellsOf(line, separator));
-      const known = new Set(cells.filter((cell) => names.includes(cell) && /\D/.test(cell)));
+      const known = new Set(cells.filter((cell) => named.has(cell) && /\D/.test(cell)));
       return known.size >= Math.max(2, cells.length / 2) && !cells.some(isAddress);
     };
     return delimitedReader(schema, {

@@ -139,21 +139,20 @@ test(
     const kill = (node) =>
       node && { node, killed: node.coordinator.kill(), mend: () => node.start() };
 
+    await survive("a node loses NATS", ({ counter }) => {
+      way.isCut = nodeAt(counter) === nodes[2];
+      async function mend() {
+        await eventually(async () => expect(await readiness(nodes[2])).toBe(503));
+        expect(await nodes[2].found()).toEqual(expected);
+        way.isCut = false;
+      }
+      return way.isCut && { node: nodes[2], mend };
+    });
     await survive("the lead dies", ({ lead }) => kill(nodeAt(lead)));
     await survive(
       "a node that counts dies",
       ({ lead, counter }) => lead !== counter && kill(nodeAt(counter)),
     );
-    await survive("a node loses NATS", () => {
-      way.isCut = true;
-      return {
-        node: nodes[2],
-        async mend() {
-          expect([await readiness(nodes[2]), await nodes[2].found()]).toEqual([503, expected]);
-          way.isCut = false;
-        },
-      };
-    });
     await survive("the lead is cut off from all", ({ lead }) => {
       const { child } = nodeAt(lead).coordinator;
       return child.kill("SIGSTOP") && { node: nodeAt(lead), mend: () => child.kill("SIGCONT") };

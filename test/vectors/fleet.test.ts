@@ -5,6 +5,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { rememberedId } from "../../src/cluster/identity.js";
 import { SqliteStore } from "../../src/coordinator/store/sqlite.js";
 import { PAYLOADS } from "../../src/coordinator/webhooks/payloads.js";
 import { fits } from "../../src/ingest/follow/bookmark.js";
@@ -13,6 +14,7 @@ import { Database } from "../../src/link/database.js";
 import { readToken, writeToken } from "../../src/link/join-token.js";
 import { readToCoordinator, readToMonitor } from "../../src/link/messages.js";
 import { MonitorStore } from "../../src/monitor/store.js";
+import { Climbs, USUAL_OUTBREAK } from "../../src/outbreaks/climbs.js";
 import { folderWith } from "../support/cli.js";
 import { eventually, startFleet } from "../support/fleet.js";
 
@@ -177,4 +179,46 @@ test("frozen bans, unbans and waiting alerts are still there", async () => {
   expect(await (await fleet.request("GET", "/blocklist")).text()).toBe("203.0.113.1\n");
   blocker(fleet, writeToken({ ...readToken(token), urls: [`wss://${fleet.listen}`] }));
   await eventually(() => expect(readFileSync(fleet.path("bans"), "utf8")).toBe("203.0.113.1\n"));
+});
+
+const THIRD = join(import.meta.dirname, "store-3.json");
+const CLIMBING = `retention: 36500d
+rules: [{ name: r, key: [src_ip, dst_port], threshold: 1, window: 36500d, every: 1d, block: { for: 36500d, any_evidence: true } }]`;
+
+async function freezeThird() {
+  const log = "src_ip,dst_port\n203.0.113.1,22\n203.0.113.2,22\n";
+  const fleet = await startFleet(CLIMBING, folderWith({ "a.log": log }));
+  const { a } = await fleet.followers("a");
+  for (let i = 0; i < 2; i++) await fleet.round();
+  await fleet.call("POST", "/unbans", { range: "203.0.113.2", for: "36500d" });
+  await a.kill("SIGTERM");
+  await fleet.coordinator.kill("SIGTERM");
+
+  const toMonitor = [
+    { type: "directions", urls: ["wss://hub.example.org:7373"], silenceMs: 10_000 },
+  ];
+  const files = {
+    ...packed(fleet),
+    "node/cluster.json": gzipSync('{"version":1,"id":"x"}').toString("base64"),
+  };
+  writeFileSync(THIRD, `${JSON.stringify({ toMonitor, files }, null, 2)}\n`);
+}
+
+if (process.env.FREEZE && !existsSync(THIRD)) test("the third store is frozen", freezeThird);
+
+test("the third format of the store keeps unbans, addresses and climbs", async () => {
+  const { toMonitor, files } = JSON.parse(readFileSync(THIRD, "utf8"));
+  expect(toMonitor.map((message) => readToMonitor(JSON.stringify(message)))).toEqual(toMonitor);
+  const folder = thawed(files);
+  expect(rememberedId(join(folder, "node"))).toBe("x");
+
+  const store = new SqliteStore(join(folder, "coordinator"));
+  expect(new Climbs(USUAL_OUTBREAK, await store.setting("climbs/r")).save().counts).toEqual([
+    ["22", 2],
+  ]);
+  expect(await store.setting("addresses/a")).toContain("127.0.0.1");
+  await store.close();
+
+  const fleet = await startFleet(CLIMBING, folder);
+  expect(await (await fleet.request("GET", "/blocklist")).text()).toBe("203.0.113.1\n");
 });

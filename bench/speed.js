@@ -66,7 +66,7 @@ export function startup() {
   printTable("Start-up", [
     {
       "bare Node.js": spell(node.seconds),
-      "detect on 27 lines": spell(ours.seconds),
+      "`detect`": spell(ours.seconds),
       more: spell(ours.seconds - node.seconds),
     },
   ]);

@@ -9,6 +9,9 @@ import type { Service } from "./route.js";
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
 const RESEND_MS = 30 * 60_000;
 
+/** A ban ends a little later at a bouncer, for the rounding of its duration and the way there. */
+const LAPSE_MS = 2000;
+
 const SCOPES = ["Ip", "Range"] as const;
 type Scope = (typeof SCOPES)[number];
 type Query = Partial<Record<string, string>>;
@@ -49,7 +52,9 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
     // A bouncer says `startup` only once. If we have lost its cursor, it may hold any former ban.
     const last = store.cursor(bouncer);
     const isCurrent = last && last.resendAt > Date.now() && context.req.query("startup") !== "true";
-    const known = isCurrent ? new Map(last.told) : undefined;
+    const known = isCurrent
+      ? new Map(last.told.map(([target, ...ends]) => [target, ends]))
+      : undefined;
     const mayHold =
       known?.keys() ??
       new Set([...(await blocking.everBanned()), ...(last?.told.map(([target]) => target) ?? [])]);
@@ -59,19 +64,20 @@ export function createBouncerApi({ store, roster, blocking }: Service): Hono {
 
     // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
     const now = Date.now();
-    const cursor = new Map<string, number>();
+    const cursor = new Map<string, readonly [until: number, firstUntil: number]>();
     const fresh = bans.filter(({ target, until }) => {
-      const told = known?.get(target) ?? 0;
-      const isDue = told - now < (until - now) / 2;
-      cursor.set(target, isDue ? until : told);
+      const [told = 0, first = told] = known?.get(target) ?? [];
+      // Some ignore news of a ban that they hold, so they are told again once theirs has ended.
+      const hasLapsed = now > first + LAPSE_MS;
+      const isDue = hasLapsed || told - now < (until - now) / 2;
+      cursor.set(target, [isDue ? until : told, hasLapsed ? until : first]);
       return isDue;
     });
-
     const gone = [...mayHold].filter((target) => !cursor.has(target) && isWanted(target));
 
     if (context.req.method === "GET" && (!isCurrent || fresh.length + gone.length > 0))
       await store.putCursor(bouncer, {
-        told: [...cursor],
+        told: [...cursor].map(([target, ends]) => [target, ...ends]),
         resendAt: isCurrent ? last.resendAt : now + RESEND_MS,
       });
     return context.json({

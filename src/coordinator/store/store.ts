@@ -97,9 +97,9 @@ export interface Search {
   readonly limit: number;
 }
 
-/** What one bouncer has been told: by target, the end of the ban. */
+/** What one bouncer has been told: by target, the end of the ban, and the end that it was first told. */
 export interface Cursor {
-  readonly told: readonly (readonly [target: string, until: number])[];
+  readonly told: readonly (readonly [target: string, until: number, firstUntil?: number])[];
   /** When it is to be sent everything again. */
   readonly resendAt: number;
 }

@@ -3,7 +3,6 @@ import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { WidespreadError } from "../errors.js";
 import { causeOf, errorCode } from "../ingest/chunks.js";
-import type { Endpoint } from "../link/setting-types.js";
 
 const VERSION = 1;
 
@@ -11,11 +10,6 @@ export interface ApiAddress {
   readonly url: string;
   /** The administrator's. */
   readonly token: string;
-}
-
-export function apiUrlOf(bound: Endpoint): string {
-  const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[bound.host] ?? bound.host;
-  return `http://${host.includes(":") ? `[${host}]` : host}:${bound.port}`;
 }
 
 const pathIn = (folder: string): string => join(folder, "api.json");

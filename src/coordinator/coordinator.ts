@@ -6,8 +6,8 @@ import { causeOf } from "../ingest/chunks.js";
 import { ownAddresses } from "../link/bans.js";
 import { writeToken } from "../link/join-token.js";
 import type { Log } from "../link/log.js";
-import { spellEndpoint } from "../link/setting-types.js";
-import { type ApiAddress, apiUrlOf, readAddress, writeAddress } from "./address-file.js";
+import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
+import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
 import { type Backend, type Team, openEmbedded } from "./backend.js";
@@ -247,6 +247,11 @@ export class Coordinator implements Service {
       .markSeen(this.switchboard.lastSeen())
       .catch((error: unknown) => this.settings.log.error({}, causeOf(error)));
   }
+}
+
+function apiUrlOf(bound: Endpoint): string {
+  const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[bound.host] ?? bound.host;
+  return `http://${spellEndpoint({ ...bound, host })}`;
 }
 
 const isClustered = ({ nats }: CoordinatorConfig): boolean => nats.servers.length > 0;

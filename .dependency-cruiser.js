@@ -1,10 +1,10 @@
 // The layers of src/, lowest first. A folder imports only from itself and from floors below it.
 const FLOORS = [
   ["errors.ts", "limits.ts", "package-files.ts"],
-  ["kernel/", "settings.ts"],
+  ["kernel/", "platform/", "settings.ts"],
   ["filters/", "events/"],
   ["protocol/", "ingest/", "outbreaks/", "traceback/"],
-  ["exchange/", "link/", "digests/"],
+  ["exchange/", "fleet/", "link/", "digests/"],
   ["detect/", "monitor/", "coordinator/"],
   ["lab/", "cluster/"],
   ["cli/", "index.ts"],

@@ -1,6 +1,6 @@
 // This thread's instance of the WebAssembly kernel, made on first use.
 import { readFileSync } from "node:fs";
-import { requireFromPackage } from "../package-files.js";
+import { createRequire } from "node:module";
 import type { KernelExports } from "./exports.js";
 
 /** The compiled kernel. Threads that share it also share the work of optimizing it. */
@@ -16,7 +16,9 @@ let compiled: KernelModule | undefined;
 let instance: KernelExports | undefined;
 
 export function kernelModule(): KernelModule {
-  compiled ??= new WebAssembly.Module(readFileSync(requireFromPackage.resolve("#kernel")));
+  compiled ??= new WebAssembly.Module(
+    readFileSync(createRequire(import.meta.url).resolve("#kernel")),
+  );
   return compiled;
 }
 

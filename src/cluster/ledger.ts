@@ -8,7 +8,7 @@ import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable } from "../coordinator/backend.js";
 import { Turns } from "../coordinator/turns.js";
 import { WidespreadError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
+import { causeOf } from "../platform/system-errors.js";
 import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
 
 const VERSION = 1;

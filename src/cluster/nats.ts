@@ -19,8 +19,8 @@ import {
 import { Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import { UsageError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import { readSmallFile } from "../link/config-file.js";
+import { causeOf } from "../platform/system-errors.js";
 
 export const ANSWER_MS = 2500;
 export const RETRY_MS = 250;

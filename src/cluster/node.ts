@@ -8,11 +8,11 @@ import { type Backend, type Team, Unavailable } from "../coordinator/backend.js"
 import type { NatsSettings } from "../coordinator/config.js";
 import type { Switchboard } from "../coordinator/switchboard.js";
 import { UsageError, WidespreadError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import { StorageError } from "../link/database.js";
 import { listen } from "../link/listen.js";
 import type { Log } from "../link/log.js";
 import type { Endpoint } from "../link/setting-types.js";
+import { causeOf } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
 import { ClusterDuties, openClaims } from "./duties.js";

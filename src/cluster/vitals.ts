@@ -2,8 +2,8 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import type { Log } from "../link/log.js";
+import { causeOf } from "../platform/system-errors.js";
 import { KEPT_MS } from "./compaction.js";
 import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { WidespreadError } from "../errors.js";
-import { causeOf, errorCode } from "../ingest/chunks.js";
+import { causeOf, errorCode } from "../platform/system-errors.js";
 
 const VERSION = 1;
 

@@ -2,11 +2,11 @@
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import { ownAddresses } from "../link/bans.js";
 import { writeToken } from "../link/join-token.js";
 import type { Log } from "../link/log.js";
 import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
+import { causeOf } from "../platform/system-errors.js";
 import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";

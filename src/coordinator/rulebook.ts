@@ -1,8 +1,8 @@
 // The rules in force, and when their rounds run.
 import { WidespreadError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import { StorageError } from "../link/database.js";
 import type { Rule } from "../link/rule.js";
+import { causeOf } from "../platform/system-errors.js";
 import { Unavailable } from "./backend.js";
 import type { Duties } from "./duties.js";
 import { NotFound } from "./roster.js";

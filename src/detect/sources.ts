@@ -2,9 +2,10 @@
 import { type BigIntStats, fstatSync, readdirSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { InputError, LimitError, UsageError } from "../errors.js";
-import { STANDARD_INPUT, causeOf } from "../ingest/chunks.js";
+import { STANDARD_INPUT } from "../ingest/chunks.js";
 import { labelOf } from "../ingest/read-file.js";
 import { FILES_MAX, FOLDER_DEPTH_MAX } from "../limits.js";
+import { causeOf } from "../platform/system-errors.js";
 
 /** One monitor's input. */
 export interface Source {

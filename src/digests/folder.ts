@@ -10,8 +10,8 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { InputError, LimitError, WidespreadError } from "../errors.js";
-import { causeOf, errorCode } from "../ingest/chunks.js";
 import { CALL_BYTES_MAX, TRACE_PAGES_MAX } from "../limits.js";
+import { causeOf, errorCode } from "../platform/system-errors.js";
 import type { Listing } from "../traceback/messages.js";
 import {
   PAGE_ID,

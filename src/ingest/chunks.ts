@@ -2,6 +2,7 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 import { InputError } from "../errors.js";
+import { causeOf, errorCode } from "../platform/system-errors.js";
 
 /** Pieces of a file. Each is valid only until the next is asked for. */
 export type Chunks = AsyncIterable<Buffer>;
@@ -16,25 +17,6 @@ export const STANDARD_INPUT = "-";
 export const CHUNK_BYTES = 2 ** 19;
 
 const RETRY_MS = 2;
-
-const CAUSES: Partial<Record<string, string>> = {
-  ENOENT: "there is no such file or folder",
-  ENOTDIR: "a file stands where its path needs a folder",
-  EACCES: "permission is denied",
-  EPERM: "permission is denied",
-  EISDIR: "it is a folder",
-  ELOOP: "its symbolic links go in a circle",
-  ENOSPC: "the disk is full",
-};
-
-export function errorCode(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
-}
-
-/** Why a system call failed, in plain words. */
-export function causeOf(error: unknown): string {
-  return CAUSES[errorCode(error) ?? ""] ?? (error instanceof Error ? error.message : String(error));
-}
 
 /** Reads a file, a pipe or standard input. The reads block: a thread has nothing else to do. */
 export async function* readChunks(path: string, onRead: (bytes: number) => void): Chunks {

@@ -4,8 +4,8 @@ import { readFileSync, statSync } from "node:fs";
 import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } from "yaml";
 import type { z } from "zod";
 import { InputError, LimitError } from "../errors.js";
-import { causeOf } from "../ingest/chunks.js";
 import { CONFIG_BYTES_MAX } from "../limits.js";
+import { causeOf } from "../platform/system-errors.js";
 
 const MISTAKES_SHOWN = 5;
 

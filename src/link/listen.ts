@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { WidespreadError } from "../errors.js";
-import { causeOf, errorCode } from "../ingest/chunks.js";
+import { causeOf, errorCode } from "../platform/system-errors.js";
 import { type Endpoint, spellEndpoint } from "./setting-types.js";
 
 /** More than the default, since a whole fleet connects at once after a restart. */

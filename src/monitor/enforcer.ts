@@ -1,5 +1,4 @@
 // Keeps a monitor's actions in step with its bans.
-import { causeOf } from "../ingest/chunks.js";
 import { BANS_MAX } from "../limits.js";
 import {
   type Ban,
@@ -10,6 +9,7 @@ import {
   ownAddresses,
 } from "../link/bans.js";
 import type { Log } from "../link/log.js";
+import { causeOf } from "../platform/system-errors.js";
 import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";
 

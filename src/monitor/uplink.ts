@@ -1,11 +1,11 @@
 // Keeps a link to the coordinator, and dials again when it is lost.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import { causeOf } from "../ingest/chunks.js";
 import type { Invitation } from "../link/join-token.js";
 import type { Link } from "../link/link.js";
 import type { Log } from "../link/log.js";
 import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../link/messages.js";
+import { causeOf } from "../platform/system-errors.js";
 import { Refusal, dial } from "./dial.js";
 import type { Directions } from "./membership.js";
 

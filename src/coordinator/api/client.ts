@@ -4,8 +4,8 @@ import { type IncomingMessage, request } from "node:http";
 import { text } from "node:stream/consumers";
 import { setTimeout as pause } from "node:timers/promises";
 import { UsageError, WidespreadError } from "../../errors.js";
-import { causeOf, errorCode } from "../../ingest/chunks.js";
 import { PAGE_ITEMS_MAX } from "../../limits.js";
+import { causeOf, errorCode } from "../../platform/system-errors.js";
 import { type ApiAddress, readAddress } from "../address-file.js";
 import type { Page } from "../store/store.js";
 

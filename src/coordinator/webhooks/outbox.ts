@@ -1,8 +1,8 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
 import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import { causeOf } from "../../ingest/chunks.js";
 import type { Log } from "../../link/log.js";
+import { causeOf } from "../../platform/system-errors.js";
 import type { Duties } from "../duties.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";

@@ -1,7 +1,8 @@
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
 import { InputError, WidespreadError } from "../../errors.js";
-import { CHUNK_BYTES, type Chunks, causeOf, errorCode } from "../chunks.js";
+import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { CHUNK_BYTES, type Chunks } from "../chunks.js";
 import { noteOf } from "../notes.js";
 import { readStream } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";

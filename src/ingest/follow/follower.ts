@@ -1,7 +1,7 @@
 // Follows the files that a path or a glob stands for, through rotation, truncation and copying.
 import { InputError } from "../../errors.js";
 import { FOLLOWED_FILES_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../chunks.js";
+import { causeOf, errorCode } from "../../platform/system-errors.js";
 import { type Bookmark, endOfLines, fits } from "./bookmark.js";
 import { knownPartOf } from "./copies.js";
 import { FollowedFile } from "./followed-file.js";

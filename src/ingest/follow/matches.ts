@@ -4,7 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { globSync, isDynamicPattern } from "tinyglobby";
 import { InputError } from "../../errors.js";
 import { FOLDER_DEPTH_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../chunks.js";
+import { causeOf, errorCode } from "../../platform/system-errors.js";
 
 export interface Match {
   readonly path: string;

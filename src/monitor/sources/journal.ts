@@ -2,10 +2,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import { causeOf, errorCode } from "../../ingest/chunks.js";
 import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { LINE_BYTES_MAX } from "../../limits.js";
+import { causeOf, errorCode } from "../../platform/system-errors.js";
 import type { Reading, Source } from "./source.js";
 
 export interface JournalSettings {

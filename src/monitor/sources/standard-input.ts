@@ -1,5 +1,5 @@
-import { causeOf } from "../../ingest/chunks.js";
 import type { ReadOptions } from "../../ingest/read-file.js";
+import { causeOf } from "../../platform/system-errors.js";
 import type { Source } from "./source.js";
 import { Broadcast } from "./stream.js";
 

@@ -2,13 +2,13 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
-import { causeOf } from "../../ingest/chunks.js";
 import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../link/listen.js";
 import type { Log } from "../../link/log.js";
 import { type Endpoint, spellEndpoint } from "../../link/setting-types.js";
+import { causeOf } from "../../platform/system-errors.js";
 import { readSenders } from "./senders.js";
 import type { Reading, Source } from "./source.js";
 import { Broadcast } from "./stream.js";

@@ -5,7 +5,7 @@ import { Unavailable } from "../coordinator/backend.js";
 import type { Duties, Work } from "../coordinator/duties.js";
 import { WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import type { Ending, Fence } from "./entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
@@ -134,7 +134,8 @@ export class ClusterDuties implements Duties {
       const mayPass = error instanceof Unavailable && attempt < ROUND_ATTEMPTS_MAX;
       if (losing.signal.aborted || mayPass) throw error;
       return {
-        error: error instanceof WidespreadError ? error.message : `it failed: ${causeOf(error)}`,
+        error:
+          error instanceof WidespreadError ? error.message : `it failed: ${describeError(error)}`,
       };
     } finally {
       this.store.lanes.off("begin", onBegin);

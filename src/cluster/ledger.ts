@@ -8,7 +8,7 @@ import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable } from "../coordinator/backend.js";
 import { Turns } from "../coordinator/turns.js";
 import { WidespreadError } from "../errors.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
 
 const VERSION = 1;
@@ -178,7 +178,7 @@ export class Ledger<Entry> {
         await this.#take(message);
         this.failure = undefined;
       } catch (error) {
-        this.failure = causeOf(error);
+        this.failure = describeError(error);
         messages.stop();
         await pause(ANSWER_MS);
         return;

@@ -20,7 +20,7 @@ import { Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import { UsageError } from "../errors.js";
 import { readSmallFile } from "../link/config-file.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 
 export const ANSWER_MS = 2500;
 export const RETRY_MS = 250;
@@ -162,7 +162,7 @@ export class Nats {
         return await attempt();
       } catch (error) {
         if (this.isClosing || performance.now() > deadline)
-          throw new Unavailable(`NATS does not take writes: ${causeOf(error)}`);
+          throw new Unavailable(`NATS does not take writes: ${describeError(error)}`);
       }
       await pause(RETRY_MS);
     }

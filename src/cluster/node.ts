@@ -12,7 +12,7 @@ import { StorageError } from "../link/database.js";
 import { listen } from "../link/listen.js";
 import type { Log } from "../link/log.js";
 import type { Endpoint } from "../link/setting-types.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
 import { ClusterDuties, openClaims } from "./duties.js";
@@ -111,7 +111,7 @@ class Wait {
         const problem =
           error instanceof WidespreadError
             ? error.message
-            : `it waits for NATS and JetStream: ${causeOf(error)}`;
+            : `it waits for NATS and JetStream: ${describeError(error)}`;
         if (problem !== this.#problem)
           this.joining.log.warn({}, `this node is not ready: ${problem}`);
         this.#problem = problem;

@@ -3,7 +3,7 @@ import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
 import type { Log } from "../link/log.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { KEPT_MS } from "./compaction.js";
 import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";
@@ -91,7 +91,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
     this.problem =
       error instanceof WidespreadError
         ? error.message
-        : `NATS is unreachable, or JetStream has no leader or quorum${/not enabled/.test(causeOf(error)) ? "" : ` (${causeOf(error)})`}`;
+        : `NATS is unreachable, or JetStream has no leader or quorum${/not enabled/.test(describeError(error)) ? "" : ` (${describeError(error)})`}`;
     this.store.isInTouch = false;
     if (isFirst) {
       this.#failingSince = began;

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { WidespreadError } from "../errors.js";
-import { causeOf, errorCode } from "../platform/system-errors.js";
+import { describeError, errorCode } from "../platform/system-errors.js";
 
 const VERSION = 1;
 
@@ -25,7 +25,7 @@ export function readAddress(folder: string): ApiAddress | undefined {
     throw new Error("it was written by a later release");
   } catch (error) {
     if (errorCode(error) === "ENOENT") return undefined;
-    throw new WidespreadError(`cannot read ${path}: ${causeOf(error)}`);
+    throw new WidespreadError(`cannot read ${path}: ${describeError(error)}`);
   }
 }
 
@@ -38,6 +38,6 @@ export function writeAddress(folder: string, address: ApiAddress): void {
     writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
     renameSync(`${path}.new`, path);
   } catch (error) {
-    throw new WidespreadError(`cannot write ${path}: ${causeOf(error)}`);
+    throw new WidespreadError(`cannot write ${path}: ${describeError(error)}`);
   }
 }

@@ -1,7 +1,7 @@
 // Keeps the monitors that block told of who is exempt, and of the bans that rules share.
 import type { Log } from "../link/log.js";
 import type { ToMonitor } from "../link/messages.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import type { Blocking } from "./blocking.js";
 import type { Roster } from "./roster.js";
 import type { Rulebook } from "./rulebook.js";
@@ -76,7 +76,7 @@ export class BanFeed {
       }
       await blocking.saveAddresses();
     } catch (error) {
-      log.error({}, causeOf(error));
+      log.error({}, describeError(error));
     }
   }
 

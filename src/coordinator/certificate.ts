@@ -4,7 +4,7 @@ import { createSecureContext } from "node:tls";
 import { InputError } from "../errors.js";
 import { readSmallFile } from "../link/config-file.js";
 import { pinOf } from "../link/join-token.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import type { CoordinatorConfig } from "./config.js";
 import type { Store } from "./store/store.js";
 
@@ -39,7 +39,7 @@ function readIdentity(certificatePath: string, keyPath: string): Identity {
     return identity;
   } catch (error) {
     throw new InputError(
-      `${certificatePath} and ${keyPath} are not a certificate and its key, in PEM: ${causeOf(error)}`,
+      `${certificatePath} and ${keyPath} are not a certificate and its key, in PEM: ${describeError(error)}`,
     );
   }
 }

@@ -6,7 +6,7 @@ import { ownAddresses } from "../link/bans.js";
 import { writeToken } from "../link/join-token.js";
 import type { Log } from "../link/log.js";
 import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
@@ -159,7 +159,7 @@ export class Coordinator implements Service {
       if (isClustered(config)) await this.store.set({ policy: config.written });
       this.config = config;
     } catch (error) {
-      log.error({}, `the reload failed, and the old rules stay: ${causeOf(error)}`);
+      log.error({}, `the reload failed, and the old rules stay: ${describeError(error)}`);
       throw error;
     }
     this.#introduce();
@@ -202,7 +202,7 @@ export class Coordinator implements Service {
         if (name === "token") this.#useToken(value as string);
         if (name === "policy") await this.#adopt(policyOf(value as WrittenPolicy));
       };
-      follow().catch((error: unknown) => log.error({}, causeOf(error)));
+      follow().catch((error: unknown) => log.error({}, describeError(error)));
     });
 
     this.#useToken((await this.store.setting("token")) as string);
@@ -245,7 +245,7 @@ export class Coordinator implements Service {
     if (this.backend.problem() !== undefined) return;
     await this.store
       .markSeen(this.switchboard.lastSeen())
-      .catch((error: unknown) => this.settings.log.error({}, causeOf(error)));
+      .catch((error: unknown) => this.settings.log.error({}, describeError(error)));
   }
 }
 

@@ -2,7 +2,7 @@
 import { WidespreadError } from "../errors.js";
 import { StorageError } from "../link/database.js";
 import type { Rule } from "../link/rule.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { Unavailable } from "./backend.js";
 import type { Duties } from "./duties.js";
 import { NotFound } from "./roster.js";
@@ -109,7 +109,7 @@ export class Rulebook {
     else
       log.error(
         { rule, err: error instanceof WidespreadError ? undefined : error },
-        `a round was not stored: ${causeOf(error)}`,
+        `a round was not stored: ${describeError(error)}`,
       );
   }
 }

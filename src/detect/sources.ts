@@ -5,7 +5,7 @@ import { InputError, LimitError, UsageError } from "../errors.js";
 import { STANDARD_INPUT } from "../ingest/chunks.js";
 import { labelOf } from "../ingest/read-file.js";
 import { FILES_MAX, FOLDER_DEPTH_MAX } from "../limits.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 
 /** One monitor's input. */
 export interface Source {
@@ -110,6 +110,6 @@ function attempt<T>(path: string, call: () => T): T {
   try {
     return call();
   } catch (error) {
-    throw new InputError(`${labelOf(path)}: ${causeOf(error)}`);
+    throw new InputError(`${labelOf(path)}: ${describeError(error)}`);
   }
 }

@@ -11,7 +11,7 @@ import {
 import { join } from "node:path";
 import { InputError, LimitError, WidespreadError } from "../errors.js";
 import { CALL_BYTES_MAX, TRACE_PAGES_MAX } from "../limits.js";
-import { causeOf, errorCode } from "../platform/system-errors.js";
+import { describeError, errorCode } from "../platform/system-errors.js";
 import type { Listing } from "../traceback/messages.js";
 import {
   PAGE_ID,
@@ -68,7 +68,7 @@ export class PageFolder {
     try {
       if (statSync(path).size < CALL_BYTES_MAX) return readFileSync(path);
     } catch (error) {
-      throw new InputError(causeOf(error));
+      throw new InputError(describeError(error));
     }
     throw new InputError("it is too large to be a page");
   }
@@ -147,7 +147,9 @@ export class Ring {
     try {
       return work();
     } catch (error) {
-      throw new WidespreadError(`cannot keep digests in ${this.folder.path}: ${causeOf(error)}`);
+      throw new WidespreadError(
+        `cannot keep digests in ${this.folder.path}: ${describeError(error)}`,
+      );
     }
   }
 }
@@ -157,6 +159,6 @@ function namesIn(folder: string): string[] {
     return readdirSync(folder);
   } catch (error) {
     if (errorCode(error) === "ENOENT") return [];
-    throw new InputError(`${folder}: ${causeOf(error)}`);
+    throw new InputError(`${folder}: ${describeError(error)}`);
   }
 }

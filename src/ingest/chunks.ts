@@ -2,7 +2,7 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 import { InputError } from "../errors.js";
-import { causeOf, errorCode } from "../platform/system-errors.js";
+import { describeError, errorCode } from "../platform/system-errors.js";
 
 /** Pieces of a file. Each is valid only until the next is asked for. */
 export type Chunks = AsyncIterable<Buffer>;
@@ -36,7 +36,7 @@ export async function* readChunks(path: string, onRead: (bytes: number) => void)
     }
     if (held > 0) yield buffer.subarray(0, held);
   } catch (error) {
-    throw errorCode(error) === undefined ? error : new InputError(causeOf(error));
+    throw errorCode(error) === undefined ? error : new InputError(describeError(error));
   } finally {
     if (descriptor) closeSync(descriptor);
   }

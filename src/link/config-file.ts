@@ -5,7 +5,7 @@ import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } fr
 import type { z } from "zod";
 import { InputError, LimitError } from "../errors.js";
 import { CONFIG_BYTES_MAX } from "../limits.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 
 const MISTAKES_SHOWN = 5;
 
@@ -14,7 +14,7 @@ export function readSmallFile(path: string): string {
   try {
     if (statSync(path).size <= CONFIG_BYTES_MAX) return decode(readFileSync(path));
   } catch (error) {
-    throw new InputError(`${path}: ${causeOf(error)}`);
+    throw new InputError(`${path}: ${describeError(error)}`);
   }
   throw new LimitError(`${path}: it may have ${CONFIG_BYTES_MAX} bytes at most`);
 }
@@ -56,7 +56,7 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
   try {
     content = document.toJS() ?? {};
   } catch (error) {
-    throw refusal([[0, causeOf(error)]]);
+    throw refusal([[0, describeError(error)]]);
   }
 
   const result = schema.safeParse(content, {

@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import type * as Sqlite from "@photostructure/sqlite";
 import { WidespreadError } from "../errors.js";
 import { requireFromPackage } from "../package-files.js";
-import { causeOf, errorCode } from "../platform/system-errors.js";
+import { describeError, errorCode } from "../platform/system-errors.js";
 
 /** The disk is full or failing. The transaction that met it has changed nothing. */
 export class StorageError extends WidespreadError {
@@ -102,7 +102,7 @@ export class Database {
     try {
       return work();
     } catch (error) {
-      const cause = causeOf(error);
+      const cause = describeError(error);
       throw new StorageError(
         cause.includes("locked")
           ? `${this.path} is in use by another process; give each its own --data folder`

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { WidespreadError } from "../errors.js";
-import { causeOf, errorCode } from "../platform/system-errors.js";
+import { describeError, errorCode } from "../platform/system-errors.js";
 import { type Endpoint, spellEndpoint } from "./setting-types.js";
 
 /** More than the default, since a whole fleet connects at once after a restart. */
@@ -19,6 +19,6 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<Endpoi
 
 export function cannotListen(endpoint: Endpoint, error: unknown): WidespreadError {
   const cause =
-    errorCode(error) === "EADDRINUSE" ? "another program has that port" : causeOf(error);
+    errorCode(error) === "EADDRINUSE" ? "another program has that port" : describeError(error);
   return new WidespreadError(`cannot listen on ${spellEndpoint(endpoint)}: ${cause}`);
 }

@@ -9,7 +9,7 @@ import {
   ownAddresses,
 } from "../link/bans.js";
 import type { Log } from "../link/log.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";
 
@@ -138,7 +138,7 @@ export class Enforcer {
       outlet.applied = list;
       outlet.failure = undefined;
     } catch (error) {
-      outlet.failure = causeOf(error);
+      outlet.failure = describeError(error);
       return;
     }
     const details = {

@@ -5,7 +5,7 @@ import type { Invitation } from "../link/join-token.js";
 import type { Link } from "../link/link.js";
 import type { Log } from "../link/log.js";
 import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../link/messages.js";
-import { causeOf } from "../platform/system-errors.js";
+import { describeError } from "../platform/system-errors.js";
 import { Refusal, dial } from "./dial.js";
 import type { Directions } from "./membership.js";
 
@@ -86,7 +86,7 @@ export class Uplink {
     const refusal = failures.find((error) => error instanceof Refusal);
     if (refusal && refusal.kind !== "clone" && !subscriber.hasJoined()) throw refusal;
 
-    const cause = causeOf(refusal ?? failures[0]);
+    const cause = describeError(refusal ?? failures[0]);
     if (cause !== this.#complaint && !signal.aborted) {
       this.log[refusal ? "error" : "warn"](
         { urls: this.#urls() },
@@ -131,7 +131,10 @@ export class Uplink {
             : undefined,
         )
         .catch((error: unknown) => {
-          this.log.error({ url }, `the coordinator sent what cannot be used: ${causeOf(error)}`);
+          this.log.error(
+            { url },
+            `the coordinator sent what cannot be used: ${describeError(error)}`,
+          );
           socket.terminate();
         });
     });

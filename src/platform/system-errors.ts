@@ -15,6 +15,6 @@ export function errorCode(error: unknown): string | undefined {
 }
 
 /** Why a system call failed, in plain words. */
-export function causeOf(error: unknown): string {
+export function describeError(error: unknown): string {
   return CAUSES[errorCode(error) ?? ""] ?? (error instanceof Error ? error.message : String(error));
 }

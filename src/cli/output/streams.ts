@@ -3,7 +3,7 @@ import { accessSync, constants, existsSync, mkdirSync, writeFileSync } from "nod
 import { dirname } from "node:path";
 import { WidespreadError } from "../../errors.js";
 import { escapeControls } from "../../events/escapes.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 
 /** Whoever read our output has had enough, as `head` does. That is no failure. */
 export class ClosedPipe extends Error {}
@@ -56,5 +56,5 @@ export function makeFolder(path: string): void {
 }
 
 function cannotWrite(what: string, error: unknown): WidespreadError {
-  return new WidespreadError(`cannot write ${what}: ${causeOf(error)}`);
+  return new WidespreadError(`cannot write ${what}: ${describeError(error)}`);
 }

@@ -5,7 +5,7 @@ import { text } from "node:stream/consumers";
 import { setTimeout as pause } from "node:timers/promises";
 import { UsageError, WidespreadError } from "../../errors.js";
 import { PAGE_ITEMS_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 import { type ApiAddress, readAddress } from "../address-file.js";
 import type { Page } from "../store/store.js";
 
@@ -28,7 +28,7 @@ export class Client {
       } catch (error) {
         if (error instanceof WidespreadError) throw error;
         if (errorCode(error) !== "ECONNREFUSED")
-          throw new WidespreadError(`the coordinator did not answer: ${causeOf(error)}`);
+          throw new WidespreadError(`the coordinator did not answer: ${describeError(error)}`);
       }
       await pause(RETRY_MS);
     }

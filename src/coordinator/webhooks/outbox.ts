@@ -2,7 +2,7 @@
 import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import type { Log } from "../../link/log.js";
-import { causeOf } from "../../platform/system-errors.js";
+import { describeError } from "../../platform/system-errors.js";
 import type { Duties } from "../duties.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
@@ -104,7 +104,7 @@ export class Outbox {
         wait = 0;
       } catch (error) {
         signal.throwIfAborted();
-        const cause = causeOf((error as Error).cause ?? error);
+        const cause = describeError((error as Error).cause ?? error);
         await this.#noteFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
         wait = Math.min(Math.max(2 * wait, RETRY_MS_MIN), RETRY_MS_MAX);
       }

@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
 import { InputError, WidespreadError } from "../../errors.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 import { CHUNK_BYTES, type Chunks } from "../chunks.js";
 import { noteOf } from "../notes.js";
 import { readStream } from "../read-file.js";
@@ -117,7 +117,7 @@ export class FollowedFile {
       await (this.#intake ? this.#readOn(this.#intake, signal) : this.#readWhole(signal));
     } catch (error) {
       if (!(error instanceof WidespreadError) && errorCode(error) === undefined) throw error;
-      this.#failure = causeOf(error);
+      this.#failure = describeError(error);
     }
   }
 

@@ -1,7 +1,7 @@
 // Follows the files that a path or a glob stands for, through rotation, truncation and copying.
 import { InputError } from "../../errors.js";
 import { FOLLOWED_FILES_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 import { type Bookmark, endOfLines, fits } from "./bookmark.js";
 import { knownPartOf } from "./copies.js";
 import { FollowedFile } from "./followed-file.js";
@@ -167,7 +167,8 @@ export class Follower {
     try {
       file = new FollowedFile(path, this.feed);
     } catch (error) {
-      if (isNeeded && errorCode(error) !== "ENOENT") this.#complain(path, causeOf(error), true);
+      if (isNeeded && errorCode(error) !== "ENOENT")
+        this.#complain(path, describeError(error), true);
       return undefined;
     }
     // The path has come to name a file that is open already, since it was matched.

@@ -4,7 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { globSync, isDynamicPattern } from "tinyglobby";
 import { InputError } from "../../errors.js";
 import { FOLDER_DEPTH_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 
 export interface Match {
   readonly path: string;
@@ -32,7 +32,7 @@ export function matchesOf(pattern: string): Match[] {
     else if (!found && isDynamicPattern(pattern)) paths = globSync(pattern, deep);
     return [...new Set([...paths, ...rotatedFormsOf(paths)])].flatMap(describe);
   } catch (error) {
-    throw errorCode(error) === undefined ? error : new InputError(causeOf(error));
+    throw errorCode(error) === undefined ? error : new InputError(describeError(error));
   }
 }
 

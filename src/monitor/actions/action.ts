@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { WidespreadError } from "../../errors.js";
 import type { Ban } from "../../link/bans.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 
 const COMMAND_MS = 60_000;
 const COMPLAINT_LENGTH = 300;
@@ -42,7 +42,7 @@ export function runWith(
           new WidespreadError(
             errorCode(error) === "ENOENT"
               ? `${program} is not installed`
-              : stderr.trim().slice(0, COMPLAINT_LENGTH) || causeOf(error),
+              : stderr.trim().slice(0, COMPLAINT_LENGTH) || describeError(error),
           ),
         );
       else resolve();

@@ -5,7 +5,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { LINE_BYTES_MAX } from "../../limits.js";
-import { causeOf, errorCode } from "../../platform/system-errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 import type { Reading, Source } from "./source.js";
 
 export interface JournalSettings {
@@ -75,7 +75,8 @@ class JournalReading implements Reading {
         await catchingUp;
         await this.#run(["--follow", "--no-tail"]);
       } catch (error) {
-        this.#problem = errorCode(error) === "ENOENT" ? "it is not installed" : causeOf(error);
+        this.#problem =
+          errorCode(error) === "ENOENT" ? "it is not installed" : describeError(error);
         // Entries have their own times, so reading the window again is harmless.
         if (/cursor/i.test(this.#problem)) this.cursor = undefined;
       }

@@ -1,5 +1,5 @@
 import type { ReadOptions } from "../../ingest/read-file.js";
-import { causeOf } from "../../platform/system-errors.js";
+import { describeError } from "../../platform/system-errors.js";
 import type { Source } from "./source.js";
 import { Broadcast } from "./stream.js";
 
@@ -15,7 +15,7 @@ export function standardInput(options: ReadOptions): Source {
       await broadcast.end();
       broadcast.troubles = [{ text: `${NAME} has ended`, isLoss: false }];
     } catch (error) {
-      broadcast.troubles = [{ text: `${NAME}: ${causeOf(error)}`, isLoss: true }];
+      broadcast.troubles = [{ text: `${NAME}: ${describeError(error)}`, isLoss: true }];
     }
   }
 

@@ -8,7 +8,7 @@ import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.j
 import { cannotListen, listen } from "../../link/listen.js";
 import type { Log } from "../../link/log.js";
 import { type Endpoint, spellEndpoint } from "../../link/setting-types.js";
-import { causeOf } from "../../platform/system-errors.js";
+import { describeError } from "../../platform/system-errors.js";
 import { readSenders } from "./senders.js";
 import type { Reading, Source } from "./source.js";
 import { Broadcast } from "./stream.js";
@@ -70,7 +70,7 @@ export class SyslogSource implements Source {
       throw cannotListen(endpoint, error);
     }
     for (const server of [this.#tcp, this.#udp])
-      server.on("error", (error) => this.#lose(causeOf(error)));
+      server.on("error", (error) => this.#lose(describeError(error)));
     this.log.info({ syslog: spellEndpoint(endpoint) }, "listening for syslog");
   }
 
@@ -98,7 +98,7 @@ export class SyslogSource implements Source {
     }
     this.#connections.add(socket.setKeepAlive(true));
     this.#read(socket)
-      .catch((error: unknown) => this.#lose(causeOf(error)))
+      .catch((error: unknown) => this.#lose(describeError(error)))
       .finally(() => this.#connections.delete(socket));
   }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 // The `widespread` command. Start-up matters most to `detect`, so the others are in a second bundle.
-import { requireFromPackage } from "../package-files.js";
+import { requireFromPackage } from "../platform/package-files.js";
 import { addDetect } from "./detect.js";
 import { runProgram } from "./program.js";
 

@@ -1,8 +1,8 @@
 // `widespread plan`
 import { type Command, Option } from "commander";
 import { DEFAULT_SHARE, type Forecast, forecastSchemes } from "../lab/forecast.js";
+import { checkPositive } from "../platform/argument-checks.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
-import { checkPositive } from "../settings.js";
 import { parseNumber } from "./flags.js";
 import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./fleet-flags.js";
 import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";

@@ -1,7 +1,7 @@
 // What all commands share: parsing, and how a failure is reported.
 import { Command, CommanderError } from "commander";
 import { UsageError, WidespreadError } from "../errors.js";
-import { requireFromPackage } from "../package-files.js";
+import { requireFromPackage } from "../platform/package-files.js";
 import { ClosedPipe, say } from "./output/streams.js";
 
 const EXIT_FAILED = 1;

@@ -11,7 +11,7 @@ import { parseCondition } from "../ingest/select/condition.js";
 import { checkSelection } from "../ingest/select/selection.js";
 import { checkZone, readGivenTime } from "../ingest/time.js";
 import type { Prefix } from "../kernel/list.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { parseNumber, parsePrefix } from "./flags.js";
 
 export interface ReadingFlags {

@@ -6,7 +6,7 @@ import { readDataSets } from "../lab/data-sets.js";
 import { describeOurs } from "../lab/report.js";
 import { FULL_SCALE, QUICK_SCALE, reproduce } from "../lab/reproduce.js";
 import { MONITOR_EVENTS_MAX, REPETITIONS_MAX } from "../limits.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { parseNumber } from "./flags.js";
 import { ProgressBar } from "./output/progress.js";
 import { renderTable } from "./output/rows.js";

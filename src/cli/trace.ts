@@ -7,7 +7,12 @@ import { digestCaptures, pickPacket, traceInFolder } from "../digests/offline.js
 import { InputError, UsageError, WidespreadError, naming } from "../errors.js";
 import { readDuration, readGivenTime } from "../ingest/time.js";
 import { TRACED_PACKET_BYTES_MAX } from "../limits.js";
-import { PLAIN_NAME, PLAIN_NAME_RULE, checkPositive, checkWhole } from "../settings.js";
+import {
+  PLAIN_NAME,
+  PLAIN_NAME_RULE,
+  checkPositive,
+  checkWhole,
+} from "../platform/argument-checks.js";
 import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/dga.js";
 import type { Trace } from "../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/stm.js";

@@ -3,11 +3,18 @@ import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { kernelModule } from "../kernel/instance.js";
 import { THREADS_MAX } from "../limits.js";
-import { checkWhole } from "../settings.js";
-import { requireFromPackage } from "../package-files.js";
+import { checkWhole } from "../platform/argument-checks.js";
+import { requireFromPackage } from "../platform/package-files.js";
 import { type OnProgress, Shift } from "./shift.js";
-import type { InputOf, Order, OutputOf, Report, TaskName } from "./tasks.js";
-import { outputOf, runTask } from "./tasks.js";
+import {
+  type InputOf,
+  type Order,
+  type OutputOf,
+  type Report,
+  type TaskName,
+  outputOf,
+  runTask,
+} from "./tasks.js";
 
 /** More threads than this rarely help, and each takes memory. */
 const DEFAULT_THREADS_MAX = 8;

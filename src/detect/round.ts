@@ -2,10 +2,10 @@
 import { createHash, randomBytes } from "node:crypto";
 import type { HashKey } from "../kernel/strings.js";
 import { type Holdings, rankHoldings } from "../kernel/tally.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { deriveKeys } from "../protocol/keys.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { type RoundStats, joinStats } from "../protocol/stats.js";
-import { checkWhole } from "../settings.js";
 import type { Crew } from "./crew.js";
 import { type RoundJob, isShareable } from "./round-share.js";
 import type { OnProgress } from "./shift.js";

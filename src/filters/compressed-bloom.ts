@@ -5,7 +5,7 @@ import { cellsByCount, lowerBound, putCells, takeCells } from "../kernel/cells.j
 import { decodeCells, encodeCells } from "../kernel/coding.js";
 import { withKernel } from "../kernel/scratch.js";
 import { COMPRESSED_SET_CELLS_MAX, HASHES_MAX } from "../limits.js";
-import { checkBound, checkWhole } from "../settings.js";
+import { checkBound, checkWhole } from "../platform/argument-checks.js";
 import { readImage, writeImage } from "./image.js";
 import {
   type ByAccuracy,

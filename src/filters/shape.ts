@@ -2,7 +2,7 @@ import { LimitError, UsageError } from "../errors.js";
 import { drawCells } from "../kernel/draw.js";
 import { type HashKey, hashKeyOf } from "../kernel/strings.js";
 import { HASHES_MAX } from "../limits.js";
-import { checkBound, checkWhole } from "../settings.js";
+import { checkBound, checkWhole } from "../platform/argument-checks.js";
 import { type Dimensions, bestHashes, smallestDense } from "./sizing.js";
 
 /** What a filter can hold. A string stands for its UTF-8 bytes. */

@@ -1,6 +1,6 @@
 // Section IV of Zhou, Zhou and Chen, "Threshold-Based Widespread Event Detection".
 import { MONITORS_MAX } from "../limits.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import type { BloomFilter } from "./bloom.js";
 import type { CompressedBloomFilter } from "./compressed-bloom.js";
 import type { FilterEvent } from "./shape.js";

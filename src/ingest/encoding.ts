@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import type * as Chardet from "chardet";
 import type Iconv from "iconv-lite";
 import { InputError, UsageError } from "../errors.js";
-import { requireFromPackage } from "../package-files.js";
+import { requireFromPackage } from "../platform/package-files.js";
 import { type Chunks, peekBytes } from "./chunks.js";
 import { shortenPadding, splitAtPadding } from "./padding.js";
 

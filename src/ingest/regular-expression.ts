@@ -2,7 +2,7 @@
 import type * as Re2 from "re2js";
 import { LimitError, UsageError } from "../errors.js";
 import { PATTERN_LENGTH_MAX } from "../limits.js";
-import { requireFromPackage } from "../package-files.js";
+import { requireFromPackage } from "../platform/package-files.js";
 
 export function compileExpression(pattern: string): Re2.RE2JS {
   if (pattern.length > PATTERN_LENGTH_MAX) {

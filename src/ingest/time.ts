@@ -1,7 +1,7 @@
 // Times as logs write them, read into milliseconds since 1970.
 import type * as Luxon from "luxon";
 import { UsageError } from "../errors.js";
-import { requireFromPackage } from "../package-files.js";
+import { requireFromPackage } from "../platform/package-files.js";
 import { ZONE_HOURS, monthNamed } from "./time-names.js";
 
 const MINUTE_MS = 60_000;

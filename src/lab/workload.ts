@@ -5,8 +5,8 @@ import type { EventSet } from "../events/event-set.js";
 import { Collector } from "../kernel/collector.js";
 import { type Strings, countOf } from "../kernel/strings.js";
 import { MONITORS_MAX, MONITOR_EVENTS_MAX, SIMULATED_SIGHTINGS_MAX } from "../limits.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { sum } from "../protocol/fleet.js";
-import { checkWhole } from "../settings.js";
 import { Random } from "./random.js";
 
 /** The paper gives no exponent. This one reproduces its 38 Mb. */

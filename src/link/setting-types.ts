@@ -4,7 +4,7 @@ import { UsageError, WidespreadError } from "../errors.js";
 import { readBytes } from "../events/quantities.js";
 import { readDuration } from "../ingest/time.js";
 import { DURATION_MS_MAX } from "../limits.js";
-import { PLAIN_NAME, PLAIN_NAME_RULE } from "../settings.js";
+import { PLAIN_NAME, PLAIN_NAME_RULE } from "../platform/argument-checks.js";
 
 export interface Endpoint {
   readonly host: string;

@@ -3,7 +3,7 @@ import { MessageError, UsageError, WidespreadError } from "../errors.js";
 import type { EventKind } from "../events/event-set.js";
 import { hashKeyOf } from "../kernel/strings.js";
 import { type Holdings, rankHoldings } from "../kernel/tally.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { Allowance } from "./allowance.js";
 import {
   type Declaration,
@@ -31,7 +31,7 @@ import { type PlanOptions, checkPlanOptions } from "./plan-options.js";
 import { planRound } from "./planner.js";
 import { type MissingMonitor, Roster } from "./roster.js";
 import type { Outgoing, Terms } from "./shard-count.js";
-import { type ShardSource, ShardQueue, type Shards } from "./shard-queue.js";
+import { ShardQueue, type ShardSource, type Shards } from "./shard-queue.js";
 import { type RoundStats, Traffic } from "./stats.js";
 
 /** What a coordinator needs for one round. */

@@ -1,6 +1,6 @@
 // What the planner needs to know of a census.
 import { MONITOR_BYTES_MAX, MONITOR_EVENTS_MAX } from "../limits.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 
 /** The size of one monitor's set. */
 export interface SetSize {

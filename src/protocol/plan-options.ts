@@ -1,6 +1,6 @@
 import { UsageError } from "../errors.js";
 import { MONITORS_MAX, SHARDS_MAX } from "../limits.js";
-import { checkBound, checkPositive, checkWhole } from "../settings.js";
+import { checkBound, checkPositive, checkWhole } from "../platform/argument-checks.js";
 import { SCHEMES, type Scheme } from "./plan.js";
 
 /** What a round should find, and what it may cost. Give at most one of `fp`, `bitsPerEvent`, `budget`. */

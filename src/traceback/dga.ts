@@ -5,7 +5,7 @@ import { bestHashes } from "../filters/sizing.js";
 import { Digester, type Packets, type Sample } from "../kernel/packets.js";
 import { hashKeyOf } from "../kernel/strings.js";
 import { PACKET_BITS_MAX, PAGE_PACKETS_MAX, PAGE_TRANSFORMS_MAX, SAMPLES_MAX } from "../limits.js";
-import { checkWhole } from "../settings.js";
+import { checkWhole } from "../platform/argument-checks.js";
 import { type Page, type Period, spanning } from "./page.js";
 
 export interface DgaSettings {

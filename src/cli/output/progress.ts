@@ -1,6 +1,6 @@
 import type CliProgress from "cli-progress";
 import type { OnProgress } from "../../detect/shift.js";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 
 /** Work that ends sooner than this shows no bar. */
 const PATIENCE_MS = 700;

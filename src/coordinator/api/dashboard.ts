@@ -1,7 +1,7 @@
 // The dashboard's files. They hold no data, so they need no token.
 import { readFileSync } from "node:fs";
 import { Hono } from "hono";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 
 const FILES = [
   ["/", "index.html", "text/html"],

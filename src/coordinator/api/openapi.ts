@@ -1,6 +1,6 @@
 // The API's description, in OpenAPI 3.1.
 import { z } from "zod";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 import { API_ROOT, type Route } from "./route.js";
 import { ROUTES } from "./routes.js";
 

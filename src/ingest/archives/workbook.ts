@@ -4,7 +4,7 @@ import type Papa from "papaparse";
 import type readWorkbook from "read-excel-file/node";
 import { InputError, LimitError, WidespreadError } from "../../errors.js";
 import { SHEET_CELLS_MAX, WORKBOOK_BYTES_MAX } from "../../limits.js";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 import type { Chunks } from "../chunks.js";
 
 export interface Sheet {

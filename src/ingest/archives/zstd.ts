@@ -4,7 +4,7 @@ import type * as Fzstd from "fzstd";
 import { LimitError } from "../../errors.js";
 import { Xxh64 } from "../../kernel/xxhash.js";
 import { ZSTD_WINDOW_BYTES_MAX } from "../../limits.js";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 import { type Chunks, Damage } from "../chunks.js";
 
 const FRAME_MAGIC = 0xfd2fb528;

@@ -1,6 +1,6 @@
 // Finds a table's separator and header in a sample.
 import type Papa from "papaparse";
-import { requireFromPackage } from "../../package-files.js";
+import { requireFromPackage } from "../../platform/package-files.js";
 import type { Sample } from "../format.js";
 import { isAddress, plain, usualMeaning } from "../guess-fields.js";
 

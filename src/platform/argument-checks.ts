@@ -1,5 +1,5 @@
 // Checks for the numbers and names that people and programs pass in.
-import { UsageError } from "./errors.js";
+import { UsageError } from "../errors.js";
 
 /** Names stand in paths, labels and logs, so they are plain. */
 export const PLAIN_NAME = /^[A-Za-z0-9][\w.-]{0,127}$/;

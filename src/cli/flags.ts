@@ -1,7 +1,8 @@
 // Readers for the values of flags. Ranges are checked where the values are used.
 import { InvalidArgumentError } from "commander";
-import { readBytes, readNumber, readPrefix } from "../events/quantities.js";
+import { readPrefix } from "../events/prefix.js";
 import type { Prefix } from "../kernel/list.js";
+import { readBytes, readNumber } from "../platform/quantities.js";
 
 export function parseNumber(text: string): number {
   if (Number.isNaN(readNumber(text))) throw new InvalidArgumentError("It must be a number.");

@@ -5,7 +5,7 @@ import type { FindingView } from "../coordinator/api/views.js";
 import { DEFAULT_KEEP_BYTES } from "../digests/folder.js";
 import { digestCaptures, pickPacket, traceInFolder } from "../digests/offline.js";
 import { InputError, UsageError, WidespreadError, naming } from "../errors.js";
-import { readDuration, readGivenTime } from "../ingest/time.js";
+import { readGivenTime } from "../ingest/time.js";
 import { TRACED_PACKET_BYTES_MAX } from "../limits.js";
 import {
   PLAIN_NAME,
@@ -13,6 +13,7 @@ import {
   checkPositive,
   checkWhole,
 } from "../platform/argument-checks.js";
+import { readDuration } from "../platform/quantities.js";
 import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/dga.js";
 import type { Trace } from "../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/stm.js";

@@ -2,6 +2,7 @@
 import type * as Luxon from "luxon";
 import { UsageError } from "../errors.js";
 import { requireFromPackage } from "../platform/package-files.js";
+import { readDuration } from "../platform/quantities.js";
 import { ZONE_HOURS, monthNamed } from "./time-names.js";
 
 const MINUTE_MS = 60_000;
@@ -172,14 +173,6 @@ export function checkZone(given: string): string {
   throw new UsageError(
     `there is no time zone "${given}"; try one such as Europe/Paris, UTC or +02:00`,
   );
-}
-
-const UNITS_MS = { s: 1000, m: MINUTE_MS, h: 60 * MINUTE_MS, d: DAY_MS, w: 7 * DAY_MS };
-
-/** A length of time such as `90s`, `15m` or `7d`, or NaN. */
-export function readDuration(text: string): number {
-  const [, number, unit] = /^(\d+(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
-  return Number(number) * UNITS_MS[unit as keyof typeof UNITS_MS];
 }
 
 /** A time that a user gave: a date, or so long ago. */

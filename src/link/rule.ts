@@ -1,7 +1,7 @@
 // A rule: which events to count, over what time, and how.
 import { z } from "zod";
 import { UsageError } from "../errors.js";
-import { readBytes, readPrefix } from "../events/quantities.js";
+import { readPrefix } from "../events/prefix.js";
 import { canonicalText } from "../events/text.js";
 import { parseCondition } from "../ingest/select/condition.js";
 import { EventSink } from "../ingest/select/event-sink.js";
@@ -14,6 +14,7 @@ import {
 import { WHOLE_ADDRESS } from "../kernel/list.js";
 import { MONITORS_MAX, RULES_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
 import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "../outbreaks/climbs.js";
+import { readBytes } from "../platform/quantities.js";
 import { type PlanOptions, checkPlanOptions } from "../protocol/plan-options.js";
 import { SCHEMES } from "../protocol/plan.js";
 import { checked, duration, listOf, plainName, scalar } from "./setting-types.js";

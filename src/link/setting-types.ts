@@ -1,10 +1,9 @@
 // The kinds of value that the configuration files of both daemons use.
 import { z } from "zod";
 import { UsageError, WidespreadError } from "../errors.js";
-import { readBytes } from "../events/quantities.js";
-import { readDuration } from "../ingest/time.js";
 import { DURATION_MS_MAX } from "../limits.js";
 import { PLAIN_NAME, PLAIN_NAME_RULE } from "../platform/argument-checks.js";
+import { readBytes, readDuration } from "../platform/quantities.js";
 
 export interface Endpoint {
   readonly host: string;

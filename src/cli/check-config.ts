@@ -28,7 +28,7 @@ async function checkConfig(
   const path = file ?? flags.config;
   if (path === undefined) throw new UsageError("name the file to check");
 
-  const { readConfig } = await import("../link/config-file.js");
+  const { readConfig } = await import("../platform/config-file.js");
   const { monitorConfig } = await import("../monitor/config.js");
   const { readCoordinatorConfig } = await import("../coordinator/config.js");
   if (flags.monitor) readConfig(path, monitorConfig);

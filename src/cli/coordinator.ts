@@ -38,7 +38,7 @@ export function addCoordinator(program: Command): void {
 async function coordinate({ data, config, listen, http, url, nats }: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
-  const { readEndpoint } = await import("../link/setting-types.js");
+  const { readEndpoint } = await import("../platform/setting-types.js");
   if (url !== undefined && !(/^wss?:\/\//.test(url) && URL.canParse(url))) {
     throw new UsageError("--url must be one such as wss://hub.example.org:7373");
   }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { type Command, Option } from "commander";
 import { escapeInJson } from "../events/escapes.js";
-import type { Log } from "../link/log.js";
+import type { Log } from "../platform/log.js";
 
 export interface DataFlags {
   readonly data: string;

@@ -6,7 +6,7 @@ import { STORE_FILE } from "../coordinator/store/queries.js";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";
 import { UsageError, WidespreadError } from "../errors.js";
-import type { Log } from "../link/log.js";
+import type { Log } from "../platform/log.js";
 import { type ClusterStore, ROUND_OFFSET } from "./store.js";
 
 const FRESH = "fresh";

@@ -19,7 +19,7 @@ import {
 import { Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import { UsageError } from "../errors.js";
-import { readSmallFile } from "../link/config-file.js";
+import { readSmallFile } from "../platform/config-file.js";
 import { describeError } from "../platform/system-errors.js";
 
 export const ANSWER_MS = 2500;

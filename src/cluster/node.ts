@@ -8,10 +8,10 @@ import { type Backend, type Team, Unavailable } from "../coordinator/backend.js"
 import type { NatsSettings } from "../coordinator/config.js";
 import type { Switchboard } from "../coordinator/switchboard.js";
 import { UsageError, WidespreadError } from "../errors.js";
-import { StorageError } from "../link/database.js";
-import { listen } from "../link/listen.js";
-import type { Log } from "../link/log.js";
-import type { Endpoint } from "../link/setting-types.js";
+import { StorageError } from "../platform/database.js";
+import { listen } from "../platform/listen.js";
+import type { Log } from "../platform/log.js";
+import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";

@@ -2,7 +2,7 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
-import type { Log } from "../link/log.js";
+import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import { KEPT_MS } from "./compaction.js";
 import { checkId } from "./identity.js";

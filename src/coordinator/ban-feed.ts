@@ -1,6 +1,6 @@
 // Keeps the monitors that block told of who is exempt, and of the bans that rules share.
-import type { Log } from "../link/log.js";
 import type { ToMonitor } from "../link/messages.js";
+import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Blocking } from "./blocking.js";
 import type { Roster } from "./roster.js";

@@ -2,8 +2,8 @@
 import { KeyObject, X509Certificate, webcrypto } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { InputError } from "../errors.js";
-import { readSmallFile } from "../link/config-file.js";
 import { pinOf } from "../link/join-token.js";
+import { readSmallFile } from "../platform/config-file.js";
 import { describeError } from "../platform/system-errors.js";
 import type { CoordinatorConfig } from "./config.js";
 import type { Store } from "./store/store.js";

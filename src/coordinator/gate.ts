@@ -7,7 +7,7 @@ import { hostname } from "node:os";
 import { MONITORS_MAX, URLS_MAX } from "../limits.js";
 import { ownAddresses } from "../link/bans.js";
 import type { Invitation } from "../link/join-token.js";
-import { type Endpoint, spellEndpoint } from "../link/setting-types.js";
+import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
 import type { CoordinatorConfig } from "./config.js";
 import type { Session } from "./session.js";

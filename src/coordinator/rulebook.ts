@@ -1,7 +1,7 @@
 // The rules in force, and when their rounds run.
 import { WidespreadError } from "../errors.js";
-import { StorageError } from "../link/database.js";
 import type { Rule } from "../link/rule.js";
+import { StorageError } from "../platform/database.js";
 import { describeError } from "../platform/system-errors.js";
 import { Unavailable } from "./backend.js";
 import type { Duties } from "./duties.js";

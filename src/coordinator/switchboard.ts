@@ -6,8 +6,6 @@ import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
 import { WidespreadError } from "../errors.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
-import { Link, SOCKET_OPTIONS } from "../link/link.js";
-import type { Log } from "../link/log.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -21,9 +19,11 @@ import {
   stateOf,
 } from "../link/messages.js";
 import { type WatchedRule, watchedRule } from "../link/rule.js";
+import { Link, SOCKET_OPTIONS } from "../platform/link.js";
+import type { Log } from "../platform/log.js";
 import { roundOf } from "../protocol/frames.js";
-import type { Clone, Links } from "./links.js";
 import type { Lines, RoundListener } from "./counter.js";
+import type { Clone, Links } from "./links.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import type { Roster } from "./roster.js";
 import { type Caller, Session } from "./session.js";

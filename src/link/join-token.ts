@@ -3,8 +3,8 @@ import { type X509Certificate, createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { z } from "zod";
 import { UsageError } from "../errors.js";
+import { plainName } from "../platform/setting-types.js";
 import { fleetSecret } from "./messages.js";
-import { plainName } from "./setting-types.js";
 
 const TOKEN_VERSION = 1;
 

@@ -3,10 +3,10 @@ import { z } from "zod";
 import { MessageError } from "../errors.js";
 import { FORMS_VERSION } from "../events/text.js";
 import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
+import { plainName } from "../platform/setting-types.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
 import { exemption } from "./bans.js";
 import { watchedRule } from "./rule.js";
-import { plainName } from "./setting-types.js";
 
 const LINK_VERSION = 1;
 

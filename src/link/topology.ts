@@ -1,9 +1,9 @@
 // A topology as operators write it. docs/traceback.md describes it.
 import { z } from "zod";
 import { ROUTERS_MAX } from "../limits.js";
+import { parseConfig, readSmallFile } from "../platform/config-file.js";
+import { listOf, plainName, scalar } from "../platform/setting-types.js";
 import { type Topology, topologyOf } from "../traceback/topology.js";
-import { parseConfig, readSmallFile } from "./config-file.js";
-import { listOf, plainName, scalar } from "./setting-types.js";
 
 const name = scalar.pipe(plainName);
 

@@ -2,8 +2,6 @@
 import { WidespreadError } from "../errors.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { type Exemption, ownAddresses } from "../link/bans.js";
-import { Answers, isCall } from "../link/calls.js";
-import type { Log } from "../link/log.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -13,6 +11,8 @@ import {
   readToMonitor,
 } from "../link/messages.js";
 import type { Rule, WatchedRule } from "../link/rule.js";
+import type { Log } from "../platform/log.js";
+import { Answers, isCall } from "../platform/rpc.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./actions/index.js";
 import { Refusal } from "./dial.js";

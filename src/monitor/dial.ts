@@ -5,8 +5,8 @@ import { connect as connectTls } from "node:tls";
 import { WebSocket } from "ws";
 import { WidespreadError } from "../errors.js";
 import { type Invitation, pinOf } from "../link/join-token.js";
-import { Link, SOCKET_OPTIONS } from "../link/link.js";
 import { SUBPROTOCOL, type ToCoordinator } from "../link/messages.js";
+import { Link, SOCKET_OPTIONS } from "../platform/link.js";
 
 const DIAL_MS = 10_000;
 

@@ -8,7 +8,7 @@ import {
   mergeBans,
   ownAddresses,
 } from "../link/bans.js";
-import type { Log } from "../link/log.js";
+import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";

@@ -1,6 +1,6 @@
 // `widespread/monitor`. Whatever is exported here must keep working for good.
 import { UsageError } from "../errors.js";
-import type { Log } from "../link/log.js";
+import type { Log } from "../platform/log.js";
 import { Agent } from "./agent.js";
 import type { FindingChange } from "./own-findings.js";
 import { type EventRecord, RecordSource } from "./sources/records.js";

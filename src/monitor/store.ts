@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import type { EventWindow, Sightings } from "../events/window.js";
 import { contentOf } from "../kernel/strings.js";
-import { Database } from "../link/database.js";
+import { Database } from "../platform/database.js";
 
 const MIGRATIONS = [
   `CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL);

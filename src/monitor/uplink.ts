@@ -2,9 +2,9 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import type { Invitation } from "../link/join-token.js";
-import type { Link } from "../link/link.js";
-import type { Log } from "../link/log.js";
 import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../link/messages.js";
+import type { Link } from "../platform/link.js";
+import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import { Refusal, dial } from "./dial.js";
 import type { Directions } from "./membership.js";

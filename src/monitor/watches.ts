@@ -1,7 +1,7 @@
 // All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
-import { StorageError } from "../link/database.js";
 import type { Health } from "../link/messages.js";
 import type { WatchedRule } from "../link/rule.js";
+import { StorageError } from "../platform/database.js";
 import type { MonitorStore } from "./store.js";
 import { type Surroundings, Watch, watchIdOf } from "./watch.js";
 

@@ -2,10 +2,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { coordinatorConfig } from "../../src/coordinator/config.js";
-import { readConfig } from "../../src/link/config-file.js";
-import { Database } from "../../src/link/database.js";
 import { thresholdOf, writtenRules } from "../../src/link/rule.js";
 import { monitorConfig } from "../../src/monitor/config.js";
+import { readConfig } from "../../src/platform/config-file.js";
+import { Database } from "../../src/platform/database.js";
 import { ROOT, folderWith, needProgram, run, widespread } from "../support/cli.js";
 
 const read = (text, schema = coordinatorConfig) =>

@@ -1,7 +1,7 @@
 // The API's routes, as one table from which both the server and its description are made.
 import { z } from "zod";
 import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
-import { duration, plainName } from "../../link/setting-types.js";
+import { duration, plainName } from "../../platform/setting-types.js";
 import { trace } from "../../traceback/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
 import type { Page, PageQuery } from "../store/store.js";

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { setImmediate as breathe } from "node:timers/promises";
 import { UsageError } from "../../errors.js";
-import { Database } from "../../link/database.js";
+import { Database } from "../../platform/database.js";
 import { MIGRATIONS } from "./migrations.js";
 import type {
   Alert,

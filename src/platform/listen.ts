@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { WidespreadError } from "../errors.js";
-import { describeError, errorCode } from "../platform/system-errors.js";
 import { type Endpoint, spellEndpoint } from "./setting-types.js";
+import { describeError, errorCode } from "./system-errors.js";
 
 /** More than the default, since a whole fleet connects at once after a restart. */
 const BACKLOG = 4096;

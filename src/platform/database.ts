@@ -3,8 +3,8 @@ import { closeSync, mkdirSync, openSync } from "node:fs";
 import { dirname } from "node:path";
 import type * as Sqlite from "@photostructure/sqlite";
 import { WidespreadError } from "../errors.js";
-import { requireFromPackage } from "../platform/package-files.js";
-import { describeError, errorCode } from "../platform/system-errors.js";
+import { requireFromPackage } from "./package-files.js";
+import { describeError, errorCode } from "./system-errors.js";
 
 /** The disk is full or failing. The transaction that met it has changed nothing. */
 export class StorageError extends WidespreadError {

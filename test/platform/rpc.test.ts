@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { WidespreadError } from "../../src/errors.js";
 import { CALL_BYTES_MAX, MESSAGE_BYTES_MAX } from "../../src/limits.js";
-import { Answers, Calls } from "../../src/link/calls.js";
+import { Answers, Calls } from "../../src/platform/rpc.js";
 
 function joined(answer) {
   const sizes = [];

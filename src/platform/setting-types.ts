@@ -2,8 +2,8 @@
 import { z } from "zod";
 import { UsageError, WidespreadError } from "../errors.js";
 import { DURATION_MS_MAX } from "../limits.js";
-import { PLAIN_NAME, PLAIN_NAME_RULE } from "../platform/argument-checks.js";
-import { readBytes, readDuration } from "../platform/quantities.js";
+import { PLAIN_NAME, PLAIN_NAME_RULE } from "./argument-checks.js";
+import { readBytes, readDuration } from "./quantities.js";
 
 export interface Endpoint {
   readonly host: string;

@@ -5,7 +5,7 @@ import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } fr
 import type { z } from "zod";
 import { InputError, LimitError } from "../errors.js";
 import { CONFIG_BYTES_MAX } from "../limits.js";
-import { describeError } from "../platform/system-errors.js";
+import { describeError } from "./system-errors.js";
 
 const MISTAKES_SHOWN = 5;
 

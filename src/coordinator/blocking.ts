@@ -10,10 +10,10 @@ import {
   type Span,
   checkRange,
   mergeBans,
-  ownAddresses,
   withSpans,
 } from "../link/bans.js";
 import type { Rule } from "../link/rule.js";
+import { ownAddresses } from "../platform/own-addresses.js";
 import {
   ADDRESSES,
   type FindingRecord,

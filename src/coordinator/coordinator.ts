@@ -2,9 +2,9 @@
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
-import { ownAddresses } from "../link/bans.js";
 import { writeToken } from "../link/join-token.js";
 import type { Log } from "../platform/log.js";
+import { ownAddresses } from "../platform/own-addresses.js";
 import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";

@@ -1,5 +1,4 @@
 // Which addresses may be blocked, and until when. Both daemons decide that in the same way.
-import { networkInterfaces } from "node:os";
 import { z } from "zod";
 import { UsageError } from "../errors.js";
 import { quote } from "../events/text.js";
@@ -56,11 +55,6 @@ export function withSpans(bans: readonly Ban[]): (Ban & Span)[] {
 export function checkRange(text: string): string {
   if (spanOf(text)) return text;
   throw new UsageError(`${quote(text)} is not a clear address or range of addresses`);
-}
-
-export function ownAddresses(): string[] {
-  const all = Object.values(networkInterfaces()).flat();
-  return all.flatMap((found) => (found && !found.internal ? found.address : []));
 }
 
 export const byFirst = (a: Span, b: Span): number =>

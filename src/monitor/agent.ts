@@ -1,7 +1,7 @@
 // A running monitor: its watches, its link, and the clock that drives them.
 import { WidespreadError } from "../errors.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
-import { type Exemption, ownAddresses } from "../link/bans.js";
+import type { Exemption } from "../link/bans.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -12,6 +12,7 @@ import {
 } from "../link/messages.js";
 import type { Rule, WatchedRule } from "../link/rule.js";
 import type { Log } from "../platform/log.js";
+import { ownAddresses } from "../platform/own-addresses.js";
 import { Answers, isCall } from "../platform/rpc.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./actions/index.js";

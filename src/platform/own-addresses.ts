@@ -1,0 +1,7 @@
+// The addresses of this machine's network interfaces, without loopback.
+import { networkInterfaces } from "node:os";
+
+export function ownAddresses(): string[] {
+  const all = Object.values(networkInterfaces()).flat();
+  return all.flatMap((found) => (found && !found.internal ? found.address : []));
+}

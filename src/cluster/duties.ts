@@ -2,9 +2,9 @@
 import { once, setMaxListeners } from "node:events";
 import { type KV, Kvm } from "@nats-io/kv";
 import { Unavailable } from "../coordinator/backend.js";
-import type { Duties, Work } from "../coordinator/duties.js";
 import { WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
+import type { Duties, Work } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Ending, Fence } from "./entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";

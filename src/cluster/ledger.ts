@@ -6,8 +6,8 @@ import { setTimeout as pause } from "node:timers/promises";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable } from "../coordinator/backend.js";
-import { Turns } from "../coordinator/turns.js";
 import { WidespreadError } from "../errors.js";
+import { Turns } from "../platform/mutex.js";
 import { describeError } from "../platform/system-errors.js";
 import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
 

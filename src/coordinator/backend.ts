@@ -1,7 +1,7 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
 import { WidespreadError } from "../errors.js";
+import { type Duties, LocalDuties } from "../platform/job-queue.js";
 import type { Counter } from "./counter.js";
-import { type Duties, LocalDuties } from "./duties.js";
 import type { Links } from "./links.js";
 import { LocalCounter } from "./local-counter.js";
 import { SqliteStore } from "./store/sqlite.js";

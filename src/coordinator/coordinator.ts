@@ -4,7 +4,9 @@ import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
 import { writeToken } from "../link/join-token.js";
 import type { Log } from "../platform/log.js";
+import { Turns } from "../platform/mutex.js";
 import { ownAddresses } from "../platform/own-addresses.js";
+import { Servers } from "../platform/server-group.js";
 import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";
@@ -26,11 +28,9 @@ import { Gate } from "./gate.js";
 import type { Links } from "./links.js";
 import { Roster, newCredential } from "./roster.js";
 import { Rulebook } from "./rulebook.js";
-import { Servers } from "./servers.js";
 import type { Store } from "./store/store.js";
 import { Switchboard } from "./switchboard.js";
 import { Traces } from "./traces.js";
-import { Turns } from "./turns.js";
 import { Outbox } from "./webhooks/outbox.js";
 
 export interface CoordinatorSettings {

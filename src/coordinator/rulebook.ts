@@ -2,9 +2,9 @@
 import { WidespreadError } from "../errors.js";
 import type { Rule } from "../link/rule.js";
 import { StorageError } from "../platform/database.js";
+import type { Duties } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
 import { Unavailable } from "./backend.js";
-import type { Duties } from "./duties.js";
 import { NotFound } from "./roster.js";
 import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { Schedule } from "./schedule.js";

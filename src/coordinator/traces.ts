@@ -3,6 +3,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { z } from "zod";
 import { LimitError, UsageError, WidespreadError } from "../errors.js";
 import { TRACES_MAX } from "../limits.js";
+import { Turns } from "../platform/mutex.js";
 import {
   type Listing,
   type Standing,
@@ -20,7 +21,6 @@ import type { Topology } from "../traceback/topology.js";
 import type { Links } from "./links.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import { NotFound, type Roster } from "./roster.js";
-import { Turns } from "./turns.js";
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;

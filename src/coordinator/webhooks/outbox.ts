@@ -1,9 +1,9 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
 import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
+import type { Duties } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
-import type { Duties } from "../duties.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
 

@@ -1,5 +1,5 @@
 // Work that only one coordinator may do at a time: a rule's rounds, or a webhook's deliveries.
-import { Turns } from "./turns.js";
+import { Turns } from "./mutex.js";
 
 /** Does one task. The signal means that the lane may have passed to another coordinator. */
 export type Work = (task: string, signal: AbortSignal) => Promise<number | undefined>;

@@ -1,9 +1,9 @@
 // A coordinator's listening sockets, and all that have come in on them.
 import type { Server } from "node:http";
 import type { Socket } from "node:net";
-import { listen } from "../platform/listen.js";
-import type { Log } from "../platform/log.js";
-import type { Endpoint } from "../platform/setting-types.js";
+import { listen } from "./listen.js";
+import type { Log } from "./log.js";
+import type { Endpoint } from "./setting-types.js";
 
 const FAREWELL_MS = 1000;
 

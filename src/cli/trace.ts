@@ -14,9 +14,9 @@ import {
   checkWhole,
 } from "../platform/argument-checks.js";
 import { readDuration } from "../platform/quantities.js";
-import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/dga.js";
-import type { Trace } from "../traceback/messages.js";
-import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/stm.js";
+import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/core/dga.js";
+import type { Trace } from "../traceback/core/messages.js";
+import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/core/stm.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
 import { parseBytes, parseNumber } from "./flags.js";
 import { describeDigests } from "./output/digests.js";

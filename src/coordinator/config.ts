@@ -6,7 +6,7 @@ import { writtenRules } from "../link/rule.js";
 import { readTopology } from "../link/topology.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { checked, duration, endpoint, listOf, plainName } from "../platform/setting-types.js";
-import type { Topology } from "../traceback/topology.js";
+import type { Topology } from "../traceback/core/topology.js";
 import { receiverOf } from "./webhooks/outbox.js";
 
 const url = z.url({

@@ -12,12 +12,12 @@ import {
   localGraph,
   pageIds,
   sample,
-} from "../traceback/messages.js";
-import type { Period } from "../traceback/page.js";
-import { type Question, readJson, writeQuestion } from "../traceback/questions.js";
-import { searchRegion } from "../traceback/scar.js";
-import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/stm.js";
-import type { Topology } from "../traceback/topology.js";
+} from "../traceback/core/messages.js";
+import type { Period } from "../traceback/core/page.js";
+import { type Question, readJson, writeQuestion } from "../traceback/core/questions.js";
+import { searchRegion } from "../traceback/core/scar.js";
+import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/core/stm.js";
+import type { Topology } from "../traceback/core/topology.js";
 import type { Links } from "./links.js";
 import { NOT_CONNECTED } from "./live-round.js";
 import { NotFound, type Roster } from "./roster.js";

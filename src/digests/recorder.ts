@@ -2,8 +2,8 @@
 import { randomBytes } from "node:crypto";
 import { type Frames, isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";
-import { Dga, type DgaSettings } from "../traceback/dga.js";
-import { type Period, idOf, spanning, writePage } from "../traceback/page.js";
+import { Dga, type DgaSettings } from "../traceback/core/dga.js";
+import { type Period, idOf, spanning, writePage } from "../traceback/core/page.js";
 import type { Ring } from "./folder.js";
 
 export interface Tally {

@@ -1,11 +1,11 @@
 // Traces through random networks, with real DGAs, pages and searches, held against the truth.
 import { formsOf } from "../kernel/packets.js";
 import { sum } from "../protocol/fleet.js";
-import { DEFAULT_PAGE_MS, Dga } from "../traceback/dga.js";
-import { type Page, readPage, writePage } from "../traceback/page.js";
-import { searchRegion } from "../traceback/scar.js";
-import { type Scar, traceBack } from "../traceback/stm.js";
-import { type Topology, topologyOf } from "../traceback/topology.js";
+import { DEFAULT_PAGE_MS, Dga } from "../traceback/core/dga.js";
+import { type Page, readPage, writePage } from "../traceback/core/page.js";
+import { searchRegion } from "../traceback/core/scar.js";
+import { type Scar, traceBack } from "../traceback/core/stm.js";
+import { type Topology, topologyOf } from "../traceback/core/topology.js";
 import { DATAGRAM_BYTES, datagram } from "./packets.js";
 import { Random } from "./random.js";
 

@@ -11,7 +11,7 @@ import { PACKET_BITS_MAX } from "../limits.js";
 import { checkRange } from "../link/bans.js";
 import { writtenRules } from "../link/rule.js";
 import { byteCount, checked, endpoint, listOf, scalar } from "../platform/setting-types.js";
-import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/dga.js";
+import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/core/dga.js";
 import { writtenAction } from "./actions/index.js";
 import { readSenders } from "./sources/senders.js";
 

@@ -5,7 +5,7 @@ import { parseHTML } from "linkedom";
 import { describe, expect, test } from "vitest";
 import { pickPacket, traceInFolder } from "../../src/digests/offline.js";
 import { formsOf } from "../../src/kernel/packets.js";
-import { topologyOf } from "../../src/traceback/topology.js";
+import { topologyOf } from "../../src/traceback/core/topology.js";
 import { ethernet, hex, pcap } from "../support/captures.js";
 import { SHARED, folderWith, needShared, widespread } from "../support/cli.js";
 import { T, among, capture, fileOf, ip4, networkOf, udp4 } from "../support/packets.js";

@@ -1,8 +1,8 @@
 // A trace of one finding's packet, and its attack graph.
 import { useContext, useEffect, useState } from "preact/hooks";
 import { DRAWN_ROUTERS_MAX } from "../../src/limits.js";
-import { LINE_HEIGHT, layOut, spellChance } from "../../src/traceback/layout.js";
-import type { AttackGraph, Hop, Trace } from "../../src/traceback/messages.js";
+import { LINE_HEIGHT, layOut, spellChance } from "../../src/traceback/core/layout.js";
+import type { AttackGraph, Hop, Trace } from "../../src/traceback/core/messages.js";
 import { type Finding, type Loaded, SessionContext, post } from "../api.js";
 import { Alarm, type Column, Table, Time } from "../parts.js";
 

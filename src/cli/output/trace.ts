@@ -1,7 +1,13 @@
 // A trace as text, JSON, DOT or SVG.
 import { escapeControls, escapeMarkup } from "../../events/escapes.js";
-import { type Box, LINE_HEIGHT, labelOf, layOut, spellChance } from "../../traceback/layout.js";
-import type { AttackGraph, Hop } from "../../traceback/messages.js";
+import {
+  type Box,
+  LINE_HEIGHT,
+  labelOf,
+  layOut,
+  spellChance,
+} from "../../traceback/core/layout.js";
+import type { AttackGraph, Hop } from "../../traceback/core/messages.js";
 import { jsonText, renderTable } from "./rows.js";
 
 export const RENDERERS = { text: asText, json: jsonText, dot: asDot, svg: asSvg };

@@ -2,8 +2,8 @@
 import { z } from "zod";
 import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../platform/setting-types.js";
-import { trace } from "../../traceback/messages.js";
-import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/stm.js";
+import { trace } from "../../traceback/core/messages.js";
+import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/core/stm.js";
 import type { Page, PageQuery } from "../store/store.js";
 import { type Route, route } from "./route.js";
 import * as views from "./views.js";

@@ -1,13 +1,13 @@
 // A monitor as its router's DGA: it reads captures as a rule would, and keeps pages in a ring.
-import { Recorder } from "../../digests/recorder.js";
 import type { Ring } from "../../digests/folder.js";
+import { Recorder } from "../../digests/recorder.js";
 import { WidespreadError } from "../../errors.js";
 import type { Frames } from "../../ingest/capture/frames.js";
 import type { Feed, Trouble } from "../../ingest/follow/progress.js";
 import type { Sample } from "../../kernel/packets.js";
-import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/dga.js";
-import type { Listing } from "../../traceback/messages.js";
-import type { Period } from "../../traceback/page.js";
+import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/core/dga.js";
+import type { Listing } from "../../traceback/core/messages.js";
+import type { Period } from "../../traceback/core/page.js";
 import type { Reading, Source } from "../sources/source.js";
 
 /** libpcap holds packets back for up to a second. */

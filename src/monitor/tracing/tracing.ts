@@ -2,9 +2,9 @@
 import { join } from "node:path";
 import { PageFolder, Ring } from "../../digests/folder.js";
 import { WidespreadError } from "../../errors.js";
-import { idOf, packPage, readPage, unpackPage } from "../../traceback/page.js";
-import { readQuestion, writeJson } from "../../traceback/questions.js";
-import { searchRegion } from "../../traceback/scar.js";
+import { idOf, packPage, readPage, unpackPage } from "../../traceback/core/page.js";
+import { readQuestion, writeJson } from "../../traceback/core/questions.js";
+import { searchRegion } from "../../traceback/core/scar.js";
 import type { Watch } from "../watch.js";
 import { type CaptureSettings, Capturing } from "./capturing.js";
 import { type KeptSamples, renewSamples } from "./samples.js";

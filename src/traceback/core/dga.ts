@@ -1,11 +1,16 @@
 // The data generation agent: one router's packets in, pages of digests out.
 // Snoeren and others, "Hash-Based IP Traceback", SIGCOMM 2001.
-import { BloomFilter } from "../filters/bloom.js";
-import { bestHashes } from "../filters/sizing.js";
-import { Digester, type Packets, type Sample } from "../kernel/packets.js";
-import { hashKeyOf } from "../kernel/strings.js";
-import { PACKET_BITS_MAX, PAGE_PACKETS_MAX, PAGE_TRANSFORMS_MAX, SAMPLES_MAX } from "../limits.js";
-import { checkWhole } from "../platform/argument-checks.js";
+import { BloomFilter } from "../../filters/bloom.js";
+import { bestHashes } from "../../filters/sizing.js";
+import { Digester, type Packets, type Sample } from "../../kernel/packets.js";
+import { hashKeyOf } from "../../kernel/strings.js";
+import {
+  PACKET_BITS_MAX,
+  PAGE_PACKETS_MAX,
+  PAGE_TRANSFORMS_MAX,
+  SAMPLES_MAX,
+} from "../../limits.js";
+import { checkWhole } from "../../platform/argument-checks.js";
 import { type Page, type Period, spanning } from "./page.js";
 
 export interface DgaSettings {

@@ -1,7 +1,7 @@
 // What the parts of a trace tell each other, and what the trace tells its user. All is plain JSON.
 import { z } from "zod";
-import { ROUTERS_MAX, TRACE_FORMS_MAX, TRACE_PAGES_MAX } from "../limits.js";
-import { PLAIN_NAME } from "../platform/argument-checks.js";
+import { ROUTERS_MAX, TRACE_FORMS_MAX, TRACE_PAGES_MAX } from "../../limits.js";
+import { PLAIN_NAME } from "../../platform/argument-checks.js";
 import { PAGE_ID } from "./page.js";
 
 /** It names a folder, so it must be plain. */

@@ -1,5 +1,5 @@
 // The collection and reduction agent's search: upstream from where a packet left one region.
-import { TRACE_FORMS_MAX } from "../limits.js";
+import { TRACE_FORMS_MAX } from "../../limits.js";
 import { type PagesOf, answerOf } from "./answer.js";
 import type { Answer, Inquiry } from "./messages.js";
 

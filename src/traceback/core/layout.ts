@@ -1,7 +1,7 @@
 // Where an attack graph's boxes and arrows go, for the command and the dashboard alike.
 import { Graph, layout } from "@dagrejs/dagre";
-import { LimitError } from "../errors.js";
-import { DRAWN_ROUTERS_MAX } from "../limits.js";
+import { LimitError } from "../../errors.js";
+import { DRAWN_ROUTERS_MAX } from "../../limits.js";
 import type { AttackGraph, Hop } from "./messages.js";
 
 export const LINE_HEIGHT = 17;

@@ -1,6 +1,6 @@
 // What the STM may ask of a monitor, as bytes: a line of JSON, and behind it perhaps a page.
 import { z } from "zod";
-import { MessageError } from "../errors.js";
+import { MessageError } from "../../errors.js";
 import { inquiry, pageId, pageIds, period, routerName } from "./messages.js";
 
 const question = z.discriminatedUnion("ask", [

@@ -1,9 +1,9 @@
 // One page of a router's digests, and its bytes. docs/traceback.md specifies them.
 import { constants, crc32, deflateRawSync, inflateRawSync } from "node:zlib";
-import { MessageError } from "../errors.js";
-import { BloomFilter } from "../filters/bloom.js";
-import { TRANSFORM_BYTES } from "../kernel/packets.js";
-import { CALL_BYTES_MAX, PAGE_TRANSFORMS_MAX } from "../limits.js";
+import { MessageError } from "../../errors.js";
+import { BloomFilter } from "../../filters/bloom.js";
+import { TRANSFORM_BYTES } from "../../kernel/packets.js";
+import { CALL_BYTES_MAX, PAGE_TRANSFORMS_MAX } from "../../limits.js";
 
 /** From one time to another, both included, in milliseconds since 1970. */
 export interface Period {

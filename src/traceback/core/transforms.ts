@@ -1,7 +1,7 @@
 // Reads a page's table of NATs and tunnels. assembly/packets/table.ts writes it.
-import { textsOf } from "../events/text.js";
-import { FLOW_BYTES, type Form, TRANSFORM_BYTES, flowOf, withFlow } from "../kernel/packets.js";
-import { stringsOf } from "../kernel/strings.js";
+import { textsOf } from "../../events/text.js";
+import { FLOW_BYTES, type Form, TRANSFORM_BYTES, flowOf, withFlow } from "../../kernel/packets.js";
+import { stringsOf } from "../../kernel/strings.js";
 
 const KINDS = ["NAT", "GRE", "IP-in-IP", "6in4", "VXLAN"];
 

@@ -1,8 +1,8 @@
 // The traceback manager: checks a request, follows the packet from region to region, and joins.
-import { InputError, UsageError, WidespreadError } from "../errors.js";
-import { listNames, quote } from "../events/text.js";
-import { type Form, formsOf } from "../kernel/packets.js";
-import { SKEW_MS_MAX } from "../limits.js";
+import { InputError, UsageError, WidespreadError } from "../../errors.js";
+import { listNames, quote } from "../../events/text.js";
+import { type Form, formsOf } from "../../kernel/packets.js";
+import { SKEW_MS_MAX } from "../../limits.js";
 import { graphOf } from "./graph.js";
 import type { Answer, Hop, Inquiry, Standing, Trace } from "./messages.js";
 import type { Period } from "./page.js";

@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { formsOf } from "../../src/kernel/packets.js";
-import { PAGE_PACKETS_MAX, PAGE_TRANSFORMS_MAX } from "../../src/limits.js";
-import { Dga } from "../../src/traceback/dga.js";
-import { packPage, readPage, unpackPage, writePage } from "../../src/traceback/page.js";
-import { describeForm, translationsOf, tunnelsOf } from "../../src/traceback/transforms.js";
-import { hex } from "../support/captures.js";
-import { T, ip4, ip6, ping4, udp4 } from "../support/packets.js";
-import { seeded } from "../support/random.js";
+import { formsOf } from "../../../src/kernel/packets.js";
+import { PAGE_PACKETS_MAX, PAGE_TRANSFORMS_MAX } from "../../../src/limits.js";
+import { Dga } from "../../../src/traceback/core/dga.js";
+import { packPage, readPage, unpackPage, writePage } from "../../../src/traceback/core/page.js";
+import { describeForm, translationsOf, tunnelsOf } from "../../../src/traceback/core/transforms.js";
+import { hex } from "../../support/captures.js";
+import { T, ip4, ip6, ping4, udp4 } from "../../support/packets.js";
+import { seeded } from "../../support/random.js";
 
 const formOf = (packet) => formsOf(packet).forms[0];
 const TCP = hex("0fa0 0016 00000001 00000002 5010 ffff 1234 0000");

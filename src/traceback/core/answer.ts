@@ -1,5 +1,5 @@
 // Asks one router's pages whether a packet has passed.
-import { TRACE_FORMS_MAX, TRACE_GUESSES_MAX } from "../limits.js";
+import { TRACE_FORMS_MAX, TRACE_GUESSES_MAX } from "../../limits.js";
 import type { Answer, Inquiry, Standing } from "./messages.js";
 import { type Page, type Period, overlap } from "./page.js";
 import { type Translation, beforeOffload, translationsOf, tunnelsOf } from "./transforms.js";

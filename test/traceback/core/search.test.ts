@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { simulateTraces } from "../../src/lab/traces.js";
-import { graphOf } from "../../src/traceback/graph.js";
-import { topologyOf } from "../../src/traceback/topology.js";
-import { numbered, seeded } from "../support/random.js";
+import { simulateTraces } from "../../../src/lab/traces.js";
+import { graphOf } from "../../../src/traceback/core/graph.js";
+import { topologyOf } from "../../../src/traceback/core/topology.js";
+import { numbered, seeded } from "../../support/random.js";
 
 /** Links are pairs of letters. A capital has seen the packet, and a digit cannot tell. */
 function graph(text, victim = "V") {

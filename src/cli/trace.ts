@@ -2,8 +2,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { Client } from "../coordinator/api/client.js";
 import type { FindingView } from "../coordinator/api/views.js";
-import { DEFAULT_KEEP_BYTES } from "../digests/folder.js";
-import { digestCaptures, pickPacket, traceInFolder } from "../digests/offline.js";
 import { InputError, UsageError, WidespreadError, naming } from "../errors.js";
 import { readGivenTime } from "../ingest/time.js";
 import { TRACED_PACKET_BYTES_MAX } from "../limits.js";
@@ -17,6 +15,8 @@ import { readDuration } from "../platform/quantities.js";
 import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/core/dga.js";
 import type { Trace } from "../traceback/core/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/core/stm.js";
+import { digestCaptures, pickPacket, traceInFolder } from "../traceback/offline.js";
+import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
 import { parseBytes, parseNumber } from "./flags.js";
 import { describeDigests } from "./output/digests.js";
@@ -174,7 +174,7 @@ async function query(flags: QueryFlags): Promise<void> {
     return;
   }
 
-  const { readTopology } = await import("../link/topology.js");
+  const { readTopology } = await import("../traceback/topology-file.js");
   const result = await traceInFolder(digests, readTopology(topology), { forms, time, at, skewMs });
   for (const router of result.strangers)
     say(`warning: ${digests} has digests of ${router}, which is not in the topology`);

@@ -3,10 +3,10 @@ import { z } from "zod";
 import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
 import { checkRange } from "../link/bans.js";
 import { writtenRules } from "../link/rule.js";
-import { readTopology } from "../link/topology.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { checked, duration, endpoint, listOf, plainName } from "../platform/setting-types.js";
 import type { Topology } from "../traceback/core/topology.js";
+import { readTopology } from "../traceback/topology-file.js";
 import { receiverOf } from "./webhooks/outbox.js";
 
 const url = z.url({

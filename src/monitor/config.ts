@@ -1,6 +1,5 @@
 // A monitor's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
-import { DEFAULT_KEEP_BYTES } from "../digests/folder.js";
 import { checkEncoding } from "../ingest/encoding.js";
 import { openPattern } from "../ingest/formats/pattern.js";
 import type { ReadOptions } from "../ingest/read-file.js";
@@ -12,6 +11,7 @@ import { checkRange } from "../link/bans.js";
 import { writtenRules } from "../link/rule.js";
 import { byteCount, checked, endpoint, listOf, scalar } from "../platform/setting-types.js";
 import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/core/dga.js";
+import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";
 import { writtenAction } from "./actions/index.js";
 import { readSenders } from "./sources/senders.js";
 

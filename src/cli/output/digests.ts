@@ -1,5 +1,5 @@
 // What became of the captures that were digested.
-import type { DigestReport } from "../../digests/offline.js";
+import type { DigestReport } from "../../traceback/offline.js";
 import { formatBytes, plural } from "./numbers.js";
 
 export function describeDigests(router: string, report: DigestReport): string[] {

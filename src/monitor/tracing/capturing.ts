@@ -1,6 +1,4 @@
 // A monitor as its router's DGA: it reads captures as a rule would, and keeps pages in a ring.
-import type { Ring } from "../../digests/folder.js";
-import { Recorder } from "../../digests/recorder.js";
 import { WidespreadError } from "../../errors.js";
 import type { Frames } from "../../ingest/capture/frames.js";
 import type { Feed, Trouble } from "../../ingest/follow/progress.js";
@@ -8,6 +6,8 @@ import type { Sample } from "../../kernel/packets.js";
 import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/core/dga.js";
 import type { Listing } from "../../traceback/core/messages.js";
 import type { Period } from "../../traceback/core/page.js";
+import type { Ring } from "../../traceback/page-folder.js";
+import { Recorder } from "../../traceback/recorder.js";
 import type { Reading, Source } from "../sources/source.js";
 
 /** libpcap holds packets back for up to a second. */

@@ -1,10 +1,10 @@
 // A monitor's part in traces: it answers the STM as a DGA and as a SCAR.
 import { join } from "node:path";
-import { PageFolder, Ring } from "../../digests/folder.js";
 import { WidespreadError } from "../../errors.js";
 import { idOf, packPage, readPage, unpackPage } from "../../traceback/core/page.js";
 import { readQuestion, writeJson } from "../../traceback/core/questions.js";
 import { searchRegion } from "../../traceback/core/scar.js";
+import { PageFolder, Ring } from "../../traceback/page-folder.js";
 import type { Watch } from "../watch.js";
 import { type CaptureSettings, Capturing } from "./capturing.js";
 import { type KeptSamples, renewSamples } from "./samples.js";

@@ -12,7 +12,7 @@ import { join } from "node:path";
 import { InputError, LimitError, WidespreadError } from "../errors.js";
 import { CALL_BYTES_MAX, TRACE_PAGES_MAX } from "../limits.js";
 import { describeError, errorCode } from "../platform/system-errors.js";
-import type { Listing } from "../traceback/core/messages.js";
+import type { Listing } from "./core/messages.js";
 import {
   PAGE_ID,
   type Page,
@@ -21,7 +21,7 @@ import {
   periodOf,
   readPage,
   spanning,
-} from "../traceback/core/page.js";
+} from "./core/page.js";
 
 export const DEFAULT_KEEP_BYTES = 1e9;
 

@@ -2,9 +2,9 @@
 import { randomBytes } from "node:crypto";
 import { type Frames, isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";
-import { Dga, type DgaSettings } from "../traceback/core/dga.js";
-import { type Period, idOf, spanning, writePage } from "../traceback/core/page.js";
-import type { Ring } from "./folder.js";
+import { Dga, type DgaSettings } from "./core/dga.js";
+import { type Period, idOf, spanning, writePage } from "./core/page.js";
+import type { Ring } from "./page-folder.js";
 
 export interface Tally {
   frames: number;

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { ROUTERS_MAX } from "../limits.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { listOf, plainName, scalar } from "../platform/setting-types.js";
-import { type Topology, topologyOf } from "../traceback/core/topology.js";
+import { type Topology, topologyOf } from "./core/topology.js";
 
 const name = scalar.pipe(plainName);
 

@@ -4,13 +4,13 @@ import { InputError, UsageError, naming } from "../errors.js";
 import { isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";
 import { labelOf } from "../ingest/read-file.js";
-import { type DgaSettings, NAT_APART_MS, NAT_PACKETS } from "../traceback/core/dga.js";
-import type { Standing, Trace } from "../traceback/core/messages.js";
-import { searchRegion } from "../traceback/core/scar.js";
-import { type Scar, type TraceRequest, traceBack } from "../traceback/core/stm.js";
-import type { Topology } from "../traceback/core/topology.js";
 import { mergeCaptures, readCapture } from "./captures.js";
-import { PageFolder, Ring } from "./folder.js";
+import { type DgaSettings, NAT_APART_MS, NAT_PACKETS } from "./core/dga.js";
+import type { Standing, Trace } from "./core/messages.js";
+import { searchRegion } from "./core/scar.js";
+import { type Scar, type TraceRequest, traceBack } from "./core/stm.js";
+import type { Topology } from "./core/topology.js";
+import { PageFolder, Ring } from "./page-folder.js";
 import { Recorder, type Tally } from "./recorder.js";
 
 export interface DigestJob extends Omit<DgaSettings, "natPackets"> {

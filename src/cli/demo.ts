@@ -1,6 +1,6 @@
 // `widespread demo`
 import type { Command } from "commander";
-import { describeOutbreak } from "../outbreaks/climbs.js";
+import { describeOutbreak } from "../fleet/outbreaks.js";
 import { stopSignal } from "./daemon.js";
 import { plural } from "./output/numbers.js";
 import { say } from "./output/streams.js";

@@ -4,7 +4,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { Clone, Links, Presence } from "../coordinator/links.js";
 import { NOT_CONNECTED } from "../coordinator/live-round.js";
 import type { Switchboard } from "../coordinator/switchboard.js";
-import { HEARTBEAT_MS, stateOf } from "../link/messages.js";
+import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
 import type { Letters } from "./letters.js";
 import { RETRY_MS } from "./nats.js";
 import type { Peers } from "./peers.js";

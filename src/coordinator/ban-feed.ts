@@ -1,5 +1,5 @@
 // Keeps the monitors that block told of who is exempt, and of the bans that rules share.
-import type { ToMonitor } from "../link/messages.js";
+import type { ToMonitor } from "../fleet/messages.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Blocking } from "./blocking.js";

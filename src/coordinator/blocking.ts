@@ -1,7 +1,6 @@
 // The coordinator's part in blocking: who is exempt, and the bans that its findings call for.
 import { EventEmitter } from "node:events";
 import { LimitError } from "../errors.js";
-import { UNBANS_MAX } from "../limits.js";
 import {
   type Ban,
   type Exemption,
@@ -11,8 +10,9 @@ import {
   checkRange,
   mergeBans,
   withSpans,
-} from "../link/bans.js";
-import type { Rule } from "../link/rule.js";
+} from "../fleet/bans.js";
+import type { Rule } from "../fleet/rule.js";
+import { UNBANS_MAX } from "../limits.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import {
   ADDRESSES,

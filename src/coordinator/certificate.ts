@@ -2,7 +2,7 @@
 import { KeyObject, X509Certificate, webcrypto } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { InputError } from "../errors.js";
-import { pinOf } from "../link/join-token.js";
+import { pinOf } from "../fleet/join-token.js";
 import { readSmallFile } from "../platform/config-file.js";
 import { describeError } from "../platform/system-errors.js";
 import type { CoordinatorConfig } from "./config.js";

@@ -1,8 +1,8 @@
 // A coordinator's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
+import { checkRange } from "../fleet/bans.js";
+import { writtenRules } from "../fleet/rule.js";
 import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
-import { checkRange } from "../link/bans.js";
-import { writtenRules } from "../link/rule.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { checked, duration, endpoint, listOf, plainName } from "../platform/setting-types.js";
 import type { Topology } from "../traceback/core/topology.js";

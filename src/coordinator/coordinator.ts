@@ -2,7 +2,7 @@
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
-import { writeToken } from "../link/join-token.js";
+import { writeToken } from "../fleet/join-token.js";
 import type { Log } from "../platform/log.js";
 import { Turns } from "../platform/mutex.js";
 import { ownAddresses } from "../platform/own-addresses.js";

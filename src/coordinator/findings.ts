@@ -1,8 +1,8 @@
 // What a round does to the stored findings.
 import { fieldsOf, namedFields } from "../events/text.js";
+import { type Climbs, PERSISTENT_ROUNDS } from "../fleet/outbreaks.js";
 import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
-import { type Climbs, PERSISTENT_ROUNDS } from "../outbreaks/climbs.js";
 import type { Count, Order } from "./counter.js";
 import {
   BATCH_FINDINGS,

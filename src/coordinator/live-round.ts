@@ -2,7 +2,7 @@
 import { crc32 } from "node:zlib";
 import { MessageError, WidespreadError } from "../errors.js";
 import { roomOf } from "../events/window.js";
-import { roundDefinitionOf } from "../link/rule.js";
+import { roundDefinitionOf } from "../fleet/rule.js";
 import {
   type CoordinatorOptions,
   type Envelope,

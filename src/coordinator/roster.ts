@@ -2,8 +2,8 @@
 import { createHash, randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { LimitError, UsageError } from "../errors.js";
+import type { FleetSecret } from "../fleet/messages.js";
 import { MONITORS_MAX } from "../limits.js";
-import type { FleetSecret } from "../link/messages.js";
 import type { Member, Store } from "./store/store.js";
 
 type Role = Member["role"];

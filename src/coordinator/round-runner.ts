@@ -1,8 +1,8 @@
 // One round of a rule, from its order to its record.
 import { createHash, randomBytes } from "node:crypto";
 import { WidespreadError } from "../errors.js";
-import { type Rule, meaningOf, thresholdOf } from "../link/rule.js";
-import { Climbs, type SavedClimbs } from "../outbreaks/climbs.js";
+import { Climbs, type SavedClimbs } from "../fleet/outbreaks.js";
+import { type Rule, meaningOf, thresholdOf } from "../fleet/rule.js";
 import type { Log } from "../platform/log.js";
 import { NONCE_BYTES } from "../protocol/bodies.js";
 import { Unavailable } from "./backend.js";

@@ -1,6 +1,6 @@
 // The rules in force, and when their rounds run.
 import { WidespreadError } from "../errors.js";
-import type { Rule } from "../link/rule.js";
+import type { Rule } from "../fleet/rule.js";
 import { StorageError } from "../platform/database.js";
 import type { Duties } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";

@@ -1,7 +1,7 @@
 // The coordinator's end of one monitor's link. Nothing that comes on it is trusted.
 import { MessageError } from "../errors.js";
+import { type Health, type ToMonitor, readToCoordinator } from "../fleet/messages.js";
 import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
-import { type Health, type ToMonitor, readToCoordinator } from "../link/messages.js";
 import type { Link } from "../platform/link.js";
 import { Calls, isCall } from "../platform/rpc.js";
 import type { Presence } from "./links.js";

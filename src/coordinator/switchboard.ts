@@ -5,7 +5,6 @@ import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
 import { WidespreadError } from "../errors.js";
-import { OWN_ADDRESSES_MAX } from "../limits.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -17,8 +16,9 @@ import {
   TRACES_HEADER,
   type ToMonitor,
   stateOf,
-} from "../link/messages.js";
-import { type WatchedRule, watchedRule } from "../link/rule.js";
+} from "../fleet/messages.js";
+import { type WatchedRule, watchedRule } from "../fleet/rule.js";
+import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { Link, SOCKET_OPTIONS } from "../platform/link.js";
 import type { Log } from "../platform/log.js";
 import { roundOf } from "../protocol/frames.js";

@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { LimitError } from "../errors.js";
 import { fieldsOf, namedFields } from "../events/text.js";
 import { EventWindow, type Sightings } from "../events/window.js";
+import { Climbs, type Outbreak, PERSISTENT_ROUNDS, usualOutbreakOf } from "../fleet/outbreaks.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY } from "../ingest/select/selection.js";
@@ -10,7 +11,6 @@ import type { Timeline } from "../ingest/select/time-window.js";
 import { hashKeyOf, stringAt, stringsOf } from "../kernel/strings.js";
 import { tallyNames } from "../kernel/tally.js";
 import { MONITOR_EVENTS_MAX, REPLAY_ROUNDS_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
-import { Climbs, type Outbreak, PERSISTENT_ROUNDS, usualOutbreakOf } from "../outbreaks/climbs.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
 import type { Source } from "./sources.js";
 

@@ -1,7 +1,6 @@
 // A running monitor: its watches, its link, and the clock that drives them.
 import { WidespreadError } from "../errors.js";
-import { OWN_ADDRESSES_MAX } from "../limits.js";
-import type { Exemption } from "../link/bans.js";
+import type { Exemption } from "../fleet/bans.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -9,8 +8,9 @@ import {
   type Health,
   TRACES_HEADER,
   readToMonitor,
-} from "../link/messages.js";
-import type { Rule, WatchedRule } from "../link/rule.js";
+} from "../fleet/messages.js";
+import type { Rule, WatchedRule } from "../fleet/rule.js";
+import { OWN_ADDRESSES_MAX } from "../limits.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import { Answers, isCall } from "../platform/rpc.js";

@@ -1,5 +1,7 @@
 // A monitor's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
+import { checkRange } from "../fleet/bans.js";
+import { writtenRules } from "../fleet/rule.js";
 import { checkEncoding } from "../ingest/encoding.js";
 import { openPattern } from "../ingest/formats/pattern.js";
 import type { ReadOptions } from "../ingest/read-file.js";
@@ -7,8 +9,6 @@ import { checkFormat } from "../ingest/recognise.js";
 import { checkSelection } from "../ingest/select/selection.js";
 import { checkZone } from "../ingest/time.js";
 import { PACKET_BITS_MAX } from "../limits.js";
-import { checkRange } from "../link/bans.js";
-import { writtenRules } from "../link/rule.js";
 import { byteCount, checked, endpoint, listOf, scalar } from "../platform/setting-types.js";
 import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/core/dga.js";
 import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";

@@ -4,8 +4,8 @@ import { type Socket, connect as connectPlain, isIP } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { WebSocket } from "ws";
 import { WidespreadError } from "../errors.js";
-import { type Invitation, pinOf } from "../link/join-token.js";
-import { SUBPROTOCOL, type ToCoordinator } from "../link/messages.js";
+import { type Invitation, pinOf } from "../fleet/join-token.js";
+import { SUBPROTOCOL, type ToCoordinator } from "../fleet/messages.js";
 import { Link, SOCKET_OPTIONS } from "../platform/link.js";
 
 const DIAL_MS = 10_000;

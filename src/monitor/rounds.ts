@@ -1,9 +1,9 @@
 // A monitor's part in the rounds on one link. It has no socket or clock of its own.
 import { MessageError, WidespreadError } from "../errors.js";
 import { type EventSet, discardSet } from "../events/event-set.js";
+import type { ToCoordinator, ToMonitor } from "../fleet/messages.js";
+import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../fleet/rule.js";
 import type { HashKey, Strings } from "../kernel/strings.js";
-import type { ToCoordinator, ToMonitor } from "../link/messages.js";
-import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../link/rule.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Secret } from "../protocol/keys.js";
 import { RoundMonitor } from "../protocol/monitor.js";

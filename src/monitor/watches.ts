@@ -1,6 +1,6 @@
 // All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
-import type { Health } from "../link/messages.js";
-import type { WatchedRule } from "../link/rule.js";
+import type { Health } from "../fleet/messages.js";
+import type { WatchedRule } from "../fleet/rule.js";
 import { StorageError } from "../platform/database.js";
 import type { MonitorStore } from "./store.js";
 import { type Surroundings, Watch, watchIdOf } from "./watch.js";

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { LiveRound } from "../../src/coordinator/live-round.js";
 import { eventSetOf } from "../../src/events/event-set.js";
 import { textsOf } from "../../src/events/text.js";
-import { writtenRules } from "../../src/link/rule.js";
+import { writtenRules } from "../../src/fleet/rule.js";
 import { Rounds } from "../../src/monitor/rounds.js";
 import { findingsOf } from "../../src/protocol/findings.js";
 import { randomSets, seeded } from "../support/random.js";

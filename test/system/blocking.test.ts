@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { Guard, mergeBans } from "../../src/link/bans.js";
+import { Guard, mergeBans } from "../../src/fleet/bans.js";
 import { ipset } from "../../src/monitor/actions/ipset.js";
 import { nftables } from "../../src/monitor/actions/nftables.js";
 import { BIN, folderWith, needNamespaces, needProgram } from "../support/cli.js";

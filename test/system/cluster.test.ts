@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { expect, onTestFinished, test } from "vitest";
-import { readToken, writeToken } from "../../src/link/join-token.js";
+import { readToken, writeToken } from "../../src/fleet/join-token.js";
 import { startMonitor } from "../../src/monitor/index.js";
 import { folderWith, needProgram, run } from "../support/cli.js";
 import { QUIET, daemon, eventually, startFleet } from "../support/fleet.js";

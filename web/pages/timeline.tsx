@@ -1,6 +1,6 @@
 import { formatCount, plural } from "../../src/cli/output/numbers.js";
 import { escapeControls } from "../../src/events/escapes.js";
-import { describeOutbreak } from "../../src/outbreaks/climbs.js";
+import { describeOutbreak } from "../../src/fleet/outbreaks.js";
 import { type Round, useApi } from "../api.js";
 import { Alarm, Bars, type PageProps, Time, When } from "../parts.js";
 

@@ -2,7 +2,7 @@
 import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
-import { type Span, checkRange, secondsLeft, spanOf } from "../../link/bans.js";
+import { type Span, checkRange, secondsLeft, spanOf } from "../../fleet/bans.js";
 import { hashOf } from "../roster.js";
 import type { Service } from "./route.js";
 

@@ -1,9 +1,9 @@
 // The shapes in which the API shows things, and how each is made. They must keep working for good.
 import { z } from "zod";
-import { health } from "../../link/messages.js";
-import { type Rule, thresholdOf } from "../../link/rule.js";
-import type { Links } from "../links.js";
+import { health } from "../../fleet/messages.js";
+import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { Blocking } from "../blocking.js";
+import type { Links } from "../links.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 
 const time = z.string().meta({ format: "date-time" });

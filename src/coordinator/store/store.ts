@@ -1,6 +1,6 @@
 // What a coordinator keeps. Records are plain data, and times are milliseconds since 1970.
 import type { EventEmitter } from "node:events";
-import type { Outbreak } from "../../outbreaks/climbs.js";
+import type { Outbreak } from "../../fleet/outbreaks.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { RoundStats } from "../../protocol/stats.js";
 

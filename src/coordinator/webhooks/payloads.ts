@@ -1,6 +1,6 @@
 // What each kind of receiver is sent.
 import { escapeControls } from "../../events/escapes.js";
-import { describeOutbreak } from "../../outbreaks/climbs.js";
+import { describeOutbreak } from "../../fleet/outbreaks.js";
 import type { Alert } from "../store/store.js";
 
 /** Slack refuses a section of more than 3,000 characters. */

@@ -1,12 +1,12 @@
 // For each of a rule's findings, the latest packet that was seen to be one of it.
 import type { EventWindow, Sightings } from "../../events/window.js";
+import { type WatchedRule, selectionOf } from "../../fleet/rule.js";
 import type { Frame } from "../../ingest/capture/frames.js";
 import { captureSchema, readFrames } from "../../ingest/capture/records.js";
 import { EventSink } from "../../ingest/select/event-sink.js";
 import type { Sample } from "../../kernel/packets.js";
 import { stringAt, stringsOf } from "../../kernel/strings.js";
 import { SAMPLES_MAX } from "../../limits.js";
-import { type WatchedRule, selectionOf } from "../../link/rule.js";
 
 const RAW_IP = 101;
 

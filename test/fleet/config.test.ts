@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { coordinatorConfig } from "../../src/coordinator/config.js";
-import { thresholdOf, writtenRules } from "../../src/link/rule.js";
+import { thresholdOf, writtenRules } from "../../src/fleet/rule.js";
 import { monitorConfig } from "../../src/monitor/config.js";
 import { readConfig } from "../../src/platform/config-file.js";
 import { Database } from "../../src/platform/database.js";

@@ -13,11 +13,11 @@ import {
 } from "../ingest/select/selection.js";
 import { WHOLE_ADDRESS } from "../kernel/list.js";
 import { MONITORS_MAX, RULES_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
-import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "../outbreaks/climbs.js";
 import { readBytes } from "../platform/quantities.js";
 import { checked, duration, listOf, plainName, scalar } from "../platform/setting-types.js";
 import { type PlanOptions, checkPlanOptions } from "../protocol/plan-options.js";
 import { SCHEMES } from "../protocol/plan.js";
+import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "./outbreaks.js";
 
 /** The part of a rule that monitors are told. */
 export const watchedRule = z.object({

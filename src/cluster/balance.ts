@@ -1,6 +1,6 @@
 // After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
-import { preferredBy } from "../coordinator/gate.js";
-import type { Switchboard } from "../coordinator/switchboard.js";
+import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
+import type { Switchboard } from "../coordinator/sessions/session-manager.js";
 import type { Directory } from "./directory.js";
 import type { Peers } from "./peers.js";
 import type { Relay } from "./relay.js";

@@ -1,5 +1,5 @@
 // What nodes tell and ask each other, beside the frames of rounds: for each type, the letter and its reply.
-import type { Clone, Presence } from "../coordinator/links.js";
+import type { Clone, Presence } from "../coordinator/sessions/fleet-sessions.js";
 import type { ToMonitor } from "../fleet/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 

@@ -1,7 +1,7 @@
 // How a cluster begins: empty, or with all that an embedded coordinator has kept.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { hashOf } from "../coordinator/roster.js";
+import { hashOf } from "../coordinator/sessions/member-registry.js";
 import { STORE_FILE } from "../coordinator/store/queries.js";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";

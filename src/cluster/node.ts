@@ -6,7 +6,7 @@ import { RetentionPolicy } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
 import { type Backend, type Team, Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
-import type { Switchboard } from "../coordinator/switchboard.js";
+import type { Switchboard } from "../coordinator/sessions/session-manager.js";
 import { UsageError, WidespreadError } from "../errors.js";
 import { StorageError } from "../platform/database.js";
 import { listen } from "../platform/listen.js";

@@ -2,11 +2,11 @@
 import { WidespreadError } from "../errors.js";
 import { type Duties, LocalDuties } from "../platform/job-queue.js";
 import type { Counter } from "./counter.js";
-import type { Links } from "./links.js";
 import { LocalCounter } from "./local-counter.js";
+import type { Links } from "./sessions/fleet-sessions.js";
+import type { Switchboard } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
-import type { Switchboard } from "./switchboard.js";
 
 /** The cluster cannot do this now, and will again by itself. */
 export class Unavailable extends WidespreadError {

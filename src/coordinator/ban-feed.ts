@@ -3,11 +3,11 @@ import type { ToMonitor } from "../fleet/messages.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Blocking } from "./blocking.js";
-import type { Roster } from "./roster.js";
 import type { Rulebook } from "./rulebook.js";
-import type { Session } from "./session.js";
+import type { Roster } from "./sessions/member-registry.js";
+import type { Switchboard } from "./sessions/session-manager.js";
+import type { Session } from "./sessions/session.js";
 import type { Store } from "./store/store.js";
-import type { Switchboard } from "./switchboard.js";
 
 /** So many entries fit into one message. */
 const PART_ENTRIES = 5000;

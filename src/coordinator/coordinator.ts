@@ -15,7 +15,6 @@ import type { Service } from "./api/route.js";
 import { type Backend, type Team, openEmbedded } from "./backend.js";
 import { BanFeed } from "./ban-feed.js";
 import { Blocking } from "./blocking.js";
-import { type Identity, identityOf } from "./certificate.js";
 import {
   type CoordinatorConfig,
   type Policy,
@@ -24,12 +23,13 @@ import {
   policyOf,
   readCoordinatorConfig,
 } from "./config.js";
-import { Gate } from "./gate.js";
-import type { Links } from "./links.js";
-import { Roster, newCredential } from "./roster.js";
 import { Rulebook } from "./rulebook.js";
+import { type Identity, identityOf } from "./sessions/certificate.js";
+import type { Links } from "./sessions/fleet-sessions.js";
+import { Roster, newCredential } from "./sessions/member-registry.js";
+import { Gate } from "./sessions/monitor-listener.js";
+import { Switchboard } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
-import { Switchboard } from "./switchboard.js";
 import { Traces } from "./traces.js";
 import { Outbox } from "./webhooks/outbox.js";
 

@@ -9,7 +9,7 @@ import { Unavailable } from "./backend.js";
 import type { CoordinatorConfig } from "./config.js";
 import type { Count, Counter, Order } from "./counter.js";
 import { Findings } from "./findings.js";
-import type { Roster } from "./roster.js";
+import type { Roster } from "./sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "./store/store.js";
 import type { Outbox } from "./webhooks/outbox.js";
 

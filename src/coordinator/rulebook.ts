@@ -5,9 +5,9 @@ import { StorageError } from "../platform/database.js";
 import type { Duties } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
 import { Unavailable } from "./backend.js";
-import { NotFound } from "./roster.js";
 import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { Schedule } from "./schedule.js";
+import { NotFound } from "./sessions/member-registry.js";
 import { type StoredRound, laneOfRule } from "./store/store.js";
 
 type Task = "round" | "tidy";

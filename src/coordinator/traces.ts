@@ -18,9 +18,9 @@ import { type Question, readJson, writeQuestion } from "../traceback/core/questi
 import { searchRegion } from "../traceback/core/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/core/stm.js";
 import type { Topology } from "../traceback/core/topology.js";
-import type { Links } from "./links.js";
 import { NOT_CONNECTED } from "./live-round.js";
-import { NotFound, type Roster } from "./roster.js";
+import type { Links } from "./sessions/fleet-sessions.js";
+import { NotFound, type Roster } from "./sessions/member-registry.js";
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;

@@ -8,7 +8,7 @@ import { REQUEST_BYTES_MAX } from "../../limits.js";
 import { StorageError } from "../../platform/database.js";
 import type { Log } from "../../platform/log.js";
 import { Unavailable } from "../backend.js";
-import { Conflict, NotFound, hashOf } from "../roster.js";
+import { Conflict, NotFound, hashOf } from "../sessions/member-registry.js";
 import { createBouncerApi } from "./bouncers.js";
 import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./events.js";

@@ -3,7 +3,7 @@ import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
 import { type Span, checkRange, secondsLeft, spanOf } from "../../fleet/bans.js";
-import { hashOf } from "../roster.js";
+import { hashOf } from "../sessions/member-registry.js";
 import type { Service } from "./route.js";
 
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */

@@ -1,13 +1,13 @@
 // What a route of the API is, and what it works on.
 import type { z } from "zod";
-import type { Links } from "../links.js";
 import type { Blocking } from "../blocking.js";
-import type { Roster } from "../roster.js";
 import type { Rulebook } from "../rulebook.js";
-import type { Switchboard } from "../switchboard.js";
+import type { Links } from "../sessions/fleet-sessions.js";
+import type { Roster } from "../sessions/member-registry.js";
+import type { Switchboard } from "../sessions/session-manager.js";
+import type { Store } from "../store/store.js";
 import type { Traces } from "../traces.js";
 import type { Outbox } from "../webhooks/outbox.js";
-import type { Store } from "../store/store.js";
 
 export const API_ROOT = "/api/v1";
 

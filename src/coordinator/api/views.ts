@@ -3,7 +3,7 @@ import { z } from "zod";
 import { health } from "../../fleet/messages.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { Blocking } from "../blocking.js";
-import type { Links } from "../links.js";
+import type { Links } from "../sessions/fleet-sessions.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 
 const time = z.string().meta({ format: "date-time" });

@@ -1,11 +1,11 @@
 // The coordinator's end of one monitor's link. Nothing that comes on it is trusted.
-import { MessageError } from "../errors.js";
-import { type Health, type ToMonitor, readToCoordinator } from "../fleet/messages.js";
-import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../limits.js";
-import type { Link } from "../platform/link.js";
-import { Calls, isCall } from "../platform/rpc.js";
-import type { Presence } from "./links.js";
-import type { Member } from "./store/store.js";
+import { MessageError } from "../../errors.js";
+import { type Health, type ToMonitor, readToCoordinator } from "../../fleet/messages.js";
+import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../../limits.js";
+import type { Link } from "../../platform/link.js";
+import { Calls, isCall } from "../../platform/rpc.js";
+import type { Member } from "../store/store.js";
+import type { Presence } from "./fleet-sessions.js";
 
 /** A monitor that is there answers a ping within this time. */
 const PROBE_MS = 2000;

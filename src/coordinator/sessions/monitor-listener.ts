@@ -4,14 +4,14 @@ import { type Server, createServer } from "node:http";
 import { Server as SecureServer } from "node:https";
 import { isIPv4 } from "node:net";
 import { hostname } from "node:os";
-import type { Invitation } from "../fleet/join-token.js";
-import { MONITORS_MAX, URLS_MAX } from "../limits.js";
-import { ownAddresses } from "../platform/own-addresses.js";
-import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
+import type { Invitation } from "../../fleet/join-token.js";
+import { MONITORS_MAX, URLS_MAX } from "../../limits.js";
+import { ownAddresses } from "../../platform/own-addresses.js";
+import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
+import type { CoordinatorConfig } from "../config.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
-import type { CoordinatorConfig } from "./config.js";
+import type { Switchboard } from "./session-manager.js";
 import type { Session } from "./session.js";
-import type { Switchboard } from "./switchboard.js";
 
 const HANDSHAKE_MS = 20_000;
 

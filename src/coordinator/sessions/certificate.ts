@@ -1,12 +1,12 @@
 // The coordinator's TLS identity: its own, or the operator's.
 import { KeyObject, X509Certificate, webcrypto } from "node:crypto";
 import { createSecureContext } from "node:tls";
-import { InputError } from "../errors.js";
-import { pinOf } from "../fleet/join-token.js";
-import { readSmallFile } from "../platform/config-file.js";
-import { describeError } from "../platform/system-errors.js";
-import type { CoordinatorConfig } from "./config.js";
-import type { Store } from "./store/store.js";
+import { InputError } from "../../errors.js";
+import { pinOf } from "../../fleet/join-token.js";
+import { readSmallFile } from "../../platform/config-file.js";
+import { describeError } from "../../platform/system-errors.js";
+import type { CoordinatorConfig } from "../config.js";
+import type { Store } from "../store/store.js";
 
 /** Both in PEM. */
 export interface Identity {

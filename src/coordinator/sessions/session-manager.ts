@@ -4,7 +4,7 @@ import { type IncomingMessage, STATUS_CODES } from "node:http";
 import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
-import { WidespreadError } from "../errors.js";
+import { WidespreadError } from "../../errors.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -16,18 +16,18 @@ import {
   TRACES_HEADER,
   type ToMonitor,
   stateOf,
-} from "../fleet/messages.js";
-import { type WatchedRule, watchedRule } from "../fleet/rule.js";
-import { OWN_ADDRESSES_MAX } from "../limits.js";
-import { Link, SOCKET_OPTIONS } from "../platform/link.js";
-import type { Log } from "../platform/log.js";
-import { roundOf } from "../protocol/frames.js";
-import type { Lines, RoundListener } from "./counter.js";
-import type { Clone, Links } from "./links.js";
-import { NOT_CONNECTED } from "./live-round.js";
-import type { Roster } from "./roster.js";
+} from "../../fleet/messages.js";
+import { type WatchedRule, watchedRule } from "../../fleet/rule.js";
+import { OWN_ADDRESSES_MAX } from "../../limits.js";
+import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
+import type { Log } from "../../platform/log.js";
+import { roundOf } from "../../protocol/frames.js";
+import type { Lines, RoundListener } from "../counter.js";
+import { NOT_CONNECTED } from "../live-round.js";
+import type { Member } from "../store/store.js";
+import type { Clone, Links } from "./fleet-sessions.js";
+import type { Roster } from "./member-registry.js";
 import { type Caller, Session } from "./session.js";
-import type { Member } from "./store/store.js";
 
 const FAREWELL_MS = 1000;
 

@@ -1,5 +1,5 @@
 // What a coordinator knows of the monitors' links, its own and its colleagues'.
-import type { Health } from "../fleet/messages.js";
+import type { Health } from "../../fleet/messages.js";
 
 /** A second machine that came with a monitor's credential. */
 export interface Clone {

@@ -1,5 +1,5 @@
 // A round's terms and a shard's result, to and from the plain data that goes between nodes.
-import type { Order } from "../coordinator/counter.js";
+import type { Order } from "../coordinator/rounds/round-executor.js";
 import { type Strings, contentOf, hashKeyOf } from "../kernel/strings.js";
 import type { Holdings } from "../kernel/tally.js";
 import { Allowance } from "../protocol/allowance.js";

@@ -1,8 +1,8 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
 import { WidespreadError } from "../errors.js";
 import { type Duties, LocalDuties } from "../platform/job-queue.js";
-import type { Counter } from "./counter.js";
-import { LocalCounter } from "./local-counter.js";
+import { LocalCounter } from "./rounds/local-executor.js";
+import type { Counter } from "./rounds/round-executor.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import type { Switchboard } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";

@@ -3,7 +3,7 @@ import type { ToMonitor } from "../fleet/messages.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Blocking } from "./blocking.js";
-import type { Rulebook } from "./rulebook.js";
+import type { Rulebook } from "./rounds/rule-scheduler.js";
 import type { Roster } from "./sessions/member-registry.js";
 import type { Switchboard } from "./sessions/session-manager.js";
 import type { Session } from "./sessions/session.js";

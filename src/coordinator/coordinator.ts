@@ -23,7 +23,7 @@ import {
   policyOf,
   readCoordinatorConfig,
 } from "./config.js";
-import { Rulebook } from "./rulebook.js";
+import { Rulebook } from "./rounds/rule-scheduler.js";
 import { type Identity, identityOf } from "./sessions/certificate.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import { Roster, newCredential } from "./sessions/member-registry.js";

@@ -3,7 +3,7 @@ import { fieldsOf, namedFields } from "../events/text.js";
 import { type Climbs, PERSISTENT_ROUNDS } from "../fleet/outbreaks.js";
 import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
-import type { Count, Order } from "./counter.js";
+import type { Count, Order } from "./rounds/round-executor.js";
 import {
   BATCH_FINDINGS,
   type FindingQuery,

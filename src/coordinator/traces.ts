@@ -18,7 +18,7 @@ import { type Question, readJson, writeQuestion } from "../traceback/core/questi
 import { searchRegion } from "../traceback/core/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/core/stm.js";
 import type { Topology } from "../traceback/core/topology.js";
-import { NOT_CONNECTED } from "./live-round.js";
+import { NOT_CONNECTED } from "./rounds/live-round.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import { NotFound, type Roster } from "./sessions/member-registry.js";
 

@@ -1,7 +1,7 @@
 // What a route of the API is, and what it works on.
 import type { z } from "zod";
 import type { Blocking } from "../blocking.js";
-import type { Rulebook } from "../rulebook.js";
+import type { Rulebook } from "../rounds/rule-scheduler.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { Roster } from "../sessions/member-registry.js";
 import type { Switchboard } from "../sessions/session-manager.js";

@@ -1,7 +1,7 @@
 // Counts all of a round's shards in this process.
-import type { Count, Counter, Lines, Order } from "./counter.js";
 import { LiveRound, undecided } from "./live-round.js";
-import { TICK_MS } from "./patience.js";
+import type { Count, Counter, Lines, Order } from "./round-executor.js";
+import { TICK_MS } from "./timeout-tracker.js";
 
 export class LocalCounter implements Counter {
   constructor(private readonly lines: Lines) {}

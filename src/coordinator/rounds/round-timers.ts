@@ -1,5 +1,5 @@
 // When each rule's next round is due.
-import type { Rule } from "../fleet/rule.js";
+import type { Rule } from "../../fleet/rule.js";
 
 /** Timers overflow at 25 days, and a clock may be set meanwhile. */
 const SLEEP_MS_MAX = 60_000;

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Schedule } from "../../src/coordinator/schedule.js";
+import { Schedule } from "../../../src/coordinator/rounds/round-timers.js";
 
 const HOUR = 3600_000;
 

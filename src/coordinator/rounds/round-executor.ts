@@ -1,8 +1,8 @@
 // The running of a round's shards, apart from who decides on a round and what is done with it.
-import type { FleetSecret, ToMonitor } from "../fleet/messages.js";
-import type { Rule } from "../fleet/rule.js";
-import type { Holdings } from "../kernel/tally.js";
-import type { RoundResult } from "../protocol/coordinator.js";
+import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
+import type { Rule } from "../../fleet/rule.js";
+import type { Holdings } from "../../kernel/tally.js";
+import type { RoundResult } from "../../protocol/coordinator.js";
 
 export interface Order {
   readonly rule: Rule;

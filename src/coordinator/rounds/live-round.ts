@@ -1,15 +1,15 @@
 // One round over links that can fail, with a limit to its patience. It has no clock of its own.
 import { crc32 } from "node:zlib";
-import { MessageError, WidespreadError } from "../errors.js";
-import { roomOf } from "../events/window.js";
-import { roundDefinitionOf } from "../fleet/rule.js";
+import { MessageError, WidespreadError } from "../../errors.js";
+import { roomOf } from "../../events/window.js";
+import { roundDefinitionOf } from "../../fleet/rule.js";
 import {
   type CoordinatorOptions,
   type Envelope,
   RoundCoordinator,
-} from "../protocol/coordinator.js";
-import type { Count, Lines, Order, RoundListener } from "./counter.js";
-import { Patience } from "./patience.js";
+} from "../../protocol/coordinator.js";
+import type { Count, Lines, Order, RoundListener } from "./round-executor.js";
+import { Patience } from "./timeout-tracker.js";
 
 export const NOT_CONNECTED = new WidespreadError("it is not connected");
 

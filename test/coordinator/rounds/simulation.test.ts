@@ -1,12 +1,12 @@
 // Both ends of the link, as the daemons run them, on a network that delays, repeats and breaks.
 import { expect, test } from "vitest";
-import { LiveRound } from "../../src/coordinator/live-round.js";
-import { eventSetOf } from "../../src/events/event-set.js";
-import { textsOf } from "../../src/events/text.js";
-import { writtenRules } from "../../src/fleet/rule.js";
-import { Rounds } from "../../src/monitor/rounds.js";
-import { findingsOf } from "../../src/protocol/findings.js";
-import { randomSets, seeded } from "../support/random.js";
+import { LiveRound } from "../../../src/coordinator/rounds/live-round.js";
+import { eventSetOf } from "../../../src/events/event-set.js";
+import { textsOf } from "../../../src/events/text.js";
+import { writtenRules } from "../../../src/fleet/rule.js";
+import { Rounds } from "../../../src/monitor/rounds.js";
+import { findingsOf } from "../../../src/protocol/findings.js";
+import { randomSets, seeded } from "../../support/random.js";
 
 const SECRET = { epoch: 0, value: "the secret of a simulated fleet" };
 

@@ -7,7 +7,7 @@ import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { checked, duration, endpoint, listOf, plainName } from "../platform/setting-types.js";
 import type { Topology } from "../traceback/core/topology.js";
 import { readTopology } from "../traceback/topology-file.js";
-import { receiverOf } from "./webhooks/outbox.js";
+import { receiverOf } from "./alerts/outbox.js";
 
 const url = z.url({
   protocol: /^wss?$/,

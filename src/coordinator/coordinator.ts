@@ -9,12 +9,13 @@ import { ownAddresses } from "../platform/own-addresses.js";
 import { Servers } from "../platform/server-group.js";
 import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
-import { type ApiAddress, readAddress, writeAddress } from "./address-file.js";
+import { Outbox } from "./alerts/outbox.js";
+import { type ApiAddress, readAddress, writeAddress } from "./api/address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
 import { type Backend, type Team, openEmbedded } from "./backend.js";
-import { BanFeed } from "./ban-feed.js";
-import { Blocking } from "./blocking.js";
+import { BanFeed } from "./bans/ban-publisher.js";
+import { Blocking } from "./bans/ban-service.js";
 import {
   type CoordinatorConfig,
   type Policy,
@@ -30,8 +31,7 @@ import { Roster, newCredential } from "./sessions/member-registry.js";
 import { Gate } from "./sessions/monitor-listener.js";
 import { Switchboard } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
-import { Traces } from "./traces.js";
-import { Outbox } from "./webhooks/outbox.js";
+import { Traces } from "./traces/trace-service.js";
 
 export interface CoordinatorSettings {
   readonly data: string;

@@ -6,8 +6,8 @@ import { setTimeout as pause } from "node:timers/promises";
 import { UsageError, WidespreadError } from "../../errors.js";
 import { PAGE_ITEMS_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
-import { type ApiAddress, readAddress } from "../address-file.js";
 import type { Page } from "../store/store.js";
+import { type ApiAddress, readAddress } from "./address-file.js";
 
 /** A script may start the coordinator and use it in the next line. */
 const START_MS = 3000;

@@ -1,13 +1,13 @@
 // What a route of the API is, and what it works on.
 import type { z } from "zod";
-import type { Blocking } from "../blocking.js";
+import type { Outbox } from "../alerts/outbox.js";
+import type { Blocking } from "../bans/ban-service.js";
 import type { Rulebook } from "../rounds/rule-scheduler.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { Roster } from "../sessions/member-registry.js";
 import type { Switchboard } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
-import type { Traces } from "../traces.js";
-import type { Outbox } from "../webhooks/outbox.js";
+import type { Traces } from "../traces/trace-service.js";
 
 export const API_ROOT = "/api/v1";
 

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { health } from "../../fleet/messages.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
-import type { Blocking } from "../blocking.js";
+import type { Blocking } from "../bans/ban-service.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 

@@ -5,12 +5,12 @@ import { Climbs, type SavedClimbs } from "../../fleet/outbreaks.js";
 import { type Rule, meaningOf, thresholdOf } from "../../fleet/rule.js";
 import type { Log } from "../../platform/log.js";
 import { NONCE_BYTES } from "../../protocol/bodies.js";
+import type { Outbox } from "../alerts/outbox.js";
 import { Unavailable } from "../backend.js";
 import type { CoordinatorConfig } from "../config.js";
-import { Findings } from "../findings.js";
+import { Findings } from "../findings/finding-recorder.js";
 import type { Roster } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
-import type { Outbox } from "../webhooks/outbox.js";
 import type { Count, Counter, Order } from "./round-executor.js";
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;

@@ -2,7 +2,7 @@
 import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { readAddress } from "../../coordinator/address-file.js";
+import { readAddress } from "../../coordinator/api/address-file.js";
 import { Coordinator } from "../../coordinator/coordinator.js";
 import type { StoredRound } from "../../coordinator/store/store.js";
 import { Agent } from "../../monitor/agent.js";

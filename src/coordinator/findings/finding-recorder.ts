@@ -1,16 +1,16 @@
 // What a round does to the stored findings.
-import { fieldsOf, namedFields } from "../events/text.js";
-import { type Climbs, PERSISTENT_ROUNDS } from "../fleet/outbreaks.js";
-import { countOf, sliceStrings, stringAt } from "../kernel/strings.js";
-import { type Holdings, holdersOf, rankHoldings } from "../kernel/tally.js";
-import type { Count, Order } from "./rounds/round-executor.js";
+import { fieldsOf, namedFields } from "../../events/text.js";
+import { type Climbs, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
+import { countOf, sliceStrings, stringAt } from "../../kernel/strings.js";
+import { type Holdings, holdersOf, rankHoldings } from "../../kernel/tally.js";
+import type { Count, Order } from "../rounds/round-executor.js";
 import {
   BATCH_FINDINGS,
   type FindingQuery,
   type FindingRecord,
   type Store,
   pagesOfFindings,
-} from "./store/store.js";
+} from "../store/store.js";
 
 export class Findings {
   constructor(

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { PAYLOADS } from "../../src/coordinator/webhooks/payloads.js";
+import { PAYLOADS } from "../../../src/coordinator/alerts/payloads.js";
 
 const TIME = Date.UTC(2026, 2, 4);
 const alertOf = (type, ...events) => ({

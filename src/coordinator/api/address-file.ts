@@ -1,8 +1,8 @@
 // The file by which commands find the coordinator that runs in a folder.
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { WidespreadError } from "../errors.js";
-import { describeError, errorCode } from "../platform/system-errors.js";
+import { WidespreadError } from "../../errors.js";
+import { describeError, errorCode } from "../../platform/system-errors.js";
 
 const VERSION = 1;
 

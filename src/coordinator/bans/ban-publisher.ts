@@ -1,13 +1,13 @@
 // Keeps the monitors that block told of who is exempt, and of the bans that rules share.
-import type { ToMonitor } from "../fleet/messages.js";
-import type { Log } from "../platform/log.js";
-import { describeError } from "../platform/system-errors.js";
-import type { Blocking } from "./blocking.js";
-import type { Rulebook } from "./rounds/rule-scheduler.js";
-import type { Roster } from "./sessions/member-registry.js";
-import type { Switchboard } from "./sessions/session-manager.js";
-import type { Session } from "./sessions/session.js";
-import type { Store } from "./store/store.js";
+import type { ToMonitor } from "../../fleet/messages.js";
+import type { Log } from "../../platform/log.js";
+import { describeError } from "../../platform/system-errors.js";
+import type { Rulebook } from "../rounds/rule-scheduler.js";
+import type { Roster } from "../sessions/member-registry.js";
+import type { Switchboard } from "../sessions/session-manager.js";
+import type { Session } from "../sessions/session.js";
+import type { Store } from "../store/store.js";
+import type { Blocking } from "./ban-service.js";
 
 /** So many entries fit into one message. */
 const PART_ENTRIES = 5000;

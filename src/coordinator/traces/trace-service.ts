@@ -1,9 +1,9 @@
 // The coordinator as the STM. Pages pass through it from a DGA to its SCAR, and it keeps none.
 import { setTimeout as pause } from "node:timers/promises";
 import type { z } from "zod";
-import { LimitError, UsageError, WidespreadError } from "../errors.js";
-import { TRACES_MAX } from "../limits.js";
-import { Turns } from "../platform/mutex.js";
+import { LimitError, UsageError, WidespreadError } from "../../errors.js";
+import { TRACES_MAX } from "../../limits.js";
+import { Turns } from "../../platform/mutex.js";
 import {
   type Listing,
   type Standing,
@@ -12,15 +12,15 @@ import {
   localGraph,
   pageIds,
   sample,
-} from "../traceback/core/messages.js";
-import type { Period } from "../traceback/core/page.js";
-import { type Question, readJson, writeQuestion } from "../traceback/core/questions.js";
-import { searchRegion } from "../traceback/core/scar.js";
-import { type Scar, type TraceRequest, checkRouter, traceBack } from "../traceback/core/stm.js";
-import type { Topology } from "../traceback/core/topology.js";
-import { NOT_CONNECTED } from "./rounds/live-round.js";
-import type { Links } from "./sessions/fleet-sessions.js";
-import { NotFound, type Roster } from "./sessions/member-registry.js";
+} from "../../traceback/core/messages.js";
+import type { Period } from "../../traceback/core/page.js";
+import { type Question, readJson, writeQuestion } from "../../traceback/core/questions.js";
+import { searchRegion } from "../../traceback/core/scar.js";
+import { type Scar, type TraceRequest, checkRouter, traceBack } from "../../traceback/core/stm.js";
+import type { Topology } from "../../traceback/core/topology.js";
+import { NOT_CONNECTED } from "../rounds/live-round.js";
+import type { Links } from "../sessions/fleet-sessions.js";
+import { NotFound, type Roster } from "../sessions/member-registry.js";
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;

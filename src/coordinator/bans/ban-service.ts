@@ -1,6 +1,6 @@
 // The coordinator's part in blocking: who is exempt, and the bans that its findings call for.
 import { EventEmitter } from "node:events";
-import { LimitError } from "../errors.js";
+import { LimitError } from "../../errors.js";
 import {
   type Ban,
   type Exemption,
@@ -10,17 +10,17 @@ import {
   checkRange,
   mergeBans,
   withSpans,
-} from "../fleet/bans.js";
-import type { Rule } from "../fleet/rule.js";
-import { UNBANS_MAX } from "../limits.js";
-import { ownAddresses } from "../platform/own-addresses.js";
+} from "../../fleet/bans.js";
+import type { Rule } from "../../fleet/rule.js";
+import { UNBANS_MAX } from "../../limits.js";
+import { ownAddresses } from "../../platform/own-addresses.js";
 import {
   ADDRESSES,
   type FindingRecord,
   type Store,
   UNBAN,
   pagesOfFindings,
-} from "./store/store.js";
+} from "../store/store.js";
 
 /** What becomes of a finding of a rule that blocks. */
 export type Verdict = { until: number } | { spared: Immunity };

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { createBouncerApi } from "../../src/coordinator/api/bouncers.js";
-import { SqliteStore } from "../../src/coordinator/store/sqlite.js";
-import { folderWith } from "../support/cli.js";
+import { createBouncerApi } from "../../../src/coordinator/api/bouncers.js";
+import { SqliteStore } from "../../../src/coordinator/store/sqlite.js";
+import { folderWith } from "../../support/cli.js";
 
 test("a ban that keeps being extended is told at half time, and again when a bouncer's own has ended", async () => {
   const store = new SqliteStore(folderWith());

@@ -56,3 +56,11 @@ export async function naming<T>(name: string, work: () => T | Promise<T>): Promi
     throw error;
   }
 }
+
+export class NotFound extends UsageError {}
+export class Conflict extends UsageError {}
+
+/** The cluster cannot do this now, and will again by itself. */
+export class Unavailable extends WidespreadError {
+  override name = "Unavailable";
+}

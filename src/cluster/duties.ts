@@ -1,8 +1,7 @@
 // Duties in a cluster. A lane is a work queue that gives out one job at a time.
 import { once, setMaxListeners } from "node:events";
 import { type KV, Kvm } from "@nats-io/kv";
-import { Unavailable } from "../coordinator/backend.js";
-import { WidespreadError } from "../errors.js";
+import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { Duties, Work } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";

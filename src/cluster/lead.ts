@@ -1,8 +1,8 @@
 // The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
-import { Unavailable } from "../coordinator/backend.js";
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
 import type { Count, Counter, Lines, Order } from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
+import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";
 import type { Letters } from "./letters.js";

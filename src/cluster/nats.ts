@@ -16,9 +16,8 @@ import {
   connect,
   credsAuthenticator,
 } from "@nats-io/transport-node";
-import { Unavailable } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
-import { UsageError } from "../errors.js";
+import { Unavailable, UsageError } from "../errors.js";
 import { readSmallFile } from "../platform/config-file.js";
 import { describeError } from "../platform/system-errors.js";
 

@@ -1,7 +1,6 @@
 // Messages from one node to another, over plain NATS: in order, of any length, and never lost in
 // silence. They are not sent again; a loss makes the rounds under way begin anew.
-import { Unavailable } from "../coordinator/backend.js";
-import { WidespreadError } from "../errors.js";
+import { Unavailable, WidespreadError } from "../errors.js";
 import type { Letters } from "./letters.js";
 import type { Nats } from "./nats.js";
 import { type Peers, WIRE } from "./peers.js";

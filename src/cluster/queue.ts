@@ -2,7 +2,7 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { AckPolicy, type Consumer, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
-import { Unavailable } from "../coordinator/backend.js";
+import { Unavailable } from "../errors.js";
 import { ANSWER_MS, type Nats, RETRY_MS, hasCode } from "./nats.js";
 
 export const WORK = "work";

@@ -1,7 +1,6 @@
 // Takes shards from the work queue, whoever leads their rounds, and counts them.
-import { Unavailable } from "../coordinator/backend.js";
 import { Patience, TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
-import { MessageError } from "../errors.js";
+import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import type { Network, ShardJob } from "./lead.js";

@@ -2,7 +2,6 @@
 // So reads go on while NATS is out.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import { Unavailable } from "../coordinator/backend.js";
 import {
   type Alert,
   CLIMBS,
@@ -13,6 +12,7 @@ import {
   type StoredRound,
   laneOfRule,
 } from "../coordinator/store/store.js";
+import { Unavailable } from "../errors.js";
 import { activeOf, historyOf } from "./compaction.js";
 import { Copy } from "./copy.js";
 import type { Ending, Fence, ResultEntry } from "./entries.js";

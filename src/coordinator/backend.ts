@@ -1,5 +1,4 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
-import { WidespreadError } from "../errors.js";
 import { type Duties, LocalDuties } from "../platform/job-queue.js";
 import { LocalCounter } from "./rounds/local-executor.js";
 import type { Counter } from "./rounds/round-executor.js";
@@ -7,11 +6,6 @@ import type { Links } from "./sessions/fleet-sessions.js";
 import type { Switchboard } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
-
-/** The cluster cannot do this now, and will again by itself. */
-export class Unavailable extends WidespreadError {
-  override name = "Unavailable";
-}
 
 export interface Backend {
   readonly store: Store;

@@ -1,12 +1,11 @@
 // One round of a rule, from its order to its record.
 import { createHash, randomBytes } from "node:crypto";
-import { WidespreadError } from "../../errors.js";
+import { Unavailable, WidespreadError } from "../../errors.js";
 import { Climbs, type SavedClimbs } from "../../fleet/outbreaks.js";
 import { type Rule, meaningOf, thresholdOf } from "../../fleet/rule.js";
 import type { Log } from "../../platform/log.js";
 import { NONCE_BYTES } from "../../protocol/bodies.js";
 import type { Outbox } from "../alerts/outbox.js";
-import { Unavailable } from "../backend.js";
 import type { CoordinatorConfig } from "../config.js";
 import { Findings } from "../findings/finding-recorder.js";
 import type { Roster } from "../sessions/member-registry.js";

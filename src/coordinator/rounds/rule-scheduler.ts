@@ -1,11 +1,9 @@
 // The rules in force, and when their rounds run.
-import { WidespreadError } from "../../errors.js";
+import { NotFound, Unavailable, WidespreadError } from "../../errors.js";
 import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
 import type { Duties } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
-import { Unavailable } from "../backend.js";
-import { NotFound } from "../sessions/member-registry.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { Schedule } from "./round-timers.js";

@@ -1,15 +1,12 @@
 // Who belongs to the fleet or may read its API, and the secret that the monitors share.
 import { createHash, randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
-import { LimitError, UsageError } from "../../errors.js";
+import { Conflict, LimitError, NotFound } from "../../errors.js";
 import type { FleetSecret } from "../../fleet/messages.js";
 import { MONITORS_MAX } from "../../limits.js";
 import type { Member, Store } from "../store/store.js";
 
 type Role = Member["role"];
-
-export class NotFound extends UsageError {}
-export class Conflict extends UsageError {}
 
 export const newCredential = (): string => randomBytes(24).toString("base64url");
 

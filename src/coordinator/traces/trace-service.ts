@@ -1,7 +1,7 @@
 // The coordinator as the STM. Pages pass through it from a DGA to its SCAR, and it keeps none.
 import { setTimeout as pause } from "node:timers/promises";
 import type { z } from "zod";
-import { LimitError, UsageError, WidespreadError } from "../../errors.js";
+import { LimitError, NotFound, UsageError, WidespreadError } from "../../errors.js";
 import { TRACES_MAX } from "../../limits.js";
 import { Turns } from "../../platform/mutex.js";
 import {
@@ -20,7 +20,7 @@ import { type Scar, type TraceRequest, checkRouter, traceBack } from "../../trac
 import type { Topology } from "../../traceback/core/topology.js";
 import { NOT_CONNECTED } from "../rounds/live-round.js";
 import type { Links } from "../sessions/fleet-sessions.js";
-import { NotFound, type Roster } from "../sessions/member-registry.js";
+import type { Roster } from "../sessions/member-registry.js";
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;

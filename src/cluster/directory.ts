@@ -1,8 +1,8 @@
 // Which node has which monitor's link. Each node tells the others of its own.
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import { NOT_CONNECTED } from "../coordinator/rounds/live-round.js";
 import type { Clone, Links, Presence } from "../coordinator/sessions/fleet-sessions.js";
+import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { Switchboard } from "../coordinator/sessions/session-manager.js";
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
 import type { Letters } from "./letters.js";

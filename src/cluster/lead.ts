@@ -1,7 +1,8 @@
 // The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
-import type { Count, Counter, Lines, Order } from "../coordinator/rounds/round-executor.js";
+import type { Count, Counter, Order } from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
+import type { Lines } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";

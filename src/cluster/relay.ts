@@ -1,5 +1,5 @@
 // Passes a round's frames between this node's monitors and the nodes that lead and count it.
-import { NOT_CONNECTED } from "../coordinator/rounds/live-round.js";
+import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { Switchboard } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
 import type { Letters } from "./letters.js";

@@ -8,10 +8,9 @@ import {
   type Envelope,
   RoundCoordinator,
 } from "../../protocol/coordinator.js";
-import type { Count, Lines, Order, RoundListener } from "./round-executor.js";
+import { type Lines, NOT_CONNECTED, type RoundListener } from "../sessions/round-transport.js";
+import type { Count, Order } from "./round-executor.js";
 import { Patience } from "./timeout-tracker.js";
-
-export const NOT_CONNECTED = new WidespreadError("it is not connected");
 
 /** The count of a round for which so few are enrolled that nobody need be asked. */
 export function undecided({ monitors }: Order, lines: Pick<Lines, "isConnected">): Count {

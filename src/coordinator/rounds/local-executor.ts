@@ -1,6 +1,7 @@
 // Counts all of a round's shards in this process.
+import type { Lines } from "../sessions/round-transport.js";
 import { LiveRound, undecided } from "./live-round.js";
-import type { Count, Counter, Lines, Order } from "./round-executor.js";
+import type { Count, Counter, Order } from "./round-executor.js";
 import { TICK_MS } from "./timeout-tracker.js";
 
 export class LocalCounter implements Counter {

@@ -1,5 +1,5 @@
 // The running of a round's shards, apart from who decides on a round and what is done with it.
-import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
+import type { FleetSecret } from "../../fleet/messages.js";
 import type { Rule } from "../../fleet/rule.js";
 import type { Holdings } from "../../kernel/tally.js";
 import type { RoundResult } from "../../protocol/coordinator.js";
@@ -25,18 +25,4 @@ export interface Count extends Omit<RoundResult, "findings"> {
 export interface Counter {
   /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
   count(order: Order, signal: AbortSignal): Promise<Count>;
-}
-
-/** The way to the monitors. */
-export interface Lines {
-  isConnected(monitor: string): boolean;
-  send(monitor: string, message: Uint8Array | ToMonitor): void;
-  /** Returns how to stop listening. */
-  listen(round: number, listener: RoundListener): () => void;
-}
-
-export interface RoundListener {
-  /** Returns whether the message was of any use. */
-  receive(monitor: string, message: Uint8Array): boolean;
-  leave(monitor: string, reason: string): void;
 }

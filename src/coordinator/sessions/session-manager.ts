@@ -22,11 +22,10 @@ import { OWN_ADDRESSES_MAX } from "../../limits.js";
 import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 import type { Log } from "../../platform/log.js";
 import { roundOf } from "../../protocol/frames.js";
-import { NOT_CONNECTED } from "../rounds/live-round.js";
-import type { Lines, RoundListener } from "../rounds/round-executor.js";
 import type { Member } from "../store/store.js";
 import type { Clone, Links } from "./fleet-sessions.js";
 import type { Roster } from "./member-registry.js";
+import { type Lines, NOT_CONNECTED, type RoundListener } from "./round-transport.js";
 import { type Caller, Session } from "./session.js";
 
 const FAREWELL_MS = 1000;

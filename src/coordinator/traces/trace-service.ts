@@ -18,9 +18,9 @@ import { type Question, readJson, writeQuestion } from "../../traceback/core/que
 import { searchRegion } from "../../traceback/core/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../../traceback/core/stm.js";
 import type { Topology } from "../../traceback/core/topology.js";
-import { NOT_CONNECTED } from "../rounds/live-round.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { Roster } from "../sessions/member-registry.js";
+import { NOT_CONNECTED } from "../sessions/round-transport.js";
 
 const PATIENCE_MS = 10_000;
 const SEARCH_PATIENCE_MS = 60_000;

@@ -45,8 +45,8 @@ async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
   const log = await openLog();
-  const { agentOptionsOf } = await import("../monitor/setup.js");
-  const { Agent } = await import("../monitor/agent.js");
+  const { agentOptionsOf } = await import("../monitor/daemon-options.js");
+  const { Agent } = await import("../monitor/daemon.js");
 
   const agent = new Agent({
     ...agentOptionsOf({ ...flags, paths, token: process.env.WIDESPREAD_JOIN }, log),

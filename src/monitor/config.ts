@@ -12,8 +12,8 @@ import { PACKET_BITS_MAX } from "../limits.js";
 import { byteCount, checked, endpoint, listOf, scalar } from "../platform/setting-types.js";
 import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/core/dga.js";
 import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";
-import { writtenAction } from "./actions/index.js";
-import { readSenders } from "./sources/senders.js";
+import { writtenAction } from "./enforcement/actions/index.js";
+import { readSenders } from "./sources/syslog-senders.js";
 
 /** Text that a check accepts. */
 function passing(check: (text: string) => unknown) {

@@ -1,8 +1,8 @@
 // `widespread/monitor`. Whatever is exported here must keep working for good.
 import { UsageError } from "../errors.js";
 import type { Log } from "../platform/log.js";
-import { Agent } from "./agent.js";
-import type { FindingChange } from "./own-findings.js";
+import { Agent } from "./daemon.js";
+import type { FindingChange } from "./rules/local-findings.js";
 import { type EventRecord, RecordSource } from "./sources/records.js";
 
 export type { EventRecord, FindingChange, Log };

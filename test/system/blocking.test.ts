@@ -4,8 +4,8 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Guard, mergeBans } from "../../src/fleet/bans.js";
-import { ipset } from "../../src/monitor/actions/ipset.js";
-import { nftables } from "../../src/monitor/actions/nftables.js";
+import { ipset } from "../../src/monitor/enforcement/actions/ipset.js";
+import { nftables } from "../../src/monitor/enforcement/actions/nftables.js";
 import { BIN, folderWith, needNamespaces, needProgram } from "../support/cli.js";
 import { daemon, eventually, failure, startFleet } from "../support/fleet.js";
 import { host, network } from "../support/namespaces.js";

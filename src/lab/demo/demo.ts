@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { readAddress } from "../../coordinator/api/address-file.js";
 import { Coordinator } from "../../coordinator/coordinator.js";
 import type { StoredRound } from "../../coordinator/store/store.js";
-import { Agent } from "../../monitor/agent.js";
+import { Agent } from "../../monitor/daemon.js";
 import { fileSource } from "../../monitor/sources/files.js";
 import type { Log } from "../../platform/log.js";
 import { DEFAULT_PACKET_BITS } from "../../traceback/core/dga.js";

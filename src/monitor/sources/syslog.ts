@@ -9,10 +9,10 @@ import { cannotListen, listen } from "../../platform/listen.js";
 import type { Log } from "../../platform/log.js";
 import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
 import { describeError } from "../../platform/system-errors.js";
-import { readSenders } from "./senders.js";
 import type { Reading, Source } from "./source.js";
 import { Broadcast } from "./stream.js";
 import { SyslogFrames, lineOf } from "./syslog-frames.js";
+import { readSenders } from "./syslog-senders.js";
 
 /** The system grants less if its own limit is lower. */
 const RECEIVE_BUFFER_BYTES = 2 ** 22;

@@ -4,7 +4,7 @@ import { LiveRound } from "../../../src/coordinator/rounds/live-round.js";
 import { eventSetOf } from "../../../src/events/event-set.js";
 import { textsOf } from "../../../src/events/text.js";
 import { writtenRules } from "../../../src/fleet/rule.js";
-import { Rounds } from "../../../src/monitor/rounds.js";
+import { Rounds } from "../../../src/monitor/uplink/round-participant.js";
 import { findingsOf } from "../../../src/protocol/findings.js";
 import { randomSets, seeded } from "../../support/random.js";
 

@@ -1,8 +1,8 @@
 // What a monitor keeps across a restart. Windows and read positions change in one transaction.
 import { join } from "node:path";
-import type { EventWindow, Sightings } from "../events/window.js";
-import { contentOf } from "../kernel/strings.js";
-import { Database } from "../platform/database.js";
+import type { EventWindow, Sightings } from "../../events/window.js";
+import { contentOf } from "../../kernel/strings.js";
+import { Database } from "../../platform/database.js";
 
 const MIGRATIONS = [
   `CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL);

@@ -1,5 +1,5 @@
 // A table of its own, with a set for each family, replaced in one transaction.
-import { type Ban, type Span, byFirst, secondsLeft, withSpans } from "../../fleet/bans.js";
+import { type Ban, type Span, byFirst, secondsLeft, withSpans } from "../../../fleet/bans.js";
 import { type Action, runWith } from "./action.js";
 
 type Stretch = Span & { readonly until: number };

@@ -1,12 +1,12 @@
 // Who a monitor is, and what its coordinator has told it. That belongs to one join token.
-import { MessageError, UsageError, WidespreadError } from "../errors.js";
-import type { Exemption } from "../fleet/bans.js";
-import { type Invitation, readToken } from "../fleet/join-token.js";
-import type { FleetSecret, ToMonitor } from "../fleet/messages.js";
-import type { WatchedRule } from "../fleet/rule.js";
-import { EXCLUSIONS_MAX } from "../limits.js";
-import type { Accusation } from "./enforcer.js";
-import type { MonitorStore } from "./store.js";
+import { MessageError, UsageError, WidespreadError } from "../../errors.js";
+import type { Exemption } from "../../fleet/bans.js";
+import { type Invitation, readToken } from "../../fleet/join-token.js";
+import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
+import type { WatchedRule } from "../../fleet/rule.js";
+import { EXCLUSIONS_MAX } from "../../limits.js";
+import type { Accusation } from "../enforcement/enforcer.js";
+import type { MonitorStore } from "../store/store.js";
 
 export interface Directions {
   readonly urls: readonly string[];

@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
-import { WidespreadError } from "../../errors.js";
-import type { Ban } from "../../fleet/bans.js";
-import { describeError, errorCode } from "../../platform/system-errors.js";
+import { WidespreadError } from "../../../errors.js";
+import type { Ban } from "../../../fleet/bans.js";
+import { describeError, errorCode } from "../../../platform/system-errors.js";
 
 const COMMAND_MS = 60_000;
 const COMPLAINT_LENGTH = 300;

@@ -1,6 +1,6 @@
 // What a monitor tells its coordinator of its health, and when.
-import { type Health, stateOf } from "../fleet/messages.js";
-import { HEALTH_BYTES_MAX } from "../limits.js";
+import { type Health, stateOf } from "../../fleet/messages.js";
+import { HEALTH_BYTES_MAX } from "../../limits.js";
 
 const PROBLEM_LENGTH_MAX = 400;
 

@@ -1,11 +1,16 @@
 // Keeps a link to the coordinator, and dials again when it is lost.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Invitation } from "../fleet/join-token.js";
-import { HEARTBEAT_MS, INSTANCE_HEADER, REVOKED, type ToCoordinator } from "../fleet/messages.js";
-import type { Link } from "../platform/link.js";
-import type { Log } from "../platform/log.js";
-import { describeError } from "../platform/system-errors.js";
+import type { Invitation } from "../../fleet/join-token.js";
+import {
+  HEARTBEAT_MS,
+  INSTANCE_HEADER,
+  REVOKED,
+  type ToCoordinator,
+} from "../../fleet/messages.js";
+import type { Link } from "../../platform/link.js";
+import type { Log } from "../../platform/log.js";
+import { describeError } from "../../platform/system-errors.js";
 import { Refusal, dial } from "./dial.js";
 import type { Directions } from "./membership.js";
 

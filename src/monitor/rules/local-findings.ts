@@ -1,10 +1,10 @@
 // A monitor's own events that are widespread, from one round to the next.
-import { fieldsOf, namedFields } from "../events/text.js";
-import { EventWindow, type Sightings, pickSightings } from "../events/window.js";
-import type { WatchedRule } from "../fleet/rule.js";
-import { type HashKey, type Strings, countOf } from "../kernel/strings.js";
-import type { Outcome } from "../protocol/outcome.js";
-import type { Accusation } from "./enforcer.js";
+import { fieldsOf, namedFields } from "../../events/text.js";
+import { EventWindow, type Sightings, pickSightings } from "../../events/window.js";
+import type { WatchedRule } from "../../fleet/rule.js";
+import { type HashKey, type Strings, countOf } from "../../kernel/strings.js";
+import type { Outcome } from "../../protocol/outcome.js";
+import type { Accusation } from "../enforcement/enforcer.js";
 
 /** An event of this monitor's has become widespread, or has ceased to be. */
 export interface FindingChange {

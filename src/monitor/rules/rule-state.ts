@@ -1,20 +1,20 @@
 // One rule at one monitor: its sources, its window and its findings.
 import { randomBytes } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import type { EventSet } from "../events/event-set.js";
-import { EventWindow, pickSightings } from "../events/window.js";
-import type { Health } from "../fleet/messages.js";
-import { type WatchedRule, meaningOf, selectionOf } from "../fleet/rule.js";
-import { Progress, type Trouble } from "../ingest/follow/progress.js";
-import { NOTES, saidToMonitor } from "../ingest/notes.js";
-import { fieldsNamedIn } from "../ingest/select/selection.js";
-import type { Timeline } from "../ingest/select/time-window.js";
-import { type HashKey, type Strings, hashKeyOf } from "../kernel/strings.js";
-import type { Log } from "../platform/log.js";
-import type { Outcome } from "../protocol/outcome.js";
-import { type FindingChange, OwnFindings } from "./own-findings.js";
-import type { Reading, Source } from "./sources/source.js";
-import type { Memory, MonitorStore, Standing } from "./store.js";
+import type { EventSet } from "../../events/event-set.js";
+import { EventWindow, pickSightings } from "../../events/window.js";
+import type { Health } from "../../fleet/messages.js";
+import { type WatchedRule, meaningOf, selectionOf } from "../../fleet/rule.js";
+import { Progress, type Trouble } from "../../ingest/follow/progress.js";
+import { NOTES, saidToMonitor } from "../../ingest/notes.js";
+import { fieldsNamedIn } from "../../ingest/select/selection.js";
+import type { Timeline } from "../../ingest/select/time-window.js";
+import { type HashKey, type Strings, hashKeyOf } from "../../kernel/strings.js";
+import type { Log } from "../../platform/log.js";
+import type { Outcome } from "../../protocol/outcome.js";
+import type { Reading, Source } from "../sources/source.js";
+import type { Memory, MonitorStore, Standing } from "../store/store.js";
+import { type FindingChange, OwnFindings } from "./local-findings.js";
 
 /** How long a census waits for what has just been written to be read. */
 const CATCH_UP_MS = 3000;

@@ -1,13 +1,13 @@
 // A monitor's part in the rounds on one link. It has no socket or clock of its own.
-import { MessageError, WidespreadError } from "../errors.js";
-import { type EventSet, discardSet } from "../events/event-set.js";
-import type { ToCoordinator, ToMonitor } from "../fleet/messages.js";
-import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../fleet/rule.js";
-import type { HashKey, Strings } from "../kernel/strings.js";
-import { kindOf, roundOf } from "../protocol/frames.js";
-import type { Secret } from "../protocol/keys.js";
-import { RoundMonitor } from "../protocol/monitor.js";
-import type { Outcome } from "../protocol/outcome.js";
+import { MessageError, WidespreadError } from "../../errors.js";
+import { type EventSet, discardSet } from "../../events/event-set.js";
+import type { ToCoordinator, ToMonitor } from "../../fleet/messages.js";
+import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../../fleet/rule.js";
+import type { HashKey, Strings } from "../../kernel/strings.js";
+import { kindOf, roundOf } from "../../protocol/frames.js";
+import type { Secret } from "../../protocol/keys.js";
+import { RoundMonitor } from "../../protocol/monitor.js";
+import type { Outcome } from "../../protocol/outcome.js";
 
 /** What a round needs of a rule's watch. */
 export interface Player {

@@ -1,9 +1,9 @@
 // All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
-import type { Health } from "../fleet/messages.js";
-import type { WatchedRule } from "../fleet/rule.js";
-import { StorageError } from "../platform/database.js";
-import type { MonitorStore } from "./store.js";
-import { type Surroundings, Watch, watchIdOf } from "./watch.js";
+import type { Health } from "../../fleet/messages.js";
+import type { WatchedRule } from "../../fleet/rule.js";
+import { StorageError } from "../../platform/database.js";
+import type { MonitorStore } from "../store/store.js";
+import { type Surroundings, Watch, watchIdOf } from "./rule-state.js";
 
 export class Watches {
   readonly #byName = new Map<string, Watch>();

@@ -1,6 +1,6 @@
 // A set for each family, filled aside and then swapped in. The operator's own rules refer to them.
-import { secondsLeft } from "../../fleet/bans.js";
-import { BANS_MAX } from "../../limits.js";
+import { secondsLeft } from "../../../fleet/bans.js";
+import { BANS_MAX } from "../../../limits.js";
 import { type Action, runWith } from "./action.js";
 
 /** The kernel's limit, some 24 days. A longer ban is extended whenever the sets are written again. */

@@ -1,9 +1,9 @@
 // Keeps a monitor's actions in step with its bans.
-import { type Ban, type Exemption, Guard, type Immunity, mergeBans } from "../fleet/bans.js";
-import { BANS_MAX } from "../limits.js";
-import type { Log } from "../platform/log.js";
-import { ownAddresses } from "../platform/own-addresses.js";
-import { describeError } from "../platform/system-errors.js";
+import { type Ban, type Exemption, Guard, type Immunity, mergeBans } from "../../fleet/bans.js";
+import { BANS_MAX } from "../../limits.js";
+import type { Log } from "../../platform/log.js";
+import { ownAddresses } from "../../platform/own-addresses.js";
+import { describeError } from "../../platform/system-errors.js";
 import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";
 

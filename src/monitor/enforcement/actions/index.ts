@@ -1,8 +1,8 @@
 // The `actions` of a monitor's configuration file.
 import { rename, writeFile } from "node:fs/promises";
 import { z } from "zod";
-import { UsageError } from "../../errors.js";
-import { checked } from "../../platform/setting-types.js";
+import { UsageError } from "../../../errors.js";
+import { checked } from "../../../platform/setting-types.js";
 import { type Action, renderList, runWith } from "./action.js";
 import { ipset } from "./ipset.js";
 import { nftables } from "./nftables.js";

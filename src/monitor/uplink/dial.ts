@@ -3,10 +3,10 @@ import { once } from "node:events";
 import { type Socket, connect as connectPlain, isIP } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { WebSocket } from "ws";
-import { WidespreadError } from "../errors.js";
-import { type Invitation, pinOf } from "../fleet/join-token.js";
-import { SUBPROTOCOL, type ToCoordinator } from "../fleet/messages.js";
-import { Link, SOCKET_OPTIONS } from "../platform/link.js";
+import { WidespreadError } from "../../errors.js";
+import { type Invitation, pinOf } from "../../fleet/join-token.js";
+import { SUBPROTOCOL, type ToCoordinator } from "../../fleet/messages.js";
+import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 
 const DIAL_MS = 10_000;
 

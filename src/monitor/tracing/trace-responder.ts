@@ -5,8 +5,8 @@ import { idOf, packPage, readPage, unpackPage } from "../../traceback/core/page.
 import { readQuestion, writeJson } from "../../traceback/core/questions.js";
 import { searchRegion } from "../../traceback/core/scar.js";
 import { PageFolder, Ring } from "../../traceback/page-folder.js";
-import type { Watch } from "../watch.js";
-import { type CaptureSettings, Capturing } from "./capturing.js";
+import type { Watch } from "../rules/rule-state.js";
+import { type CaptureSettings, Capturing } from "./capture-digester.js";
 import { type KeptSamples, renewSamples } from "./samples.js";
 
 export interface TraceSettings extends CaptureSettings {

@@ -1,21 +1,21 @@
 // The program with all its commands.
-import { addCheckConfig } from "./check-config.js";
-import { addCoordinator } from "./coordinator.js";
-import { addCredentials } from "./credentials.js";
-import { addDemo } from "./demo.js";
-import { addDetect } from "./detect.js";
-import { addExchange } from "./exchange.js";
-import { addExplain } from "./explain.js";
-import { addFindings } from "./findings.js";
-import { addMonitor } from "./monitor.js";
-import { addPlan } from "./plan.js";
+import { addDetect } from "./files/detect.js";
+import { addExchange } from "./files/exchange.js";
+import { addExplain } from "./files/explain.js";
+import { addCheckConfig } from "./fleet/check-config.js";
+import { addCoordinator } from "./fleet/coordinator.js";
+import { addCredentials } from "./fleet/credentials.js";
+import { addDemo } from "./fleet/demo.js";
+import { addFindings } from "./fleet/findings.js";
+import { addMonitor } from "./fleet/monitor.js";
+import { addRound } from "./fleet/round.js";
+import { addStatus } from "./fleet/status.js";
+import { addUnban } from "./fleet/unban.js";
+import { addPlan } from "./lab/plan.js";
+import { addReproduce } from "./lab/reproduce.js";
+import { addSimulate } from "./lab/simulate.js";
 import { runProgram } from "./program.js";
-import { addReproduce } from "./reproduce.js";
-import { addRound } from "./round.js";
-import { addSimulate } from "./simulate.js";
-import { addStatus } from "./status.js";
-import { addTrace } from "./trace.js";
-import { addUnban } from "./unban.js";
+import { addTrace } from "./trace/trace.js";
 
 const GROUPS = {
   "Once, on files:": [addDetect, addExplain, addExchange],

@@ -1,5 +1,5 @@
 // Reads content as a file would be read, without a file.
-import { inputOptionsOf } from "../../src/cli/reading-flags.js";
+import { inputOptionsOf } from "../../src/cli/files/reading-flags.js";
 import { fieldsOf } from "../../src/events/text.js";
 import { readStream } from "../../src/ingest/read-file.js";
 import { collect } from "./strings.js";

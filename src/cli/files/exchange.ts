@@ -2,15 +2,15 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { naming } from "../errors.js";
-import type { EventSet } from "../events/event-set.js";
+import { naming } from "../../errors.js";
+import type { EventSet } from "../../events/event-set.js";
 import {
   type Agreement,
   type EventDefinition,
   readAgreement,
   writeAgreement,
-} from "../exchange/agreement.js";
-import { type Parcel, type ParcelKind, readParcel, writeParcel } from "../exchange/parcel.js";
+} from "../../exchange/agreement.js";
+import { type Parcel, type ParcelKind, readParcel, writeParcel } from "../../exchange/parcel.js";
 import {
   checkSecretOf,
   combineFilters,
@@ -18,19 +18,19 @@ import {
   lookUp,
   missingFrom,
   slotOf,
-} from "../exchange/steps.js";
-import { checkSelection } from "../ingest/select/selection.js";
-import { countOf } from "../kernel/strings.js";
-import { rankHoldings, tallyNames } from "../kernel/tally.js";
-import { EXCHANGE_FILE_BYTES_MAX } from "../limits.js";
-import { deriveKeys } from "../protocol/keys.js";
-import type { PlanOptions } from "../protocol/plan-options.js";
-import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./fleet-flags.js";
-import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
+} from "../../exchange/steps.js";
+import { checkSelection } from "../../ingest/select/selection.js";
+import { countOf } from "../../kernel/strings.js";
+import { rankHoldings, tallyNames } from "../../kernel/tally.js";
+import { EXCHANGE_FILE_BYTES_MAX } from "../../limits.js";
+import { deriveKeys } from "../../protocol/keys.js";
+import type { PlanOptions } from "../../protocol/plan-options.js";
+import { THRESHOLD_FLAG, addGoalFlags } from "../goal-flags.js";
+import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "../lab/workload-flags.js";
+import { OUTPUT_FORMS, type OutputForm, renderFindings } from "../output/findings.js";
+import { formatBytes, formatRate, plural } from "../output/numbers.js";
+import { makeFolder, print, say, writeFile } from "../output/streams.js";
 import { readOneMonitor, readSecret, readWhole } from "./inputs.js";
-import { OUTPUT_FORMS, type OutputForm, renderFindings } from "./output/findings.js";
-import { formatBytes, formatRate, plural } from "./output/numbers.js";
-import { makeFolder, print, say, writeFile } from "./output/streams.js";
 import {
   type ReadingFlags,
   addEventFlags,

@@ -1,7 +1,7 @@
 // The flags that describe a fleet which does not exist yet.
 import { InvalidArgumentError } from "commander";
-import { UsageError } from "../errors.js";
-import { spreadSizes } from "../lab/workload.js";
+import { UsageError } from "../../errors.js";
+import { spreadSizes } from "../../lab/workload.js";
 
 export const EVENTS_HELP =
   "distinct events a monitor: 50k for all, 100k-500k spread evenly, or 9k,2k,5k for each";

@@ -1,16 +1,16 @@
 // `widespread reproduce`
 import { join } from "node:path";
 import type { Command } from "commander";
-import { InputError } from "../errors.js";
-import { readDataSets } from "../lab/data-sets.js";
-import { describeOurs } from "../lab/report.js";
-import { FULL_SCALE, QUICK_SCALE, reproduce } from "../lab/reproduce.js";
-import { MONITOR_EVENTS_MAX, REPETITIONS_MAX } from "../limits.js";
-import { checkWhole } from "../platform/argument-checks.js";
-import { parseNumber } from "./flags.js";
-import { ProgressBar } from "./output/progress.js";
-import { renderTable } from "./output/rows.js";
-import { makeFolder, print, say, writeFile } from "./output/streams.js";
+import { InputError } from "../../errors.js";
+import { readDataSets } from "../../lab/data-sets.js";
+import { describeOurs } from "../../lab/report.js";
+import { FULL_SCALE, QUICK_SCALE, reproduce } from "../../lab/reproduce.js";
+import { MONITOR_EVENTS_MAX, REPETITIONS_MAX } from "../../limits.js";
+import { checkWhole } from "../../platform/argument-checks.js";
+import { parseNumber } from "../flags.js";
+import { ProgressBar } from "../output/progress.js";
+import { renderTable } from "../output/rows.js";
+import { makeFolder, print, say, writeFile } from "../output/streams.js";
 
 interface Flags {
   readonly out: string;

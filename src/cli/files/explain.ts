@@ -1,13 +1,13 @@
 // `widespread explain`
 import type { Command } from "commander";
-import { Crew } from "../detect/crew.js";
-import { checkFields, readSources } from "../detect/read-sources.js";
-import { findSources } from "../detect/sources.js";
-import { UsageError } from "../errors.js";
-import { describeInput } from "./output/explanation.js";
-import { ProgressBar } from "./output/progress.js";
-import { print } from "./output/streams.js";
-import { checkUndamaged } from "./output/warnings.js";
+import { Crew } from "../../detect/crew.js";
+import { checkFields, readSources } from "../../detect/read-sources.js";
+import { findSources } from "../../detect/sources.js";
+import { UsageError } from "../../errors.js";
+import { describeInput } from "../output/explanation.js";
+import { ProgressBar } from "../output/progress.js";
+import { print } from "../output/streams.js";
+import { checkUndamaged } from "../output/warnings.js";
 import { type ReadingFlags, addReadingFlags, inputOptionsOf } from "./reading-flags.js";
 
 const EXAMPLES = `

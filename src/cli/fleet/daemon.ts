@@ -3,8 +3,8 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { type Command, Option } from "commander";
-import { escapeInJson } from "../events/escapes.js";
-import type { Log } from "../platform/log.js";
+import { escapeInJson } from "../../events/escapes.js";
+import type { Log } from "../../platform/log.js";
 
 export interface DataFlags {
   readonly data: string;

@@ -1,9 +1,9 @@
 // `widespread demo`
 import type { Command } from "commander";
-import { describeOutbreak } from "../fleet/outbreaks.js";
+import { describeOutbreak } from "../../fleet/outbreaks.js";
+import { plural } from "../output/numbers.js";
+import { say } from "../output/streams.js";
 import { stopSignal } from "./daemon.js";
-import { plural } from "./output/numbers.js";
-import { say } from "./output/streams.js";
 
 export function addDemo(program: Command): void {
   program
@@ -15,7 +15,7 @@ export function addDemo(program: Command): void {
 
 async function demo(): Promise<void> {
   const stopped = stopSignal();
-  const { runDemo } = await import("../lab/demo/demo.js");
+  const { runDemo } = await import("../../lab/demo/demo.js");
   const show = (line: string): boolean => process.stdout.write(`${line}\n`);
   const shown = new Map<string, number>();
 

@@ -1,6 +1,6 @@
 // `widespread coordinator`
 import { type Command, Option } from "commander";
-import { UsageError } from "../errors.js";
+import { UsageError } from "../../errors.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
@@ -38,7 +38,7 @@ export function addCoordinator(program: Command): void {
 async function coordinate({ data, config, listen, http, url, nats }: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
-  const { readEndpoint } = await import("../platform/setting-types.js");
+  const { readEndpoint } = await import("../../platform/setting-types.js");
   if (url !== undefined && !(/^wss?:\/\//.test(url) && URL.canParse(url))) {
     throw new UsageError("--url must be one such as wss://hub.example.org:7373");
   }
@@ -50,11 +50,11 @@ async function coordinate({ data, config, listen, http, url, nats }: Flags): Pro
   };
 
   const log = await openLog();
-  const { Coordinator } = await import("../coordinator/coordinator.js");
+  const { Coordinator } = await import("../../coordinator/coordinator.js");
   const coordinator = await Coordinator.start({
     ...{ data, config, overrides, log },
     async joinCluster(settings, firsts) {
-      const { joinCluster } = await import("../cluster/node.js");
+      const { joinCluster } = await import("../../cluster/node.js");
       return joinCluster({ ...settings, data, firsts, log, stopped });
     },
   });

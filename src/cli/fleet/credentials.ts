@@ -1,9 +1,9 @@
 // `widespread enroll`, `revoke` and `rotate-secret`
 import type { Command } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import { UsageError } from "../errors.js";
+import { Client } from "../../coordinator/api/client.js";
+import { UsageError } from "../../errors.js";
+import { print, say } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { print, say } from "./output/streams.js";
 
 interface Flags extends DataFlags {
   readonly private?: boolean;

@@ -1,14 +1,14 @@
 // `widespread plan`
 import { type Command, Option } from "commander";
-import { DEFAULT_SHARE, type Forecast, forecastSchemes } from "../lab/forecast.js";
-import { checkPositive } from "../platform/argument-checks.js";
-import type { PlanOptions } from "../protocol/plan-options.js";
-import { parseNumber } from "./flags.js";
-import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./fleet-flags.js";
-import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
-import { formatBytes, formatCount, formatRate } from "./output/numbers.js";
-import { ROW_FORMS, type RowForm, renderData, renderTable } from "./output/rows.js";
-import { print, say } from "./output/streams.js";
+import { DEFAULT_SHARE, type Forecast, forecastSchemes } from "../../lab/forecast.js";
+import { checkPositive } from "../../platform/argument-checks.js";
+import type { PlanOptions } from "../../protocol/plan-options.js";
+import { parseNumber } from "../flags.js";
+import { THRESHOLD_FLAG, addGoalFlags } from "../goal-flags.js";
+import { formatBytes, formatCount, formatRate } from "../output/numbers.js";
+import { ROW_FORMS, type RowForm, renderData, renderTable } from "../output/rows.js";
+import { print, say } from "../output/streams.js";
+import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./workload-flags.js";
 
 interface Flags extends PlanOptions {
   readonly monitors?: number;

@@ -1,18 +1,18 @@
 // `widespread detect --window --every`
-import { checkFields } from "../detect/read-sources.js";
-import { Replay } from "../detect/replay.js";
-import type { Sources } from "../detect/sources.js";
-import { UsageError } from "../errors.js";
-import { csvLine, escapeControls, escapeInJson } from "../events/escapes.js";
-import { describeOutbreak } from "../fleet/outbreaks.js";
-import type { ReadOptions } from "../ingest/read-file.js";
-import { readDuration } from "../platform/quantities.js";
-import type { OutputForm } from "./output/findings.js";
-import { plural } from "./output/numbers.js";
-import { ProgressBar } from "./output/progress.js";
-import { renderTable } from "./output/rows.js";
-import { print, say } from "./output/streams.js";
-import { checkUndamaged, describeWarnings } from "./output/warnings.js";
+import { checkFields } from "../../detect/read-sources.js";
+import { Replay } from "../../detect/replay.js";
+import type { Sources } from "../../detect/sources.js";
+import { UsageError } from "../../errors.js";
+import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
+import { describeOutbreak } from "../../fleet/outbreaks.js";
+import type { ReadOptions } from "../../ingest/read-file.js";
+import { readDuration } from "../../platform/quantities.js";
+import type { OutputForm } from "../output/findings.js";
+import { plural } from "../output/numbers.js";
+import { ProgressBar } from "../output/progress.js";
+import { renderTable } from "../output/rows.js";
+import { print, say } from "../output/streams.js";
+import { checkUndamaged, describeWarnings } from "../output/warnings.js";
 
 export interface ReplayFlags {
   readonly threshold: number;

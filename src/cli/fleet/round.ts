@@ -1,12 +1,12 @@
 // `widespread round`
 import { type Command, Option } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import type { RoundView } from "../coordinator/api/views.js";
-import { WidespreadError } from "../errors.js";
+import { Client } from "../../coordinator/api/client.js";
+import type { RoundView } from "../../coordinator/api/views.js";
+import { WidespreadError } from "../../errors.js";
+import { describeRound } from "../output/fleet.js";
+import { jsonText } from "../output/rows.js";
+import { print } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { describeRound } from "./output/fleet.js";
-import { jsonText } from "./output/rows.js";
-import { print } from "./output/streams.js";
 
 export function addRound(program: Command): void {
   addDataFlag(program.command("round"))

@@ -1,9 +1,9 @@
 // `widespread unban`
 import type { Command } from "commander";
-import { Client } from "../coordinator/api/client.js";
+import { Client } from "../../coordinator/api/client.js";
+import { plural } from "../output/numbers.js";
+import { say } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { plural } from "./output/numbers.js";
-import { say } from "./output/streams.js";
 
 export function addUnban(program: Command): void {
   addDataFlag(program.command("unban"))

@@ -1,20 +1,20 @@
 // `widespread simulate`
 import { type Command, Option } from "commander";
-import type { Estimate } from "../lab/estimate.js";
-import { forecastSchemes } from "../lab/forecast.js";
-import { type Measurement, simulate } from "../lab/simulation.js";
-import { DEFAULT_ZIPF, EVENT_BYTES } from "../lab/workload.js";
-import { REPETITIONS_MAX } from "../limits.js";
-import { checkWhole } from "../platform/argument-checks.js";
-import type { PlanOptions } from "../protocol/plan-options.js";
-import { SCHEMES, type Scheme } from "../protocol/plan.js";
-import { parseNumber } from "./flags.js";
-import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./fleet-flags.js";
-import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
-import { formatBytes, formatRate, plural } from "./output/numbers.js";
-import { ProgressBar } from "./output/progress.js";
-import { ROW_FORMS, type Row, type RowForm, renderData, renderTable } from "./output/rows.js";
-import { print, say } from "./output/streams.js";
+import type { Estimate } from "../../lab/estimate.js";
+import { forecastSchemes } from "../../lab/forecast.js";
+import { type Measurement, simulate } from "../../lab/simulation.js";
+import { DEFAULT_ZIPF, EVENT_BYTES } from "../../lab/workload.js";
+import { REPETITIONS_MAX } from "../../limits.js";
+import { checkWhole } from "../../platform/argument-checks.js";
+import type { PlanOptions } from "../../protocol/plan-options.js";
+import { SCHEMES, type Scheme } from "../../protocol/plan.js";
+import { parseNumber } from "../flags.js";
+import { THRESHOLD_FLAG, addGoalFlags } from "../goal-flags.js";
+import { formatBytes, formatRate, plural } from "../output/numbers.js";
+import { ProgressBar } from "../output/progress.js";
+import { ROW_FORMS, type Row, type RowForm, renderData, renderTable } from "../output/rows.js";
+import { print, say } from "../output/streams.js";
+import { EVENTS_HELP, type SizeList, parseSizes, sizesOf } from "./workload-flags.js";
 
 interface Flags extends PlanOptions {
   readonly monitors?: number;

@@ -1,9 +1,9 @@
 // `widespread check-config` and `reload`
 import type { Command } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import { InputError, UsageError } from "../errors.js";
+import { Client } from "../../coordinator/api/client.js";
+import { InputError, UsageError } from "../../errors.js";
+import { say } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { say } from "./output/streams.js";
 
 export function addCheckConfig(program: Command): void {
   program
@@ -28,9 +28,9 @@ async function checkConfig(
   const path = file ?? flags.config;
   if (path === undefined) throw new UsageError("name the file to check");
 
-  const { readConfig } = await import("../platform/config-file.js");
-  const { monitorConfig } = await import("../monitor/config.js");
-  const { readCoordinatorConfig } = await import("../coordinator/config.js");
+  const { readConfig } = await import("../../platform/config-file.js");
+  const { monitorConfig } = await import("../../monitor/config.js");
+  const { readCoordinatorConfig } = await import("../../coordinator/config.js");
   if (flags.monitor) readConfig(path, monitorConfig);
   else {
     try {

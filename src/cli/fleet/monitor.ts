@@ -1,6 +1,6 @@
 // `widespread monitor`
 import type { Command } from "commander";
-import { escapeInJson } from "../events/escapes.js";
+import { escapeInJson } from "../../events/escapes.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
@@ -45,8 +45,8 @@ async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
   const log = await openLog();
-  const { agentOptionsOf } = await import("../monitor/daemon-options.js");
-  const { Agent } = await import("../monitor/daemon.js");
+  const { agentOptionsOf } = await import("../../monitor/daemon-options.js");
+  const { Agent } = await import("../../monitor/daemon.js");
 
   const agent = new Agent({
     ...agentOptionsOf({ ...flags, paths, token: process.env.WIDESPREAD_JOIN }, log),

@@ -1,11 +1,11 @@
 // `widespread status`
 import { type Command, Option } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import type { MonitorView, StatusView } from "../coordinator/api/views.js";
+import { Client } from "../../coordinator/api/client.js";
+import type { MonitorView, StatusView } from "../../coordinator/api/views.js";
+import { describeFleet } from "../output/fleet.js";
+import { jsonText } from "../output/rows.js";
+import { print } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { describeFleet } from "./output/fleet.js";
-import { jsonText } from "./output/rows.js";
-import { print } from "./output/streams.js";
 
 export function addStatus(program: Command): void {
   addDataFlag(program.command("status"))

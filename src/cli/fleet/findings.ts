@@ -1,13 +1,13 @@
 // `widespread findings`
 import { type Command, Option } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import type { FindingView, StatusView } from "../coordinator/api/views.js";
-import { UsageError } from "../errors.js";
+import { Client } from "../../coordinator/api/client.js";
+import type { FindingView, StatusView } from "../../coordinator/api/views.js";
+import { UsageError } from "../../errors.js";
+import { OUTPUT_FORMS, type OutputForm } from "../output/findings.js";
+import { caveatOf } from "../output/fleet.js";
+import { renderStoredFindings } from "../output/stored-findings.js";
+import { print, say } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
-import { OUTPUT_FORMS, type OutputForm } from "./output/findings.js";
-import { caveatOf } from "./output/fleet.js";
-import { renderStoredFindings } from "./output/stored-findings.js";
-import { print, say } from "./output/streams.js";
 
 interface Flags extends DataFlags {
   readonly rule?: string;

@@ -1,17 +1,17 @@
 // The inputs of commands that act for a single monitor.
-import { Crew } from "../detect/crew.js";
-import type { InputOptions } from "../detect/read-share.js";
-import { checkFields, readSources } from "../detect/read-sources.js";
-import { findSources } from "../detect/sources.js";
-import { LimitError, UsageError, naming } from "../errors.js";
-import type { EventSet } from "../events/event-set.js";
-import { readChunks } from "../ingest/chunks.js";
-import type { HashKey } from "../kernel/strings.js";
-import { checkSecret } from "../protocol/keys.js";
-import { ProgressBar } from "./output/progress.js";
-import { say } from "./output/streams.js";
-import { describeSkips } from "./output/summary.js";
-import { checkUndamaged, describeWarnings } from "./output/warnings.js";
+import { Crew } from "../../detect/crew.js";
+import type { InputOptions } from "../../detect/read-share.js";
+import { checkFields, readSources } from "../../detect/read-sources.js";
+import { findSources } from "../../detect/sources.js";
+import { LimitError, UsageError, naming } from "../../errors.js";
+import type { EventSet } from "../../events/event-set.js";
+import { readChunks } from "../../ingest/chunks.js";
+import type { HashKey } from "../../kernel/strings.js";
+import { checkSecret } from "../../protocol/keys.js";
+import { ProgressBar } from "../output/progress.js";
+import { say } from "../output/streams.js";
+import { describeSkips } from "../output/summary.js";
+import { checkUndamaged, describeWarnings } from "../output/warnings.js";
 
 const SECRET_FILE_BYTES_MAX = 2 ** 16;
 

@@ -1,18 +1,18 @@
 // The flags that say how files become events, which several commands share.
 import type { Command } from "commander";
-import type { InputOptions } from "../detect/read-share.js";
-import { UsageError } from "../errors.js";
-import { canonicalText } from "../events/text.js";
-import { checkEncoding } from "../ingest/encoding.js";
-import { readExclusions } from "../ingest/exclusions.js";
-import { openPattern } from "../ingest/formats/pattern.js";
-import { checkFormat } from "../ingest/recognise.js";
-import { parseCondition } from "../ingest/select/condition.js";
-import { checkSelection } from "../ingest/select/selection.js";
-import { checkZone, readGivenTime } from "../ingest/time.js";
-import type { Prefix } from "../kernel/list.js";
-import { checkWhole } from "../platform/argument-checks.js";
-import { parseNumber, parsePrefix } from "./flags.js";
+import type { InputOptions } from "../../detect/read-share.js";
+import { UsageError } from "../../errors.js";
+import { canonicalText } from "../../events/text.js";
+import { checkEncoding } from "../../ingest/encoding.js";
+import { readExclusions } from "../../ingest/exclusions.js";
+import { openPattern } from "../../ingest/formats/pattern.js";
+import { checkFormat } from "../../ingest/recognise.js";
+import { parseCondition } from "../../ingest/select/condition.js";
+import { checkSelection } from "../../ingest/select/selection.js";
+import { checkZone, readGivenTime } from "../../ingest/time.js";
+import type { Prefix } from "../../kernel/list.js";
+import { checkWhole } from "../../platform/argument-checks.js";
+import { parseNumber, parsePrefix } from "../flags.js";
 
 export interface ReadingFlags {
   readonly key?: readonly string[];

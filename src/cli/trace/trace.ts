@@ -1,27 +1,27 @@
 // `widespread trace digest`, `trace query` and `trace finding`
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { Client } from "../coordinator/api/client.js";
-import type { FindingView } from "../coordinator/api/views.js";
-import { InputError, UsageError, WidespreadError, naming } from "../errors.js";
-import { readGivenTime } from "../ingest/time.js";
-import { TRACED_PACKET_BYTES_MAX } from "../limits.js";
+import { Client } from "../../coordinator/api/client.js";
+import type { FindingView } from "../../coordinator/api/views.js";
+import { InputError, UsageError, WidespreadError, naming } from "../../errors.js";
+import { readGivenTime } from "../../ingest/time.js";
+import { TRACED_PACKET_BYTES_MAX } from "../../limits.js";
 import {
   PLAIN_NAME,
   PLAIN_NAME_RULE,
   checkPositive,
   checkWhole,
-} from "../platform/argument-checks.js";
-import { readDuration } from "../platform/quantities.js";
-import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../traceback/core/dga.js";
-import type { Trace } from "../traceback/core/messages.js";
-import { DEFAULT_SKEW_MS, formsToTrace } from "../traceback/core/stm.js";
-import { digestCaptures, pickPacket, traceInFolder } from "../traceback/offline.js";
-import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";
-import { type DataFlags, addDataFlag } from "./daemon.js";
-import { parseBytes, parseNumber } from "./flags.js";
-import { describeDigests } from "./output/digests.js";
-import { jsonText } from "./output/rows.js";
-import { print, say } from "./output/streams.js";
+} from "../../platform/argument-checks.js";
+import { readDuration } from "../../platform/quantities.js";
+import { DEFAULT_PACKET_BITS, DEFAULT_PAGE_MS } from "../../traceback/core/dga.js";
+import type { Trace } from "../../traceback/core/messages.js";
+import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/core/stm.js";
+import { digestCaptures, pickPacket, traceInFolder } from "../../traceback/offline.js";
+import { DEFAULT_KEEP_BYTES } from "../../traceback/page-folder.js";
+import { parseBytes, parseNumber } from "../flags.js";
+import { type DataFlags, addDataFlag } from "../fleet/daemon.js";
+import { describeDigests } from "../output/digests.js";
+import { jsonText } from "../output/rows.js";
+import { print, say } from "../output/streams.js";
 
 interface DigestFlags {
   readonly router: string;
@@ -174,7 +174,7 @@ async function query(flags: QueryFlags): Promise<void> {
     return;
   }
 
-  const { readTopology } = await import("../traceback/topology-file.js");
+  const { readTopology } = await import("../../traceback/topology-file.js");
   const result = await traceInFolder(digests, readTopology(topology), { forms, time, at, skewMs });
   for (const router of result.strangers)
     say(`warning: ${digests} has digests of ${router}, which is not in the topology`);
@@ -197,7 +197,7 @@ async function traceFinding(rule: string, values: string[], flags: TraceFlags): 
 /** Without a graph, only JSON prints anything: no picture may look like an answer. */
 async function show(trace: Trace, { output }: TraceFlags): Promise<void> {
   if (trace.outcome === "traced") {
-    const { RENDERERS } = await import("./output/trace.js");
+    const { RENDERERS } = await import("../output/trace.js");
     await print([RENDERERS[output](trace)]);
     return;
   }

@@ -1,18 +1,18 @@
 // `widespread detect`
 import { type Command, Option } from "commander";
-import { detectInFiles } from "../detect/in-files.js";
-import type { LocalOptions } from "../detect/round.js";
-import { findSources } from "../detect/sources.js";
-import { UsageError } from "../errors.js";
-import { countOf } from "../kernel/strings.js";
-import { SCHEMES } from "../protocol/plan.js";
-import { parseNumber } from "./flags.js";
-import { THRESHOLD_FLAG, addGoalFlags } from "./goal-flags.js";
-import { OUTPUT_FORMS, type OutputForm, renderFindings } from "./output/findings.js";
-import { ProgressBar } from "./output/progress.js";
-import { checkWritable, print, say, writeFile } from "./output/streams.js";
-import { describeRound } from "./output/summary.js";
-import { checkUndamaged, describeWarnings } from "./output/warnings.js";
+import { detectInFiles } from "../../detect/in-files.js";
+import type { LocalOptions } from "../../detect/round.js";
+import { findSources } from "../../detect/sources.js";
+import { UsageError } from "../../errors.js";
+import { countOf } from "../../kernel/strings.js";
+import { SCHEMES } from "../../protocol/plan.js";
+import { parseNumber } from "../flags.js";
+import { THRESHOLD_FLAG, addGoalFlags } from "../goal-flags.js";
+import { OUTPUT_FORMS, type OutputForm, renderFindings } from "../output/findings.js";
+import { ProgressBar } from "../output/progress.js";
+import { checkWritable, print, say, writeFile } from "../output/streams.js";
+import { describeRound } from "../output/summary.js";
+import { checkUndamaged, describeWarnings } from "../output/warnings.js";
 import { type ReadingFlags, addReadingFlags, inputOptionsOf } from "./reading-flags.js";
 import { replay } from "./replay.js";
 

@@ -1,6 +1,6 @@
 // After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
 import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
-import type { Switchboard } from "../coordinator/sessions/session-manager.js";
+import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import type { Directory } from "./directory.js";
 import type { Peers } from "./peers.js";
 import type { Relay } from "./relay.js";
@@ -18,7 +18,7 @@ export class Balance {
   readonly #sent = new Set<string>();
 
   constructor(
-    private readonly switchboard: Switchboard,
+    private readonly sessionManager: SessionManager,
     private readonly directory: Directory,
     private readonly relay: Relay,
     private readonly peers: Peers,
@@ -31,13 +31,13 @@ export class Balance {
 
   /** Sends monitors that are in no round away, if they would rather be elsewhere. */
   turn(): void {
-    const { switchboard, directory, relay, peers } = this;
+    const { sessionManager, directory, relay, peers } = this;
     const share = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;
-    const excess = Math.min(MOVES_A_TURN, switchboard.sessions.size - share);
+    const excess = Math.min(MOVES_A_TURN, sessionManager.sessions.size - share);
     if (++this.#calmTurns <= CALM_TURNS || excess <= 0) return;
 
     const choices = [peers.self, ...peers.others()].map(({ urls }) => urls);
-    const leaving = [...switchboard.sessions.keys()]
+    const leaving = [...sessionManager.sessions.keys()]
       .filter((monitor) => !this.#sent.has(monitor) && !relay.isInRound(monitor))
       .filter((monitor) => preferredBy(monitor, choices)[0] !== choices[0])
       .slice(0, excess);

@@ -3,7 +3,7 @@ import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import type { Clone, Links, Presence } from "../coordinator/sessions/fleet-sessions.js";
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
-import type { Switchboard } from "../coordinator/sessions/session-manager.js";
+import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
 import type { Letters } from "./letters.js";
 import { RETRY_MS } from "./nats.js";
@@ -27,21 +27,24 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   readonly #timers: NodeJS.Timeout[];
 
   constructor(
-    private readonly switchboard: Switchboard,
+    private readonly sessionManager: SessionManager,
     private readonly peers: Peers,
     private readonly post: Post,
     private readonly vitals: Vitals,
   ) {
     super();
     this.setMaxListeners(0);
-    switchboard.doorman = {
+    sessionManager.doorman = {
       isOpen: () => !vitals.isCutOff,
       vacate: (...caller) => this.#vacate(...caller),
     };
     for (const event of ["change", "report"] as const)
-      switchboard.on(event, (monitor) => this.#noteOwn(monitor));
+      sessionManager.on(event, (monitor) => this.#noteOwn(monitor));
     vitals.on("cutOff", () =>
-      this.sendAway([...switchboard.sessions.keys()], "its node is out of touch with the cluster"),
+      this.sendAway(
+        [...sessionManager.sessions.keys()],
+        "its node is out of touch with the cluster",
+      ),
     );
     peers.on("joined", (node) => this.#tellAll([node]));
     peers.on("loss", () => this.#tellAll(peers.nodes));
@@ -52,7 +55,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
     post.on("links", (letter, from) => this.#hear(letter, from));
     post.on("vacate", ({ monitor, instance }) => this.#giveWay(monitor, instance));
     post.on("call", async ({ monitor, question, patienceMs }) =>
-      (await switchboard.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
+      (await sessionManager.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
         "base64",
       ),
     );
@@ -77,7 +80,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
     const node = this.sessions.get(monitor)?.node;
     if (node === undefined) throw NOT_CONNECTED;
-    if (node === this.peers.id) return this.switchboard.call(monitor, question, patienceMs);
+    if (node === this.peers.id) return this.sessionManager.call(monitor, question, patienceMs);
 
     const letter = { monitor, question: question.toString("base64"), patienceMs };
     return Buffer.from(await this.post.ask(node, "call", letter, patienceMs + VACATE_MS), "base64");
@@ -86,7 +89,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   /** Rounds wait for them to find another node. */
   sendAway(monitors: readonly string[], reason: string): void {
     for (const monitor of monitors) {
-      this.switchboard.dismiss(monitor, reason);
+      this.sessionManager.disconnect(monitor, reason);
       this.#strand(monitor);
     }
     // To the others, a list without them says the same.
@@ -103,7 +106,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
     this.#note(this.peers.id, monitor, link, clone);
     // When this node stops, the others must take its monitors for stranded, and not for gone.
     if (
-      this.switchboard.isClosed ||
+      this.sessionManager.isClosed ||
       this.#untold.has(monitor) ||
       this.#untold.add(monitor).size > 1
     )
@@ -117,18 +120,18 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   }
 
   #ownLink(monitor: string): Letters["links"][0]["links"][number] {
-    const session = this.switchboard.sessions.get(monitor);
+    const session = this.sessionManager.sessions.get(monitor);
     const link = session && {
       address: session.address,
       traces: session.traces,
       health: session.health,
       lastHeardAt: session.lastHeardAt,
     };
-    return [monitor, link ?? null, this.switchboard.clones.get(monitor)];
+    return [monitor, link ?? null, this.sessionManager.clones.get(monitor)];
   }
 
   #tellAll(nodes: readonly string[]): void {
-    const links = [...this.switchboard.sessions.keys()].map((monitor) => this.#ownLink(monitor));
+    const links = [...this.sessionManager.sessions.keys()].map((monitor) => this.#ownLink(monitor));
     for (const [monitor, link] of links) this.#note(this.peers.id, monitor, link);
     for (const node of nodes)
       if (node !== this.peers.id) this.post.tell(node, "links", { isAll: true, links });
@@ -141,7 +144,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
 
     for (const [monitor, link, clone] of links) {
       this.#note(node, monitor, link, clone);
-      if (link && this.switchboard.isConnected(monitor)) void this.#resolveDouble(monitor, node);
+      if (link && this.sessionManager.isConnected(monitor)) void this.#resolveDouble(monitor, node);
     }
   }
 
@@ -188,17 +191,17 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   }
 
   async #giveWay(monitor: string, instance: string): Promise<boolean> {
-    if (await this.switchboard.sessions.get(monitor)?.outranks(instance)) return false;
-    this.switchboard.dismiss(monitor, "it has connected to another node");
+    if (await this.sessionManager.sessions.get(monitor)?.outranks(instance)) return false;
+    this.sessionManager.disconnect(monitor, "it has connected to another node");
     return true;
   }
 
   /** After a partition, or if two machines came at once. One that is sent away is refused as a clone. */
   async #resolveDouble(monitor: string, other: string): Promise<void> {
-    const session = this.switchboard.sessions.get(monitor);
+    const session = this.sessionManager.sessions.get(monitor);
     const stays = (await session?.answers()) && this.peers.id < other;
-    if (this.switchboard.sessions.get(monitor) !== session) return;
+    if (this.sessionManager.sessions.get(monitor) !== session) return;
     if (stays) this.#noteOwn(monitor);
-    else this.switchboard.dismiss(monitor, "it is connected to another node too");
+    else this.sessionManager.disconnect(monitor, "it is connected to another node too");
   }
 }

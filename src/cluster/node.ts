@@ -6,7 +6,7 @@ import { RetentionPolicy } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
 import type { Backend, Team } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
-import type { Switchboard } from "../coordinator/sessions/session-manager.js";
+import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { Unavailable, UsageError, WidespreadError } from "../errors.js";
 import { StorageError } from "../platform/database.js";
 import { listen } from "../platform/listen.js";
@@ -142,13 +142,13 @@ class ClusterNode implements Backend {
     this.duties = new ClusterDuties(nats, claims, store, vitals);
   }
 
-  connect(switchboard: Switchboard): Team {
+  connect(sessionManager: SessionManager): Team {
     const { nats, vitals } = this;
     const peers = new Peers(nats);
     const post = new Post(nats, peers);
-    const directory = new Directory(switchboard, peers, post, vitals);
+    const directory = new Directory(sessionManager, peers, post, vitals);
     const network = { peers, post, directory, shards: new Queue<ShardJob>(nats, "shards") };
-    const balance = new Balance(switchboard, directory, new Relay(switchboard, post), peers);
+    const balance = new Balance(sessionManager, directory, new Relay(sessionManager, post), peers);
     const isReady = (): boolean => vitals.problem === undefined && peers.isAcquainted;
     const timer = setInterval(() => {
       if (isReady()) balance.turn();

@@ -1,6 +1,6 @@
 // Passes a round's frames between this node's monitors and the nodes that lead and count it.
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
-import type { Switchboard } from "../coordinator/sessions/session-manager.js";
+import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
 import type { Letters } from "./letters.js";
 import type { Post } from "./post.js";
@@ -22,11 +22,11 @@ export class Relay {
   readonly #byRound = new Map<number, Passage>();
 
   constructor(
-    private readonly switchboard: Switchboard,
+    private readonly sessionManager: SessionManager,
     private readonly post: Post,
   ) {
     post.on("announce", (letter, lead) => this.#announce(letter, lead));
-    post.on("stray", ({ monitor }) => switchboard.sessions.get(monitor)?.countStray());
+    post.on("stray", ({ monitor }) => sessionManager.sessions.get(monitor)?.countStray());
     post.onFrame("down", (...frame) => this.#passDown(...frame));
   }
 
@@ -38,7 +38,7 @@ export class Relay {
     const { round, rule } = message;
     const passage = this.#byRound.get(round) ?? this.#open(round, rule, lead);
     passage.monitors.add(monitor);
-    if (this.switchboard.isConnected(monitor)) this.switchboard.send(monitor, message);
+    if (this.sessionManager.isConnected(monitor)) this.sessionManager.send(monitor, message);
     else this.#leave(passage, monitor, NOT_CONNECTED.message);
   }
 
@@ -50,10 +50,10 @@ export class Relay {
       this.#byRound.delete(former.round);
     }
 
-    const stopListening = this.switchboard.listen(round, {
+    const stopListening = this.sessionManager.listen(round, {
       receive: (monitor, frame) => this.#passUp(passage, monitor, frame),
       leave: (monitor, reason) =>
-        this.#leave(passage, monitor, this.switchboard.isClosed ? NODE_LOST : reason),
+        this.#leave(passage, monitor, this.sessionManager.isClosed ? NODE_LOST : reason),
     });
     const passage: Passage = {
       round,
@@ -79,7 +79,7 @@ export class Relay {
       if (order >= (passage.counters.get(shard)?.order ?? 0))
         passage.counters.set(shard, { node, order });
     }
-    this.switchboard.send(monitor, frame);
+    this.sessionManager.send(monitor, frame);
   }
 
   #passUp({ monitors, counters, lead }: Passage, monitor: string, frame: Uint8Array): boolean {

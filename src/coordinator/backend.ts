@@ -3,7 +3,7 @@ import { type Duties, LocalDuties } from "../platform/job-queue.js";
 import { LocalCounter } from "./rounds/local-executor.js";
 import type { Counter } from "./rounds/round-executor.js";
 import type { Links } from "./sessions/fleet-sessions.js";
-import type { Switchboard } from "./sessions/session-manager.js";
+import type { SessionManager } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
 
@@ -11,7 +11,7 @@ export interface Backend {
   readonly store: Store;
   readonly duties: Duties;
   /** Puts this coordinator's links at the disposal of all. */
-  connect(switchboard: Switchboard): Team;
+  connect(sessionManager: SessionManager): Team;
   /** Why it cannot work, if it cannot. */
   problem(): string | undefined;
   close(): Promise<void>;

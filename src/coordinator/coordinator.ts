@@ -29,7 +29,7 @@ import { type Identity, identityOf } from "./sessions/certificate.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import { Roster, newCredential } from "./sessions/member-registry.js";
 import { Gate } from "./sessions/monitor-listener.js";
-import { Switchboard } from "./sessions/session-manager.js";
+import { SessionManager } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
 import { Traces } from "./traces/trace-service.js";
 
@@ -52,7 +52,7 @@ const SEEN_MS = 60_000;
 
 export class Coordinator implements Service {
   readonly store: Store;
-  readonly switchboard: Switchboard;
+  readonly sessionManager: SessionManager;
   readonly links: Links;
   readonly rulebook: Rulebook;
   readonly outbox: Outbox;
@@ -76,8 +76,8 @@ export class Coordinator implements Service {
   ) {
     const { log } = settings;
     const { store, duties } = backend;
-    const switchboard = (this.switchboard = new Switchboard(roster, log));
-    const { links, counter } = (this.#team = backend.connect(switchboard));
+    const sessionManager = (this.sessionManager = new SessionManager(roster, log));
+    const { links, counter } = (this.#team = backend.connect(sessionManager));
     this.store = store;
     this.links = links;
     this.traces = new Traces(links, roster);
@@ -90,8 +90,8 @@ export class Coordinator implements Service {
       outbox,
       log,
     }));
-    this.#feed = new BanFeed({ store, blocking, roster, switchboard, rulebook, log });
-    this.#gate = new Gate(identity, switchboard, config);
+    this.#feed = new BanFeed({ store, blocking, roster, sessionManager, rulebook, log });
+    this.#gate = new Gate(identity, sessionManager, config);
     this.#servers = new Servers(log);
   }
 
@@ -173,7 +173,7 @@ export class Coordinator implements Service {
     this.#servers.stopListening();
     this.rulebook.stop();
     const stopped = this.backend.duties.stop();
-    this.switchboard.close();
+    this.sessionManager.close();
     await Promise.all([stopped, this.#markSeen(), this.#feed.stop()]);
     this.#servers.hangUp();
     await this.backend.close();
@@ -231,7 +231,7 @@ export class Coordinator implements Service {
     return this.#adoptions.take(async () => {
       this.traces.topology = policy.topology;
       this.blocking.adopt(policy);
-      this.switchboard.setRules(policy.rules);
+      this.sessionManager.setRules(policy.rules);
       await Promise.all([this.outbox.adopt(policy.webhooks), this.rulebook.adopt(policy)]);
       this.blocking.forgetBans();
       this.settings.log.info(
@@ -244,7 +244,7 @@ export class Coordinator implements Service {
   async #markSeen(): Promise<void> {
     if (this.backend.problem() !== undefined) return;
     await this.store
-      .markSeen(this.switchboard.lastSeen())
+      .markSeen(this.sessionManager.lastSeen())
       .catch((error: unknown) => this.settings.log.error({}, describeError(error)));
   }
 }

@@ -5,7 +5,13 @@ import type { Service } from "./route.js";
 /** These are gauges with a counter's name, which `promtool check metrics` refuses. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
 
-export function createMetrics({ store, roster, switchboard, links, rulebook }: Service): Registry {
+export function createMetrics({
+  store,
+  roster,
+  sessionManager,
+  links,
+  rulebook,
+}: Service): Registry {
   const registry = new Registry();
   // The monitor of the event loop wakes this often, in milliseconds.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
@@ -46,7 +52,7 @@ export function createMetrics({ store, roster, switchboard, links, rulebook }: S
   const refusals = new Counter(
     about("refused_links_total", "Links refused as unknown, revoked, cloned or too old."),
   );
-  switchboard.on("refusal", () => refusals.inc());
+  sessionManager.on("refusal", () => refusals.inc());
 
   const rounds = new Counter(about("rounds_total", "Rounds that have ended.", "rule", "outcome"));
   const bytes = new Counter(

@@ -5,7 +5,7 @@ import type { Blocking } from "../bans/ban-service.js";
 import type { Rulebook } from "../rounds/rule-scheduler.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { Roster } from "../sessions/member-registry.js";
-import type { Switchboard } from "../sessions/session-manager.js";
+import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
 import type { Traces } from "../traces/trace-service.js";
 
@@ -18,7 +18,7 @@ export interface Service {
   /** The administrator's. */
   readonly token: string;
   /** This coordinator's own links, and those of all. */
-  readonly switchboard: Switchboard;
+  readonly sessionManager: SessionManager;
   readonly links: Links;
   readonly rulebook: Rulebook;
   readonly blocking: Blocking;

@@ -4,7 +4,7 @@ import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
 import type { Rulebook } from "../rounds/rule-scheduler.js";
 import type { Roster } from "../sessions/member-registry.js";
-import type { Switchboard } from "../sessions/session-manager.js";
+import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
 import type { Store } from "../store/store.js";
 import type { Blocking } from "./ban-service.js";
@@ -24,13 +24,13 @@ export class BanFeed {
     private readonly parts: {
       store: Store;
       blocking: Blocking;
-      switchboard: Switchboard;
+      sessionManager: SessionManager;
       roster: Roster;
       rulebook: Rulebook;
       log: Log;
     },
   ) {
-    const { store, blocking, switchboard, roster, rulebook } = parts;
+    const { store, blocking, sessionManager, roster, rulebook } = parts;
     blocking.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
       blocking.forgetBans();
@@ -42,7 +42,7 @@ export class BanFeed {
       "revoked",
       ({ role, name }) => role === "monitor" && blocking.noteAddresses(name, []),
     );
-    switchboard.on("arrival", (session) => {
+    sessionManager.on("arrival", (session) => {
       const { member, addresses, blocks } = session.caller;
       blocking.noteAddresses(member.name, addresses);
       if (!blocks) return;
@@ -67,8 +67,8 @@ export class BanFeed {
   }
 
   async #flush(): Promise<void> {
-    const { blocking, switchboard, log } = this.parts;
-    const sessions = [...switchboard.sessions.values()].filter(({ caller }) => caller.blocks);
+    const { blocking, sessionManager, log } = this.parts;
+    const sessions = [...sessionManager.sessions.values()].filter(({ caller }) => caller.blocks);
     try {
       if (sessions.length > 0) {
         tell(sessions, this.#exemptions());

@@ -10,7 +10,7 @@ import { ownAddresses } from "../../platform/own-addresses.js";
 import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
 import type { CoordinatorConfig } from "../config.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
-import type { Switchboard } from "./session-manager.js";
+import type { SessionManager } from "./session-manager.js";
 import type { Session } from "./session.js";
 
 const HANDSHAKE_MS = 20_000;
@@ -29,11 +29,11 @@ export class Gate {
   /** Without an identity it is plain, for use behind a proxy that ends TLS. */
   constructor(
     private identity: Identity | undefined,
-    private readonly switchboard: Switchboard,
+    private readonly sessionManager: SessionManager,
     private config: CoordinatorConfig,
   ) {
     this.place = config.listen;
-    switchboard.on("arrival", (session) => this.#direct(session));
+    sessionManager.on("arrival", (session) => this.#direct(session));
     this.server = identity
       ? new SecureServer({ ...identity, handshakeTimeout: HANDSHAKE_MS })
       : createServer();
@@ -43,7 +43,7 @@ export class Gate {
     );
     this.server.on(
       "upgrade",
-      (request, stream, head) => void switchboard.answer(request, stream, head),
+      (request, stream, head) => void sessionManager.handleUpgrade(request, stream, head),
     );
   }
 
@@ -65,7 +65,7 @@ export class Gate {
   noteColleagues(urls: (readonly string[])[]): void {
     if (!this.#colleagues) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
     this.#colleagues = urls;
-    for (const session of this.switchboard.sessions.values()) this.#direct(session);
+    for (const session of this.sessionManager.sessions.values()) this.#direct(session);
   }
 
   directionsFor(monitor: string): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
@@ -92,7 +92,7 @@ export class Gate {
   }
 
   #ping(): void {
-    for (const { link } of this.switchboard.sessions.values()) link.socket.ping();
+    for (const { link } of this.sessionManager.sessions.values()) link.socket.ping();
   }
 }
 

@@ -40,7 +40,7 @@ export interface Doorman {
   vacate(monitor: string, instance: string): Promise<boolean>;
 }
 
-export class Switchboard
+export class SessionManager
   extends EventEmitter<{
     change: [monitor: string];
     arrival: [Session];
@@ -64,7 +64,7 @@ export class Switchboard
     handleProtocols: () => SUBPROTOCOL,
   });
   readonly #rounds = new Map<number, RoundListener>();
-  readonly #heart = setInterval(
+  readonly #heartbeatTimer = setInterval(
     () => this.sessions.forEach((session) => session.beat()),
     HEARTBEAT_MS,
   );
@@ -76,7 +76,7 @@ export class Switchboard
     private readonly log: Log,
   ) {
     super();
-    roster.on("revoked", (member) => this.#expel(member));
+    roster.on("revoked", (member) => this.#closeRevoked(member));
     roster.on("secret", () => this.sessions.forEach((session) => this.#shareSecret(session)));
   }
 
@@ -113,7 +113,7 @@ export class Switchboard
   }
 
   /** Answers a request to open a link. */
-  async answer(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
+  async handleUpgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on("error", () => stream.destroy());
     const { headers, socket } = request;
     const address = socket.remoteAddress ?? "";
@@ -145,11 +145,11 @@ export class Switchboard
     }
 
     // One identity has one vote.
-    const rival = this.sessions.get(name);
-    const isTaken = rival
-      ? await rival.outranks(instance)
+    const existing = this.sessions.get(name);
+    const isTaken = existing
+      ? await existing.outranks(instance)
       : !(await this.doorman.vacate(name, instance));
-    if (isTaken || (this.sessions.get(name) ?? rival) !== rival) {
+    if (isTaken || (this.sessions.get(name) ?? existing) !== existing) {
       this.clones.set(name, { address, at: Date.now() });
       this.emit("change", name);
       this.#refuse(
@@ -169,7 +169,7 @@ export class Switchboard
     const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
     const addresses = [address, ...declared].filter((one) => isIP(one) !== 0);
     this.#sockets.handleUpgrade(request, stream, head, (webSocket) => {
-      if (rival) this.#hangUp(rival, 1000, "it has connected again");
+      if (existing) this.#closeSession(existing, 1000, "it has connected again");
       this.#admit(
         new Link(webSocket, stream),
         {
@@ -186,16 +186,16 @@ export class Switchboard
   }
 
   /** Sends a monitor away, to dial again. */
-  dismiss(monitor: string, reason: string): void {
+  disconnect(monitor: string, reason: string): void {
     const session = this.sessions.get(monitor);
-    if (session) this.#hangUp(session, 1001, reason);
+    if (session) this.#closeSession(session, 1001, reason);
   }
 
   close(): void {
     this.isClosed = true;
-    clearInterval(this.#heart);
+    clearInterval(this.#heartbeatTimer);
     for (const session of this.sessions.values())
-      this.#hangUp(session, 1001, "the coordinator is stopping");
+      this.#closeSession(session, 1001, "the coordinator is stopping");
   }
 
   #admit(link: Link<ToMonitor>, caller: Caller, epoch: number): void {
@@ -225,15 +225,15 @@ export class Switchboard
     if (!caller.member.isPrivate) link.send({ type: "secret", secret: this.roster.secret });
   }
 
-  #expel({ role, name }: Member): void {
+  #closeRevoked({ role, name }: Member): void {
     if (role !== "monitor") return;
     const session = this.sessions.get(name);
-    if (session) this.#hangUp(session, REVOKED, "it has been revoked");
+    if (session) this.#closeSession(session, REVOKED, "it has been revoked");
     this.clones.delete(name);
     this.departures.delete(name);
   }
 
-  #hangUp(session: Session, code: number, reason: string): void {
+  #closeSession(session: Session, code: number, reason: string): void {
     session.fault = reason;
     this.#forget(session, reason);
     session.link.socket.close(code);

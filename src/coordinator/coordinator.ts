@@ -28,7 +28,7 @@ import { Rulebook } from "./rounds/rule-scheduler.js";
 import { type Identity, identityOf } from "./sessions/certificate.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import { Roster, newCredential } from "./sessions/member-registry.js";
-import { Gate } from "./sessions/monitor-listener.js";
+import { MonitorListener } from "./sessions/monitor-listener.js";
 import { SessionManager } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
 import { Traces } from "./traces/trace-service.js";
@@ -62,7 +62,7 @@ export class Coordinator implements Service {
   readonly #servers: Servers;
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
   readonly #feed: BanFeed;
-  readonly #gate: Gate;
+  readonly #monitorListener: MonitorListener;
   readonly #adoptions = new Turns();
   #api: ApiAddress = { url: "", token: newCredential() };
 
@@ -91,7 +91,7 @@ export class Coordinator implements Service {
       log,
     }));
     this.#feed = new BanFeed({ store, blocking, roster, sessionManager, rulebook, log });
-    this.#gate = new Gate(identity, sessionManager, config);
+    this.#monitorListener = new MonitorListener(identity, sessionManager, config);
     this.#servers = new Servers(log);
   }
 
@@ -132,7 +132,12 @@ export class Coordinator implements Service {
     const credential = await this.roster.admit("monitor", name, isPrivate);
     this.settings.log.info({ monitor: name }, "enrolled a monitor");
     const secret = isPrivate ? undefined : this.roster.secret;
-    return writeToken({ name, credential, ...this.#gate.directionsFor(name), secret });
+    return writeToken({
+      name,
+      credential,
+      ...this.#monitorListener.connectionDetailsFor(name),
+      secret,
+    });
   }
 
   async replaceToken(): Promise<string> {
@@ -153,7 +158,7 @@ export class Coordinator implements Service {
       const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";
       const config = { ...fresh, listen, http, nats, tls: isRenewal ? fresh.tls : tls };
-      this.#gate.renew(await identityOf(config.tls, this.store), config);
+      this.#monitorListener.renew(await identityOf(config.tls, this.store), config);
       if (JSON.stringify(config) !== JSON.stringify(fresh))
         log.warn({}, "a change of listen, http, nats or the kind of tls takes a restart");
       if (isClustered(config)) await this.store.set({ policy: config.written });
@@ -184,14 +189,20 @@ export class Coordinator implements Service {
     const { listen, http } = this.config;
     this.#api = { url: "", token };
     await (isClustered(this.config) ? this.#followCluster() : this.#adopt(this.config));
-    this.#gate.place = await this.#servers.serve(this.#gate.server, listen);
+    this.#monitorListener.endpoint = await this.#servers.serve(
+      this.#monitorListener.server,
+      listen,
+    );
     this.#introduce();
 
     const answer = getRequestListener(createApi(this, { log, host: http.host }).fetch);
     const server = createServer((request, response) => void answer(request, response));
     this.#api = { url: apiUrlOf(await this.#servers.serve(server, http)), token: this.token };
     writeAddress(data, this.#api);
-    log.info({ listen: spellEndpoint(this.#gate.place), http: this.#api.url, data }, "ready");
+    log.info(
+      { listen: spellEndpoint(this.#monitorListener.endpoint), http: this.#api.url, data },
+      "ready",
+    );
   }
 
   /** In a cluster, the store has the say on the rules and the token, and a file only at a reload. */
@@ -221,10 +232,13 @@ export class Coordinator implements Service {
   }
 
   #introduce(): void {
-    this.#team.introduce({ urls: this.#gate.ownUrls(), addresses: ownAddresses() }, (others) => {
-      this.blocking.noteColleagues(others.flatMap(({ addresses }) => addresses));
-      this.#gate.noteColleagues(others.map(({ urls }) => urls));
-    });
+    this.#team.introduce(
+      { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
+      (others) => {
+        this.blocking.noteColleagues(others.flatMap(({ addresses }) => addresses));
+        this.#monitorListener.noteColleagues(others.map(({ urls }) => urls));
+      },
+    );
   }
 
   #adopt(policy: Policy): Promise<void> {

@@ -18,10 +18,10 @@ const HANDSHAKE_MS = 20_000;
 /** Where a monitor has somewhere else to go, it gives a silent coordinator up after this long. */
 const SILENCE_MS = 10_000;
 
-export class Gate {
+export class MonitorListener {
   readonly server: Server;
   /** Where it listens. */
-  place: Endpoint;
+  endpoint: Endpoint;
 
   /** The URLs of each other coordinator, if this is one of a cluster. */
   #colleagues: (readonly string[])[] | undefined;
@@ -32,8 +32,8 @@ export class Gate {
     private readonly sessionManager: SessionManager,
     private config: CoordinatorConfig,
   ) {
-    this.place = config.listen;
-    sessionManager.on("arrival", (session) => this.#direct(session));
+    this.endpoint = config.listen;
+    sessionManager.on("arrival", (session) => this.#sendUrls(session));
     this.server = identity
       ? new SecureServer({ ...identity, handshakeTimeout: HANDSHAKE_MS })
       : createServer();
@@ -55,7 +55,7 @@ export class Gate {
   }
 
   ownUrls(): string[] {
-    const { identity, config, place } = this;
+    const { identity, config, endpoint: place } = this;
     const urlOf = (host: string): string =>
       `${identity ? "wss" : "ws"}://${spellEndpoint({ ...place, host })}`;
     return config.url.length > 0 ? config.url : hostsOf(place.host, !!identity).map(urlOf);
@@ -65,10 +65,10 @@ export class Gate {
   noteColleagues(urls: (readonly string[])[]): void {
     if (!this.#colleagues) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
     this.#colleagues = urls;
-    for (const session of this.sessionManager.sessions.values()) this.#direct(session);
+    for (const session of this.sessionManager.sessions.values()) this.#sendUrls(session);
   }
 
-  directionsFor(monitor: string): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
+  connectionDetailsFor(monitor: string): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
     const pin = this.identity && pinOfIdentity(this.identity);
     return { urls: this.#urlsFor(monitor), pin, trustsAuthorities: this.config.tls !== true };
   }
@@ -82,7 +82,7 @@ export class Gate {
     return [...new Set(urls.flat())].slice(0, URLS_MAX);
   }
 
-  #direct({ link, caller }: Session): void {
+  #sendUrls({ link, caller }: Session): void {
     if (this.#colleagues)
       link.send({
         type: "directions",

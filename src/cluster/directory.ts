@@ -34,9 +34,9 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
   ) {
     super();
     this.setMaxListeners(0);
-    sessionManager.doorman = {
+    sessionManager.admission = {
       isOpen: () => !vitals.isCutOff,
-      vacate: (...caller) => this.#vacate(...caller),
+      closeRemoteSession: (...caller) => this.#vacate(...caller),
     };
     for (const event of ["change", "report"] as const)
       sessionManager.on(event, (monitor) => this.#noteOwn(monitor));

@@ -34,10 +34,10 @@ const FAREWELL_MS = 1000;
 const REFUSAL_LOG_MS = 1000;
 
 /** In a cluster, what has to be asked beyond this coordinator before a monitor is let in. */
-export interface Doorman {
+export interface AdmissionCheck {
   isOpen(): boolean;
   /** Ends the monitor's link at another coordinator, unless that is another machine's and alive. */
-  vacate(monitor: string, instance: string): Promise<boolean>;
+  closeRemoteSession(monitor: string, instance: string): Promise<boolean>;
 }
 
 export class SessionManager
@@ -55,7 +55,10 @@ export class SessionManager
   readonly departures = new Map<string, number>();
 
   isClosed = false;
-  doorman: Doorman = { isOpen: () => true, vacate: () => Promise.resolve(true) };
+  admission: AdmissionCheck = {
+    isOpen: () => true,
+    closeRemoteSession: () => Promise.resolve(true),
+  };
 
   readonly #sockets = new WebSocketServer({
     ...SOCKET_OPTIONS,
@@ -128,7 +131,7 @@ export class SessionManager
         () => true,
         () => false,
       ));
-    if (!isSure || !this.doorman.isOpen()) {
+    if (!isSure || !this.admission.isOpen()) {
       this.#refuse(stream, 503, { address }, "this node is out of touch with its cluster");
       return;
     }
@@ -148,7 +151,7 @@ export class SessionManager
     const existing = this.sessions.get(name);
     const isTaken = existing
       ? await existing.outranks(instance)
-      : !(await this.doorman.vacate(name, instance));
+      : !(await this.admission.closeRemoteSession(name, instance));
     if (isTaken || (this.sessions.get(name) ?? existing) !== existing) {
       this.clones.set(name, { address, at: Date.now() });
       this.emit("change", name);

@@ -27,7 +27,7 @@ import {
 import { Rulebook } from "./rounds/rule-scheduler.js";
 import { type Identity, identityOf } from "./sessions/certificate.js";
 import type { Links } from "./sessions/fleet-sessions.js";
-import { Roster, newCredential } from "./sessions/member-registry.js";
+import { MemberRegistry, newCredential } from "./sessions/member-registry.js";
 import { MonitorListener } from "./sessions/monitor-listener.js";
 import { SessionManager } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
@@ -70,27 +70,27 @@ export class Coordinator implements Service {
     private readonly settings: CoordinatorSettings,
     private config: CoordinatorConfig,
     private readonly backend: Backend,
-    readonly roster: Roster,
+    readonly members: MemberRegistry,
     readonly blocking: Blocking,
     identity: Identity | undefined,
   ) {
     const { log } = settings;
     const { store, duties } = backend;
-    const sessionManager = (this.sessionManager = new SessionManager(roster, log));
+    const sessionManager = (this.sessionManager = new SessionManager(members, log));
     const { links, counter } = (this.#team = backend.connect(sessionManager));
     this.store = store;
     this.links = links;
-    this.traces = new Traces(links, roster);
+    this.traces = new Traces(links, members);
     const outbox = (this.outbox = new Outbox(store, duties, log));
     const rulebook = (this.rulebook = new Rulebook({
       store,
       duties,
-      roster,
+      members,
       counter,
       outbox,
       log,
     }));
-    this.#feed = new BanFeed({ store, blocking, roster, sessionManager, rulebook, log });
+    this.#feed = new BanFeed({ store, blocking, members, sessionManager, rulebook, log });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);
     this.#servers = new Servers(log);
   }
@@ -108,8 +108,8 @@ export class Coordinator implements Service {
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      const [roster, blocking] = [await Roster.open(store), await Blocking.open(store)];
-      coordinator = new Coordinator(settings, config, backend, roster, blocking, identity);
+      const [members, blocking] = [await MemberRegistry.open(store), await Blocking.open(store)];
+      coordinator = new Coordinator(settings, config, backend, members, blocking, identity);
       await coordinator.#open(token);
       return coordinator;
     } catch (error) {
@@ -129,9 +129,9 @@ export class Coordinator implements Service {
 
   /** Returns the join token. */
   async enroll(name: string, isPrivate: boolean): Promise<string> {
-    const credential = await this.roster.admit("monitor", name, isPrivate);
+    const credential = await this.members.add("monitor", name, isPrivate);
     this.settings.log.info({ monitor: name }, "enrolled a monitor");
-    const secret = isPrivate ? undefined : this.roster.secret;
+    const secret = isPrivate ? undefined : this.members.secret;
     return writeToken({
       name,
       credential,

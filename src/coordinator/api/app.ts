@@ -122,7 +122,7 @@ function requireToken(service: Service): MiddlewareHandler<Environment> {
 
     // Firewalls that fetch a list can be given a URL and nothing else.
     const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;
-    const key = service.roster.identify("reader", inUrl ?? credential)?.name;
+    const key = service.members.authenticate("reader", inUrl ?? credential)?.name;
     if (key === undefined) {
       context.header("www-authenticate", "Bearer");
       return fail(context, 401, "give a valid token or key, as `Authorization: Bearer TOKEN`");

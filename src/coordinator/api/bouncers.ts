@@ -16,11 +16,11 @@ const SCOPES = ["Ip", "Range"] as const;
 type Scope = (typeof SCOPES)[number];
 type Query = Partial<Record<string, string>>;
 
-export function createBouncerApi({ store, roster, blocking }: Service): Hono {
+export function createBouncerApi({ store, members, blocking }: Service): Hono {
   const app = new Hono();
 
   app.use(async (context, next) =>
-    roster.identify("reader", context.req.header("x-api-key") ?? "")
+    members.authenticate("reader", context.req.header("x-api-key") ?? "")
       ? next()
       : context.json({ message: "access forbidden" }, 403),
   );

@@ -13,7 +13,7 @@ export class EventStream {
   /** Each with the name of its read-only key. */
   readonly #outlets = new Map<Outlet, string | undefined>();
 
-  constructor({ store, links, roster, blocking }: Service) {
+  constructor({ store, links, members, blocking }: Service) {
     store.events.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
     store.events.on("changes", (findings) =>
       this.#publish(() =>
@@ -24,10 +24,10 @@ export class EventStream {
       ),
     );
     links.on("change", (name) => {
-      const member = roster.named("monitor", name);
+      const member = members.named("monitor", name);
       if (member) this.#publish(() => [["monitor", showMonitor(member, links)]]);
     });
-    roster.on("revoked", ({ role, name }) => {
+    members.on("revoked", ({ role, name }) => {
       for (const [outlet, key] of this.#outlets)
         if (role === "reader" && key === name) this.#end(outlet);
     });

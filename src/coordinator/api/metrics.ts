@@ -7,7 +7,7 @@ const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_acti
 
 export function createMetrics({
   store,
-  roster,
+  members,
   sessionManager,
   links,
   rulebook,
@@ -32,7 +32,7 @@ export function createMetrics({
     ),
     collect() {
       const sessions = [...links.sessions.values()];
-      this.set({ state: "enrolled" }, roster.enrolled().length);
+      this.set({ state: "enrolled" }, members.enrolled().length);
       this.set({ state: "connected" }, sessions.length);
       this.set(
         { state: "troubled" },

@@ -4,7 +4,7 @@ import type { Outbox } from "../alerts/outbox.js";
 import type { Blocking } from "../bans/ban-service.js";
 import type { Rulebook } from "../rounds/rule-scheduler.js";
 import type { Links } from "../sessions/fleet-sessions.js";
-import type { Roster } from "../sessions/member-registry.js";
+import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
 import type { Traces } from "../traces/trace-service.js";
@@ -14,7 +14,7 @@ export const API_ROOT = "/api/v1";
 /** What the API works on. */
 export interface Service {
   readonly store: Store;
-  readonly roster: Roster;
+  readonly members: MemberRegistry;
   /** The administrator's. */
   readonly token: string;
   /** This coordinator's own links, and those of all. */

@@ -47,8 +47,8 @@ export const ROUTES: readonly Route[] = [
     input: nothing,
     output: views.statusView,
     async handle(service) {
-      const { store, roster, links, rulebook, outbox } = service;
-      const enrolled = roster.enrolled().length;
+      const { store, members, links, rulebook, outbox } = service;
+      const enrolled = members.enrolled().length;
       const counts = await store.countFindings();
       const rules = rulebook.rules.map(async (rule) => {
         const { items } = await store.rounds({ rule: rule.name, limit: 1 });
@@ -194,8 +194,10 @@ export const ROUTES: readonly Route[] = [
     summary: "Monitors and their health, by name",
     input: paging,
     output: pageOf(views.monitorView),
-    handle: ({ roster, links }, query) =>
-      shown(pageByName(roster.all("monitor"), query), (member) => views.showMonitor(member, links)),
+    handle: ({ members, links }, query) =>
+      shown(pageByName(members.all("monitor"), query), (member) =>
+        views.showMonitor(member, links),
+      ),
   }),
   route({
     method: "post",
@@ -211,7 +213,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Revoke a monitor, at once",
     input: named,
     output: nothing,
-    handle: ({ roster }, { name }) => roster.revoke("monitor", name).then(() => ({})),
+    handle: ({ members }, { name }) => members.revoke("monitor", name).then(() => ({})),
   }),
   route({
     method: "post",
@@ -219,7 +221,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Replace the fleet's secret",
     input: nothing,
     output: z.object({ epoch: z.int() }),
-    handle: async ({ roster }) => ({ epoch: await roster.replaceSecret() }),
+    handle: async ({ members }) => ({ epoch: await members.replaceSecret() }),
   }),
   route({
     method: "post",
@@ -236,7 +238,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Read-only keys, by name",
     input: paging,
     output: pageOf(views.keyView),
-    handle: ({ roster }, query) => shown(pageByName(roster.all("reader"), query), views.showKey),
+    handle: ({ members }, query) => shown(pageByName(members.all("reader"), query), views.showKey),
   }),
   route({
     method: "post",
@@ -244,7 +246,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Make a read-only key",
     input: named,
     output: z.object({ key: z.string().describe("It cannot be had again.") }),
-    handle: async ({ roster }, { name }) => ({ key: await roster.admit("reader", name) }),
+    handle: async ({ members }, { name }) => ({ key: await members.add("reader", name) }),
   }),
   route({
     method: "delete",
@@ -252,6 +254,6 @@ export const ROUTES: readonly Route[] = [
     summary: "Revoke a read-only key, at once",
     input: named,
     output: nothing,
-    handle: ({ roster }, { name }) => roster.revoke("reader", name).then(() => ({})),
+    handle: ({ members }, { name }) => members.revoke("reader", name).then(() => ({})),
   }),
 ];

@@ -3,7 +3,7 @@ import type { ToMonitor } from "../../fleet/messages.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
 import type { Rulebook } from "../rounds/rule-scheduler.js";
-import type { Roster } from "../sessions/member-registry.js";
+import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
 import type { Store } from "../store/store.js";
@@ -25,12 +25,12 @@ export class BanFeed {
       store: Store;
       blocking: Blocking;
       sessionManager: SessionManager;
-      roster: Roster;
+      members: MemberRegistry;
       rulebook: Rulebook;
       log: Log;
     },
   ) {
-    const { store, blocking, sessionManager, roster, rulebook } = parts;
+    const { store, blocking, sessionManager, members, rulebook } = parts;
     blocking.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
       blocking.forgetBans();
@@ -38,7 +38,7 @@ export class BanFeed {
         this.#flushSoon();
     });
     store.events.on("changes", () => blocking.forgetBans());
-    roster.on(
+    members.on(
       "revoked",
       ({ role, name }) => role === "monitor" && blocking.noteAddresses(name, []),
     );

@@ -8,7 +8,7 @@ import { NONCE_BYTES } from "../../protocol/bodies.js";
 import type { Outbox } from "../alerts/outbox.js";
 import type { CoordinatorConfig } from "../config.js";
 import { Findings } from "../findings/finding-recorder.js";
-import type { Roster } from "../sessions/member-registry.js";
+import type { MemberRegistry } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
 import type { Count, Counter, Order } from "./round-executor.js";
 
@@ -16,7 +16,7 @@ export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retent
 
 export interface RoundParts {
   readonly store: Store;
-  readonly roster: Roster;
+  readonly members: MemberRegistry;
   readonly counter: Counter;
   readonly outbox: Outbox;
   readonly log: Log;
@@ -52,15 +52,15 @@ export class RoundRunner {
   }
 
   async run(rule: Rule, policy: RoundPolicy, signal: AbortSignal): Promise<StoredRound> {
-    const { store, roster, log } = this.parts;
+    const { store, members, log } = this.parts;
     // Pruning comes first, since it may be what makes room on the disk.
     const bans = policy.rules.map(({ block }) => block?.forMs ?? 0);
     await store.prune(Date.now() - Math.max(policy.retention, ...bans));
 
-    const monitors = roster.enrolled();
+    const monitors = members.enrolled();
     const order = {
       ...{ rule, monitors, threshold: thresholdOf(rule, monitors.length) },
-      ...{ nonce: randomBytes(NONCE_BYTES), secret: roster.secret, patienceMs: policy.patience },
+      ...{ nonce: randomBytes(NONCE_BYTES), secret: members.secret, patienceMs: policy.patience },
     };
     const round = await store.addRound(await this.#carryOut(order, signal));
     logRound(log, round);

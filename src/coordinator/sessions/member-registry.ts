@@ -14,7 +14,7 @@ export const newCredential = (): string => randomBytes(24).toString("base64url")
 export const hashOf = (credential: string): string =>
   createHash("sha256").update(credential).digest("base64url");
 
-export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
+export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   readonly #byName = new Map<string, Member>();
   /** Those that have not been revoked. */
   readonly #byHash = new Map<string, Member>();
@@ -26,17 +26,17 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
     super();
   }
 
-  static async open(store: Store): Promise<Roster> {
+  static async open(store: Store): Promise<MemberRegistry> {
     const first: FleetSecret = { epoch: 0, value: newCredential() };
-    const roster = new Roster(store, await store.setOnce("secret", first));
-    store.events.on("member", (member) => roster.#note(member));
+    const members = new MemberRegistry(store, await store.setOnce("secret", first));
+    store.events.on("member", (member) => members.#note(member));
     store.events.on("setting", (name, value) => {
       if (name !== "secret") return;
-      roster.secret = value as FleetSecret;
-      roster.emit("secret");
+      members.secret = value as FleetSecret;
+      members.emit("secret");
     });
-    for (const member of await store.members()) roster.#note(member);
-    return roster;
+    for (const member of await store.members()) members.#note(member);
+    return members;
   }
 
   /** By name, the revoked included. */
@@ -56,13 +56,13 @@ export class Roster extends EventEmitter<{ revoked: [Member]; secret: [] }> {
     return this.#byName.get(`${role} ${name}`);
   }
 
-  identify(role: Role, credential: string): Member | undefined {
+  authenticate(role: Role, credential: string): Member | undefined {
     const member = this.#byHash.get(hashOf(credential));
     return member?.role === role ? member : undefined;
   }
 
   /** Returns the credential, which cannot be had again. */
-  async admit(role: Role, name: string, isPrivate = false): Promise<string> {
+  async add(role: Role, name: string, isPrivate = false): Promise<string> {
     if (this.#byHash.size >= MONITORS_MAX)
       throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
 

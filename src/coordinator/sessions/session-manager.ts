@@ -24,7 +24,7 @@ import type { Log } from "../../platform/log.js";
 import { roundOf } from "../../protocol/frames.js";
 import type { Member } from "../store/store.js";
 import type { Clone, Links } from "./fleet-sessions.js";
-import type { Roster } from "./member-registry.js";
+import type { MemberRegistry } from "./member-registry.js";
 import { type Lines, NOT_CONNECTED, type RoundListener } from "./round-transport.js";
 import { type Caller, Session } from "./session.js";
 
@@ -75,12 +75,12 @@ export class SessionManager
   #refusedAt = 0;
 
   constructor(
-    private readonly roster: Roster,
+    private readonly members: MemberRegistry,
     private readonly log: Log,
   ) {
     super();
-    roster.on("revoked", (member) => this.#closeRevoked(member));
-    roster.on("secret", () => this.sessions.forEach((session) => this.#shareSecret(session)));
+    members.on("revoked", (member) => this.#closeRevoked(member));
+    members.on("secret", () => this.sessions.forEach((session) => this.#shareSecret(session)));
   }
 
   setRules(rules: readonly WatchedRule[]): void {
@@ -122,12 +122,12 @@ export class SessionManager
     const address = socket.remoteAddress ?? "";
     const instance = String(headers[INSTANCE_HEADER] ?? Math.random());
     const identify = (): Member | undefined =>
-      this.roster.identify("monitor", headers.authorization?.replace(/^Bearer /, "") ?? "");
+      this.members.authenticate("monitor", headers.authorization?.replace(/^Bearer /, "") ?? "");
 
     // A monitor that is told 401 gives up for good, so the roster must be sure of that.
     const isSure =
       identify() ??
-      (await this.roster.confirm().then(
+      (await this.members.confirm().then(
         () => true,
         () => false,
       ));
@@ -218,14 +218,14 @@ export class SessionManager
 
     this.sessions.set(name, session);
     this.emit("arrival", session);
-    if (epoch !== this.roster.secret.epoch) this.#shareSecret(session);
+    if (epoch !== this.members.secret.epoch) this.#shareSecret(session);
     link.send({ type: "rules", rules: this.#rules });
     this.log.info({ monitor: name, address: caller.address }, "a monitor has connected");
     this.emit("change", name);
   }
 
   #shareSecret({ caller, link }: Session): void {
-    if (!caller.member.isPrivate) link.send({ type: "secret", secret: this.roster.secret });
+    if (!caller.member.isPrivate) link.send({ type: "secret", secret: this.members.secret });
   }
 
   #closeRevoked({ role, name }: Member): void {

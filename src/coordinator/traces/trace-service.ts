@@ -19,7 +19,7 @@ import { searchRegion } from "../../traceback/core/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../../traceback/core/stm.js";
 import type { Topology } from "../../traceback/core/topology.js";
 import type { Links } from "../sessions/fleet-sessions.js";
-import type { Roster } from "../sessions/member-registry.js";
+import type { MemberRegistry } from "../sessions/member-registry.js";
 import { NOT_CONNECTED } from "../sessions/round-transport.js";
 
 const PATIENCE_MS = 10_000;
@@ -39,7 +39,7 @@ export class Traces {
 
   constructor(
     private readonly links: Links,
-    private readonly roster: Roster,
+    private readonly members: MemberRegistry,
   ) {}
 
   async trace(request: TraceRequest): Promise<Trace> {
@@ -104,7 +104,7 @@ export class Traces {
   }
 
   #isAway(router: string): boolean {
-    const member = this.roster.named("monitor", router);
+    const member = this.members.named("monitor", router);
     return (
       member !== undefined && member.revokedAt === undefined && !this.links.sessions.has(router)
     );

@@ -24,7 +24,7 @@ import {
   policyOf,
   readCoordinatorConfig,
 } from "./config.js";
-import { Rulebook } from "./rounds/rule-scheduler.js";
+import { RuleScheduler } from "./rounds/rule-scheduler.js";
 import { type Identity, identityOf } from "./sessions/certificate.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import { MemberRegistry, newCredential } from "./sessions/member-registry.js";
@@ -54,7 +54,7 @@ export class Coordinator implements Service {
   readonly store: Store;
   readonly sessionManager: SessionManager;
   readonly links: Links;
-  readonly rulebook: Rulebook;
+  readonly scheduler: RuleScheduler;
   readonly outbox: Outbox;
   readonly traces: Traces;
 
@@ -82,7 +82,7 @@ export class Coordinator implements Service {
     this.links = links;
     this.traces = new Traces(links, members);
     const outbox = (this.outbox = new Outbox(store, duties, log));
-    const rulebook = (this.rulebook = new Rulebook({
+    const scheduler = (this.scheduler = new RuleScheduler({
       store,
       duties,
       members,
@@ -90,7 +90,7 @@ export class Coordinator implements Service {
       outbox,
       log,
     }));
-    this.#feed = new BanFeed({ store, blocking, members, sessionManager, rulebook, log });
+    this.#feed = new BanFeed({ store, blocking, members, sessionManager, scheduler, log });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);
     this.#servers = new Servers(log);
   }
@@ -124,7 +124,7 @@ export class Coordinator implements Service {
   }
 
   problem(): string | undefined {
-    return this.backend.problem() ?? this.rulebook.storageFailure;
+    return this.backend.problem() ?? this.scheduler.storageFailure;
   }
 
   /** Returns the join token. */
@@ -176,7 +176,7 @@ export class Coordinator implements Service {
   async stop(): Promise<void> {
     clearInterval(this.#timer);
     this.#servers.stopListening();
-    this.rulebook.stop();
+    this.scheduler.stop();
     const stopped = this.backend.duties.stop();
     this.sessionManager.close();
     await Promise.all([stopped, this.#markSeen(), this.#feed.stop()]);
@@ -246,7 +246,7 @@ export class Coordinator implements Service {
       this.traces.topology = policy.topology;
       this.blocking.adopt(policy);
       this.sessionManager.setRules(policy.rules);
-      await Promise.all([this.outbox.adopt(policy.webhooks), this.rulebook.adopt(policy)]);
+      await Promise.all([this.outbox.adopt(policy.webhooks), this.scheduler.applyPolicy(policy)]);
       this.blocking.forgetBans();
       this.settings.log.info(
         { rules: policy.rules.map(({ name }) => name) },

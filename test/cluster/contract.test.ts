@@ -218,10 +218,10 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     const expected = numbered("e", 3000)
       .map((line) => [line, holders(line)])
       .filter(([, own]) => own.length >= 3);
-    const { rulebook, store, links } = nodes.at(-1);
+    const { scheduler, store, links } = nodes.at(-1);
     await eventually(() => expect(links.sessions.size).toBe(6));
     for (const rule of schemes) {
-      expect(await rulebook.runRound(rule)).toMatchObject({
+      expect(await scheduler.runRound(rule)).toMatchObject({
         outcome: "complete",
         findings: expected.length,
       });
@@ -236,7 +236,7 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     );
 
     await monitors[5].close();
-    expect(await rulebook.runRound("sieve")).toMatchObject({
+    expect(await scheduler.runRound("sieve")).toMatchObject({
       outcome: "partial",
       missing: [{ monitor: "m5" }],
     });

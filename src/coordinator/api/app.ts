@@ -48,7 +48,7 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
     const problem = service.problem();
     // A full disk's message has a path, and this route needs no token.
     const text =
-      problem === service.rulebook.storageFailure ? "the store cannot be written" : problem;
+      problem === service.scheduler.storageFailure ? "the store cannot be written" : problem;
     return problem === undefined ? context.text("ok\n") : context.text(`${text}\n`, 503);
   });
   app.get("/metrics", async (context) =>
@@ -75,7 +75,7 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
   app.get(BLOCKLIST, async (context) => {
     const rule = context.req.query("rule");
     const bans = await service.blocking.bans(
-      rule === undefined ? rule : service.rulebook.ruleNamed(rule).name,
+      rule === undefined ? rule : service.scheduler.ruleNamed(rule).name,
     );
     return context.text(bans.map(({ target }) => `${target}\n`).join(""));
   });

@@ -10,7 +10,7 @@ export function createMetrics({
   members,
   sessionManager,
   links,
-  rulebook,
+  scheduler,
 }: Service): Registry {
   const registry = new Registry();
   // The monitor of the event loop wakes this often, in milliseconds.
@@ -45,7 +45,7 @@ export function createMetrics({
     async collect() {
       const counts = await store.countFindings();
       this.reset();
-      for (const { name } of rulebook.rules) this.set({ rule: name }, counts.get(name) ?? 0);
+      for (const { name } of scheduler.rules) this.set({ rule: name }, counts.get(name) ?? 0);
     },
   });
 

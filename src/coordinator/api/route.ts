@@ -2,7 +2,7 @@
 import type { z } from "zod";
 import type { Outbox } from "../alerts/outbox.js";
 import type { Blocking } from "../bans/ban-service.js";
-import type { Rulebook } from "../rounds/rule-scheduler.js";
+import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { Links } from "../sessions/fleet-sessions.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
@@ -20,7 +20,7 @@ export interface Service {
   /** This coordinator's own links, and those of all. */
   readonly sessionManager: SessionManager;
   readonly links: Links;
-  readonly rulebook: Rulebook;
+  readonly scheduler: RuleScheduler;
   readonly blocking: Blocking;
   readonly outbox: Outbox;
   readonly traces: Traces;

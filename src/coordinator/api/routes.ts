@@ -47,10 +47,10 @@ export const ROUTES: readonly Route[] = [
     input: nothing,
     output: views.statusView,
     async handle(service) {
-      const { store, members, links, rulebook, outbox } = service;
+      const { store, members, links, scheduler, outbox } = service;
       const enrolled = members.enrolled().length;
       const counts = await store.countFindings();
-      const rules = rulebook.rules.map(async (rule) => {
+      const rules = scheduler.rules.map(async (rule) => {
         const { items } = await store.rounds({ rule: rule.name, limit: 1 });
         return views.showRule(rule, enrolled, counts.get(rule.name) ?? 0, items.at(0));
       });
@@ -71,9 +71,9 @@ export const ROUTES: readonly Route[] = [
       status: z.enum(["active", "cleared", "all"]).default("active"),
     }),
     output: pageOf(views.findingView),
-    async handle({ store, rulebook, blocking }, query) {
+    async handle({ store, scheduler, blocking }, query) {
       // A misspelt name must not look like a rule that has found nothing.
-      if (query.rule !== undefined && query.status === "active") rulebook.ruleNamed(query.rule);
+      if (query.rule !== undefined && query.status === "active") scheduler.ruleNamed(query.rule);
       return shown(await store.findings(query), (finding) => views.showFinding(finding, blocking));
     },
   }),
@@ -88,10 +88,10 @@ export const ROUTES: readonly Route[] = [
       limit: paging.shape.limit,
     }),
     output: z.object({ items: z.array(views.findingView), total: z.int() }),
-    async handle({ store, rulebook, blocking }, { name, ...search }) {
+    async handle({ store, scheduler, blocking }, { name, ...search }) {
       const { items, total } = await store.searchFindings({
         ...search,
-        rule: rulebook.ruleNamed(name).name,
+        rule: scheduler.ruleNamed(name).name,
       });
       return { items: items.map((finding) => views.showFinding(finding, blocking)), total };
     },
@@ -113,8 +113,8 @@ export const ROUTES: readonly Route[] = [
     summary: "How many of a rule's active findings have each number of holders",
     input: named,
     output: z.object({ items: z.array(z.object({ monitors: z.int(), findings: z.int() })) }),
-    handle: async ({ store, rulebook }, { name }) => ({
-      items: await store.countHolders(rulebook.ruleNamed(name).name),
+    handle: async ({ store, scheduler }, { name }) => ({
+      items: await store.countHolders(scheduler.ruleNamed(name).name),
     }),
   }),
   route({
@@ -131,7 +131,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Run a round now, and wait for it",
     input: named,
     output: views.roundView,
-    handle: async ({ rulebook }, { name }) => views.showRound(await rulebook.runRound(name)),
+    handle: async ({ scheduler }, { name }) => views.showRound(await scheduler.runRound(name)),
   }),
   route({
     method: "post",
@@ -173,8 +173,8 @@ export const ROUTES: readonly Route[] = [
     summary: "Trace the packet of a finding that the monitor `at` has kept",
     input: tracing.extend({ ...named.shape, id: z.string() }),
     output: trace,
-    handle: ({ traces, rulebook }, { name, id, at, skewMs }) =>
-      traces.traceFinding(rulebook.ruleNamed(name).name, id, at, skewMs),
+    handle: ({ traces, scheduler }, { name, id, at, skewMs }) =>
+      traces.traceFinding(scheduler.ruleNamed(name).name, id, at, skewMs),
   }),
   route({
     method: "post",
@@ -184,7 +184,7 @@ export const ROUTES: readonly Route[] = [
     output: z.object({ rules: z.array(z.string()) }),
     async handle(service) {
       await service.reload();
-      return { rules: service.rulebook.rules.map(({ name }) => name) };
+      return { rules: service.scheduler.rules.map(({ name }) => name) };
     },
   }),
 

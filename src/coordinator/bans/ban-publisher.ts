@@ -2,7 +2,7 @@
 import type { ToMonitor } from "../../fleet/messages.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
-import type { Rulebook } from "../rounds/rule-scheduler.js";
+import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
@@ -26,15 +26,15 @@ export class BanFeed {
       blocking: Blocking;
       sessionManager: SessionManager;
       members: MemberRegistry;
-      rulebook: Rulebook;
+      scheduler: RuleScheduler;
       log: Log;
     },
   ) {
-    const { store, blocking, sessionManager, members, rulebook } = parts;
+    const { store, blocking, sessionManager, members, scheduler } = parts;
     blocking.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
       blocking.forgetBans();
-      if (rulebook.rules.some(({ name, block }) => name === rule && block?.share))
+      if (scheduler.rules.some(({ name, block }) => name === rule && block?.share))
         this.#flushSoon();
     });
     store.events.on("changes", () => blocking.forgetBans());
@@ -90,8 +90,8 @@ export class BanFeed {
 
   /** They carry the time that is left, since clocks differ. */
   async #shared(): Promise<ToMonitor[]> {
-    const { blocking, rulebook } = this.parts;
-    const lists = rulebook.rules.map(async ({ name, block }) =>
+    const { blocking, scheduler } = this.parts;
+    const lists = scheduler.rules.map(async ({ name, block }) =>
       (block?.share ? await blocking.bans(name) : []).map(({ target, until }) => ({
         target,
         leftMs: until - Date.now(),

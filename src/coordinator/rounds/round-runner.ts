@@ -37,13 +37,13 @@ export class RoundRunner {
   }
 
   /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
-  async outdated({ rules }: RoundPolicy): Promise<string[]> {
+  async outdatedRules({ rules }: RoundPolicy): Promise<string[]> {
     const meanings = new Map(rules.map((rule) => [rule.name, meaningOf(rule)]));
     const stored = [...(await this.parts.store.settings(MEANING))];
     return stored.filter(([name, meaning]) => meanings.get(name) !== meaning).map(([name]) => name);
   }
 
-  async tidy(name: string, rule: Rule | undefined): Promise<void> {
+  async clearOutdated(name: string, rule: Rule | undefined): Promise<void> {
     const { store } = this.parts;
     const [stored, meaning] = [await store.setting(MEANING + name), rule && meaningOf(rule)];
     if (stored === meaning) return;

@@ -10,7 +10,7 @@ import { Schedule } from "./round-timers.js";
 
 type Task = "round" | "tidy";
 
-export class Rulebook {
+export class RuleScheduler {
   /** Why the last round could not be stored, if it could not. */
   storageFailure: string | undefined;
 
@@ -36,7 +36,7 @@ export class Rulebook {
   }
 
   /** The findings of a rule that has gone, or has changed its meaning, are cleared. */
-  async adopt(policy: RoundPolicy): Promise<void> {
+  async applyPolicy(policy: RoundPolicy): Promise<void> {
     const { store } = this.parts;
     this.#policy = policy;
     for (const { name } of policy.rules) this.#open(name);
@@ -49,7 +49,7 @@ export class Rulebook {
       .map(({ rule, startedAt }) => [rule, startedAt] as const);
     if (!this.#isStopping) this.#schedule.setRules(this.rules, new Map(lastRounds));
 
-    for (const name of await this.#runner.outdated(policy)) {
+    for (const name of await this.#runner.outdatedRules(policy)) {
       this.#open(name);
       await this.#request(name, "tidy");
     }
@@ -88,7 +88,7 @@ export class Rulebook {
       const policy = this.#policy;
       const rule = policy.rules.find((candidate) => candidate.name === name);
       try {
-        await this.#runner.tidy(name, rule);
+        await this.#runner.clearOutdated(name, rule);
         return rule && task === "round"
           ? (await this.#runner.run(rule, policy, signal)).id
           : undefined;

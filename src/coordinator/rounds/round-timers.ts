@@ -7,23 +7,23 @@ const SLEEP_MS_MAX = 60_000;
 /** Before a rule's first round, monitors get this long to connect and read. */
 const SETTLING_MS = 60_000;
 
-export class Schedule {
-  readonly #turns = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
+export class RoundTimers {
+  readonly #timers = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
 
   /** Periods count from 1970, so that all coordinators number them alike. */
   constructor(private readonly onDue: (rule: string, period: number) => void) {}
 
   /** `lastRounds` has, by rule, when one last began. A rule whose period stays keeps its turn. */
   setRules(rules: readonly Rule[], lastRounds: ReadonlyMap<string, number> = new Map()): void {
-    const former = new Map(this.#turns);
+    const former = new Map(this.#timers);
     for (const { timer } of former.values()) clearTimeout(timer);
-    this.#turns.clear();
+    this.#timers.clear();
 
     for (const rule of rules) {
-      const turn = former.get(rule.name);
+      const running = former.get(rule.name);
       const earliest = Date.now() + Math.min(rule.everyMs, SETTLING_MS);
       const due = Math.max(earliest, (lastRounds.get(rule.name) ?? -Infinity) + rule.everyMs);
-      this.#sleep(rule, turn?.everyMs === rule.everyMs ? turn.due : due);
+      this.#sleep(rule, running?.everyMs === rule.everyMs ? running.due : due);
     }
   }
 
@@ -40,6 +40,6 @@ export class Schedule {
       this.#sleep(rule, due + rule.everyMs);
     };
     const timer = setTimeout(wake, Math.min(Math.max(0, until - Date.now()), SLEEP_MS_MAX));
-    this.#turns.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
+    this.#timers.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
   }
 }

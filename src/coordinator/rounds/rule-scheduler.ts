@@ -6,7 +6,7 @@ import type { Duties } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
-import { Schedule } from "./round-timers.js";
+import { RoundTimers } from "./round-timers.js";
 
 type Task = "round" | "tidy";
 
@@ -14,14 +14,14 @@ export class RuleScheduler {
   /** Why the last round could not be stored, if it could not. */
   storageFailure: string | undefined;
 
-  readonly #schedule: Schedule;
+  readonly #timers: RoundTimers;
   readonly #runner: RoundRunner;
   #policy: RoundPolicy = { rules: [], patience: 0, retention: Infinity };
   #isStopping = false;
 
   constructor(private readonly parts: RoundParts & { duties: Duties }) {
     const { duties, store } = parts;
-    this.#schedule = new Schedule((rule, period) =>
+    this.#timers = new RoundTimers((rule, period) =>
       duties.propose(laneOfRule(rule), "round", period),
     );
     this.#runner = new RoundRunner(
@@ -47,7 +47,7 @@ export class RuleScheduler {
     const lastRounds = latest
       .flatMap(({ items }) => items)
       .map(({ rule, startedAt }) => [rule, startedAt] as const);
-    if (!this.#isStopping) this.#schedule.setRules(this.rules, new Map(lastRounds));
+    if (!this.#isStopping) this.#timers.setRules(this.rules, new Map(lastRounds));
 
     for (const name of await this.#runner.outdatedRules(policy)) {
       this.#open(name);
@@ -76,7 +76,7 @@ export class RuleScheduler {
 
   stop(): void {
     this.#isStopping = true;
-    this.#schedule.setRules([]);
+    this.#timers.setRules([]);
   }
 
   #request(rule: string, task: Task): Promise<number | undefined> {

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Schedule } from "../../../src/coordinator/rounds/round-timers.js";
+import { RoundTimers } from "../../../src/coordinator/rounds/round-timers.js";
 
 const HOUR = 3600_000;
 
@@ -7,7 +7,7 @@ function scheduled() {
   vi.useFakeTimers({ now: 0 });
   onTestFinished(() => vi.useRealTimers());
   const hours = [];
-  return { hours, schedule: new Schedule(() => hours.push(Date.now() / HOUR)) };
+  return { hours, schedule: new RoundTimers(() => hours.push(Date.now() / HOUR)) };
 }
 
 test("neither a restart nor frequent reloads put a rule's rounds off", async () => {

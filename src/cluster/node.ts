@@ -15,8 +15,8 @@ import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
-import { ClusterDuties, openClaims } from "./duties.js";
 import { adoptId, checkId, rememberedId } from "./identity.js";
+import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterCounter, type ShardJob } from "./lead.js";
 import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
@@ -128,7 +128,7 @@ class Wait {
 }
 
 class ClusterNode implements Backend {
-  readonly duties: ClusterDuties;
+  readonly jobs: ClusterJobQueue;
 
   readonly #stopping = new AbortController();
   #leave: (() => Promise<void>) | undefined;
@@ -139,7 +139,7 @@ class ClusterNode implements Backend {
     claims: KV,
     private readonly vitals: Vitals,
   ) {
-    this.duties = new ClusterDuties(nats, claims, store, vitals);
+    this.jobs = new ClusterJobQueue(nats, claims, store, vitals);
   }
 
   connect(sessionManager: SessionManager): Team {

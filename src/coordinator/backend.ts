@@ -1,5 +1,5 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
-import { type Duties, LocalDuties } from "../platform/job-queue.js";
+import { type JobQueue, LocalJobQueue } from "../platform/job-queue.js";
 import { LocalCounter } from "./rounds/local-executor.js";
 import type { Counter } from "./rounds/round-executor.js";
 import type { Links } from "./sessions/fleet-sessions.js";
@@ -9,7 +9,7 @@ import type { Store } from "./store/store.js";
 
 export interface Backend {
   readonly store: Store;
-  readonly duties: Duties;
+  readonly jobs: JobQueue;
   /** Puts this coordinator's links at the disposal of all. */
   connect(sessionManager: SessionManager): Team;
   /** Why it cannot work, if it cannot. */
@@ -34,7 +34,7 @@ export function openEmbedded(folder: string): Backend {
   const store = new SqliteStore(folder);
   return {
     store,
-    duties: new LocalDuties(),
+    jobs: new LocalJobQueue(),
     connect: (links) => ({ links, counter: new LocalCounter(links), introduce: () => undefined }),
     problem: () => undefined,
     close: () => store.close(),

@@ -75,16 +75,16 @@ export class Coordinator implements Service {
     identity: Identity | undefined,
   ) {
     const { log } = settings;
-    const { store, duties } = backend;
+    const { store, jobs } = backend;
     const sessionManager = (this.sessionManager = new SessionManager(members, log));
     const { links, counter } = (this.#team = backend.connect(sessionManager));
     this.store = store;
     this.links = links;
     this.traces = new Traces(links, members);
-    const outbox = (this.outbox = new Outbox(store, duties, log));
+    const outbox = (this.outbox = new Outbox(store, jobs, log));
     const scheduler = (this.scheduler = new RuleScheduler({
       store,
-      duties,
+      jobs,
       members,
       counter,
       outbox,
@@ -177,7 +177,7 @@ export class Coordinator implements Service {
     clearInterval(this.#timer);
     this.#servers.stopListening();
     this.scheduler.stop();
-    const stopped = this.backend.duties.stop();
+    const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
     await Promise.all([stopped, this.#markSeen(), this.#feed.stop()]);
     this.#servers.hangUp();

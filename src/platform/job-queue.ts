@@ -2,12 +2,12 @@
 import { Turns } from "./mutex.js";
 
 /** Does one task. The signal means that the lane may have passed to another coordinator. */
-export type Work = (task: string, signal: AbortSignal) => Promise<number | undefined>;
+export type JobHandler = (task: string, signal: AbortSignal) => Promise<number | undefined>;
 
 /** In each lane, one task runs at a time. */
-export interface Duties {
+export interface JobQueue {
   /** Offers to do a lane's work. */
-  open(lane: string, work: Work): void;
+  open(lane: string, work: JobHandler): void;
   /** Resolves with the result of a run that began no earlier than now. Those who wait share it. */
   request(lane: string, task: string): Promise<number | undefined>;
   /** Has a task run for a period, once, however many coordinators propose it. */
@@ -17,18 +17,18 @@ export interface Duties {
 }
 
 interface Lane {
-  work: Work;
+  work: JobHandler;
   readonly turns: Turns;
   /** By task, the run that has not begun yet. */
   readonly waiting: Map<string, Promise<number | undefined>>;
   lastPeriod?: number;
 }
 
-export class LocalDuties implements Duties {
+export class LocalJobQueue implements JobQueue {
   readonly #lanes = new Map<string, Lane>();
   readonly #stopping = new AbortController();
 
-  open(name: string, work: Work): void {
+  open(name: string, work: JobHandler): void {
     const lane = this.#lanes.get(name) ?? { work, turns: new Turns(), waiting: new Map() };
     this.#lanes.set(name, Object.assign(lane, { work }));
   }

@@ -45,7 +45,7 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     const { open } = await KINDS[kind](context);
     const opened = new Set();
     onTestFinished(() =>
-      Promise.all([...opened].map((one) => one.duties.stop().then(() => one.close()))),
+      Promise.all([...opened].map((one) => one.jobs.stop().then(() => one.close()))),
     );
     const another = async () => {
       const backend = await open([...opened][0]);
@@ -113,13 +113,13 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
         await store.putChanges([finding(ids[0], { clearedAt: 3 })], []);
       },
     ];
-    for (const { store, duties } of [a, b])
-      duties.open(
+    for (const { store, jobs } of [a, b])
+      jobs.open(
         "rule r",
         async () => (await steps[turn](store), (await store.addRound(round(++turn))).id),
       );
     const roundIds = [];
-    while (turn < steps.length) roundIds.unshift(await b.duties.request("rule r", "round"));
+    while (turn < steps.length) roundIds.unshift(await b.jobs.request("rule r", "round"));
 
     const { next } = await b.store.findings({ status: "active", limit: 10 });
     for (const { store } of [b, await another()]) {
@@ -159,8 +159,8 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     let running = 0;
     let release;
     const held = new Promise((resolve) => (release = resolve));
-    for (const { duties } of [a, b]) {
-      duties.open("lane", async (task) => {
+    for (const { jobs } of [a, b]) {
+      jobs.open("lane", async (task) => {
         runs.push([task, ++running]);
         await held.then(breathe);
         running--;
@@ -169,18 +169,18 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
       });
     }
 
-    const first = a.duties.request("lane", "work");
+    const first = a.jobs.request("lane", "work");
     await eventually(() => expect(runs).toHaveLength(1));
-    const later = [a, b, a].map(({ duties }) => duties.request("lane", "work"));
+    const later = [a, b, a].map(({ jobs }) => jobs.request("lane", "work"));
     await a.store.confirm();
     release();
     expect(await Promise.all([first, ...later])).toEqual([1, 2, 2, 2]);
 
-    for (const { duties } of [a, b]) {
-      duties.propose("lane", "due", 7);
-      await expect(duties.request("lane", "bad")).rejects.toThrow("no luck");
+    for (const { jobs } of [a, b]) {
+      jobs.propose("lane", "due", 7);
+      await expect(jobs.request("lane", "bad")).rejects.toThrow("no luck");
     }
-    await a.duties.request("lane", "work");
+    await a.jobs.request("lane", "work");
     expect(runs.filter(([task]) => task === "due")).toHaveLength(1);
     expect(runs.every(([, atOnce]) => atOnce === 1)).toBe(true);
   });

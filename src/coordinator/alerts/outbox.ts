@@ -1,7 +1,7 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
 import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Duties } from "../../platform/job-queue.js";
+import type { JobQueue } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
@@ -38,7 +38,7 @@ export class Outbox {
 
   constructor(
     private readonly store: Store,
-    private readonly duties: Duties,
+    private readonly jobs: JobQueue,
     private readonly log: Log,
   ) {
     store.events.on("alert", (receivers) => receivers.forEach((id) => void this.#wake(id)));
@@ -54,7 +54,7 @@ export class Outbox {
   async adopt(webhooks: readonly Webhook[]): Promise<void> {
     this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
     for (const id of this.#webhooks.keys())
-      this.duties.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));
+      this.jobs.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));
     await this.#wakeAll();
 
     for (const { receiver, alerts } of await this.store.countAlerts()) {
@@ -86,7 +86,7 @@ export class Outbox {
 
     while (this.#asked.get(id)) {
       this.#asked.set(id, false);
-      await this.duties.request(laneOf(id), "deliver").catch(() => undefined);
+      await this.jobs.request(laneOf(id), "deliver").catch(() => undefined);
     }
     this.#asked.delete(id);
   }

@@ -2,7 +2,7 @@
 import { NotFound, Unavailable, WidespreadError } from "../../errors.js";
 import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
-import type { Duties } from "../../platform/job-queue.js";
+import type { JobQueue } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
@@ -19,10 +19,10 @@ export class RuleScheduler {
   #policy: RoundPolicy = { rules: [], patience: 0, retention: Infinity };
   #isStopping = false;
 
-  constructor(private readonly parts: RoundParts & { duties: Duties }) {
-    const { duties, store } = parts;
+  constructor(private readonly parts: RoundParts & { jobs: JobQueue }) {
+    const { jobs, store } = parts;
     this.#timers = new RoundTimers((rule, period) =>
-      duties.propose(laneOfRule(rule), "round", period),
+      jobs.propose(laneOfRule(rule), "round", period),
     );
     this.#runner = new RoundRunner(
       parts,
@@ -80,11 +80,11 @@ export class RuleScheduler {
   }
 
   #request(rule: string, task: Task): Promise<number | undefined> {
-    return this.parts.duties.request(laneOfRule(rule), task);
+    return this.parts.jobs.request(laneOfRule(rule), task);
   }
 
   #open(name: string): void {
-    this.parts.duties.open(laneOfRule(name), async (task, signal) => {
+    this.parts.jobs.open(laneOfRule(name), async (task, signal) => {
       const policy = this.#policy;
       const rule = policy.rules.find((candidate) => candidate.name === name);
       try {

@@ -3,7 +3,7 @@ import { once, setMaxListeners } from "node:events";
 import { type KV, Kvm } from "@nats-io/kv";
 import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
-import type { Duties, Work } from "../platform/job-queue.js";
+import type { JobHandler, JobQueue } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
 import type { Ending, Fence } from "./entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
@@ -30,8 +30,8 @@ export function openClaims(nats: Nats): Promise<KV> {
   });
 }
 
-export class ClusterDuties implements Duties {
-  readonly #lanes = new Map<string, { work: Work; served: Promise<void> }>();
+export class ClusterJobQueue implements JobQueue {
+  readonly #lanes = new Map<string, { work: JobHandler; served: Promise<void> }>();
   readonly #stopping = new AbortController();
 
   constructor(
@@ -43,7 +43,7 @@ export class ClusterDuties implements Duties {
     setMaxListeners(0, this.#stopping.signal);
   }
 
-  open(lane: string, work: Work): void {
+  open(lane: string, work: JobHandler): void {
     const serving = {
       clusterMax: 1,
       ownMax: () => Number(this.vitals.problem === undefined),

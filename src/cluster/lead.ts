@@ -1,6 +1,6 @@
 // The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
-import type { Count, Counter, Order } from "../coordinator/rounds/round-executor.js";
+import type { Count, Order, RoundExecutor } from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
 import type { Lines } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
@@ -32,7 +32,7 @@ export interface Network {
 const STALL_MS = 10_000;
 const JOBS_AT_ONCE = 32;
 
-export class ClusterCounter implements Counter {
+export class ClusterExecutor implements RoundExecutor {
   readonly #leads = new Map<number, Lead>();
 
   constructor(private readonly network: Network) {
@@ -56,7 +56,7 @@ export class ClusterCounter implements Counter {
     );
   }
 
-  async count(order: Order, signal: AbortSignal): Promise<Count> {
+  async execute(order: Order, signal: AbortSignal): Promise<Count> {
     const { directory, peers } = this.network;
     await directory.settled(order.monitors, signal);
     if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");

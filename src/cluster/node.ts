@@ -17,7 +17,7 @@ import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
 import { adoptId, checkId, rememberedId } from "./identity.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
-import { ClusterCounter, type ShardJob } from "./lead.js";
+import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { BEAT_MS, Peers } from "./peers.js";
@@ -166,7 +166,7 @@ class ClusterNode implements Backend {
     peers.on("change", () => tellOthers());
     return {
       links: directory,
-      counter: new ClusterCounter(network),
+      executor: new ClusterExecutor(network),
       introduce(self, onOthers) {
         peers.introduce(self);
         tellOthers = () => onOthers(peers.others());

@@ -1,7 +1,7 @@
 // What a coordinator stands on: this process and its SQLite file, or a cluster.
 import { type JobQueue, LocalJobQueue } from "../platform/job-queue.js";
-import { LocalCounter } from "./rounds/local-executor.js";
-import type { Counter } from "./rounds/round-executor.js";
+import { LocalExecutor } from "./rounds/local-executor.js";
+import type { RoundExecutor } from "./rounds/round-executor.js";
 import type { Links } from "./sessions/fleet-sessions.js";
 import type { SessionManager } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";
@@ -19,7 +19,7 @@ export interface Backend {
 
 export interface Team {
   readonly links: Links;
-  readonly counter: Counter;
+  readonly executor: RoundExecutor;
   /** Says how monitors reach this coordinator, and hears of the others whenever they change. */
   introduce(self: Colleague, onOthers: (others: readonly Colleague[]) => void): void;
 }
@@ -35,7 +35,7 @@ export function openEmbedded(folder: string): Backend {
   return {
     store,
     jobs: new LocalJobQueue(),
-    connect: (links) => ({ links, counter: new LocalCounter(links), introduce: () => undefined }),
+    connect: (links) => ({ links, executor: new LocalExecutor(links), introduce: () => undefined }),
     problem: () => undefined,
     close: () => store.close(),
   };

@@ -77,7 +77,7 @@ export class Coordinator implements Service {
     const { log } = settings;
     const { store, jobs } = backend;
     const sessionManager = (this.sessionManager = new SessionManager(members, log));
-    const { links, counter } = (this.#team = backend.connect(sessionManager));
+    const { links, executor } = (this.#team = backend.connect(sessionManager));
     this.store = store;
     this.links = links;
     this.traces = new Traces(links, members);
@@ -86,7 +86,7 @@ export class Coordinator implements Service {
       store,
       jobs,
       members,
-      counter,
+      executor,
       outbox,
       log,
     }));

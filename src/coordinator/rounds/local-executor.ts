@@ -1,13 +1,13 @@
 // Counts all of a round's shards in this process.
 import type { Lines } from "../sessions/round-transport.js";
 import { LiveRound, undecided } from "./live-round.js";
-import type { Count, Counter, Order } from "./round-executor.js";
+import type { Count, Order, RoundExecutor } from "./round-executor.js";
 import { TICK_MS } from "./timeout-tracker.js";
 
-export class LocalCounter implements Counter {
+export class LocalExecutor implements RoundExecutor {
   constructor(private readonly lines: Lines) {}
 
-  async count(order: Order): Promise<Count> {
+  async execute(order: Order): Promise<Count> {
     if (order.monitors.length < order.threshold) return undecided(order, this.lines);
 
     let end = (): void => undefined;

@@ -22,7 +22,7 @@ export interface Count extends Omit<RoundResult, "findings"> {
   readonly isDisturbed?: boolean;
 }
 
-export interface Counter {
+export interface RoundExecutor {
   /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
-  count(order: Order, signal: AbortSignal): Promise<Count>;
+  execute(order: Order, signal: AbortSignal): Promise<Count>;
 }

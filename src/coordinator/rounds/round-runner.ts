@@ -10,14 +10,14 @@ import type { CoordinatorConfig } from "../config.js";
 import { Findings } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
-import type { Count, Counter, Order } from "./round-executor.js";
+import type { Count, Order, RoundExecutor } from "./round-executor.js";
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
 export interface RoundParts {
   readonly store: Store;
   readonly members: MemberRegistry;
-  readonly counter: Counter;
+  readonly executor: RoundExecutor;
   readonly outbox: Outbox;
   readonly log: Log;
 }
@@ -82,7 +82,7 @@ export class RoundRunner {
 
     let count: Count;
     try {
-      count = await this.parts.counter.count(order, signal);
+      count = await this.parts.executor.execute(order, signal);
     } catch (error) {
       if (!(error instanceof WidespreadError) || error instanceof Unavailable) throw error;
       const nobody = { participants: [], missing: [], incomplete: [] };

@@ -1,6 +1,6 @@
 // The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
-import type { Count, Order, RoundExecutor } from "../coordinator/rounds/round-executor.js";
+import type { Count, RoundExecutor, RoundSpec } from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
 import type { Lines } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
@@ -56,14 +56,14 @@ export class ClusterExecutor implements RoundExecutor {
     );
   }
 
-  async execute(order: Order, signal: AbortSignal): Promise<Count> {
+  async execute(spec: RoundSpec, signal: AbortSignal): Promise<Count> {
     const { directory, peers } = this.network;
-    await directory.settled(order.monitors, signal);
+    await directory.settled(spec.monitors, signal);
     if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");
-    if (order.monitors.length < order.threshold)
-      return undecided(order, { isConnected: (monitor) => directory.sessions.has(monitor) });
+    if (spec.monitors.length < spec.threshold)
+      return undecided(spec, { isConnected: (monitor) => directory.sessions.has(monitor) });
 
-    const lead = new Lead(order, this.network);
+    const lead = new Lead(spec, this.network);
     const abort = (): void => lead.abort("this node has lost the lead");
     signal.addEventListener("abort", abort);
     this.#leads.set(lead.round.number, lead);
@@ -87,11 +87,11 @@ class Lead {
   #stalledMs = 0;
 
   constructor(
-    private readonly order: Order,
+    private readonly spec: RoundSpec,
     private readonly network: Network,
   ) {
     const { post, directory } = network;
-    for (const monitor of order.monitors) {
+    for (const monitor of spec.monitors) {
       const node = directory.sessions.get(monitor)?.node;
       if (node !== undefined) this.#homes.set(monitor, node);
     }
@@ -106,7 +106,7 @@ class Lead {
       },
     };
     this.round = new LiveRound(
-      order,
+      spec,
       lines,
       () => this.#settle(),
       (terms, roster) => {
@@ -178,7 +178,7 @@ class Lead {
     return {
       attempt,
       out: shards.out,
-      terms: hasTerms ? undefined : writeTerms(shards.terms, this.order, this.#homes),
+      terms: hasTerms ? undefined : writeTerms(shards.terms, this.spec, this.#homes),
     };
   }
 
@@ -188,7 +188,7 @@ class Lead {
 
     this.#stalledMs = 0;
     for (const [slot, reason] of shards.finish(result.shard, result))
-      this.round.leave(this.order.monitors[slot], reason);
+      this.round.leave(this.spec.monitors[slot], reason);
     this.round.proceed();
     if (shards.stage !== result.stage && !shards.done) this.#offerStage();
   }

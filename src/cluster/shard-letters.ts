@@ -1,5 +1,5 @@
 // A round's terms and a shard's result, to and from the plain data that goes between nodes.
-import type { Order } from "../coordinator/rounds/round-executor.js";
+import type { RoundSpec } from "../coordinator/rounds/round-executor.js";
 import { type Strings, contentOf, hashKeyOf } from "../kernel/strings.js";
 import type { Holdings } from "../kernel/tally.js";
 import { Allowance } from "../protocol/allowance.js";
@@ -14,7 +14,7 @@ const read = (text: string): Buffer => Buffer.from(text, "base64");
 
 export function writeTerms(
   { plan, seal, allowance }: Terms,
-  order: Order,
+  order: RoundSpec,
   homes: ReadonlyMap<string, string>,
 ): WrittenTerms {
   const { monitors, nonce, patienceMs } = order;

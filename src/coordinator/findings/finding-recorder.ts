@@ -3,7 +3,7 @@ import { fieldsOf, namedFields } from "../../events/text.js";
 import { type Climbs, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
 import { countOf, sliceStrings, stringAt } from "../../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../../kernel/tally.js";
-import type { Count, Order } from "../rounds/round-executor.js";
+import type { Count, RoundSpec } from "../rounds/round-executor.js";
 import {
   BATCH_FINDINGS,
   type FindingQuery,
@@ -19,18 +19,18 @@ export class Findings {
   ) {}
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
-  async record(order: Order, count: Count, time: number, climbs?: Climbs): Promise<number> {
+  async record(spec: RoundSpec, count: Count, time: number, climbs?: Climbs): Promise<number> {
     const unheard = new Set([...count.missing.map(({ monitor }) => monitor), ...count.incomplete]);
     let found = 0;
     for (const batch of batchesOf(count.holdings)) {
-      const findings = await this.#confirm(order, batch, unheard, time);
+      const findings = await this.#confirm(spec, batch, unheard, time);
       for (const { event, roundsInARow } of findings)
         if (roundsInARow >= PERSISTENT_ROUNDS) climbs?.count(event);
       found += findings.length;
     }
 
     // An absent holder's word stands for one window. After that, all that it vouched for has expired.
-    const { name, windowMs } = order.rule;
+    const { name, windowMs } = spec.rule;
     await this.#revise({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
       const absent = absentOf(former, unheard);
       const isInDoubt = absent.length > 0 && time - former.lastSeenAt <= windowMs;
@@ -49,7 +49,7 @@ export class Findings {
   }
 
   async #confirm(
-    { rule, monitors }: Order,
+    { rule, monitors }: RoundSpec,
     batch: Holdings,
     unheard: ReadonlySet<string>,
     time: number,

@@ -9,11 +9,11 @@ import {
   RoundCoordinator,
 } from "../../protocol/coordinator.js";
 import { type Lines, NOT_CONNECTED, type RoundListener } from "../sessions/round-transport.js";
-import type { Count, Order } from "./round-executor.js";
+import type { Count, RoundSpec } from "./round-executor.js";
 import { Patience } from "./timeout-tracker.js";
 
 /** The count of a round for which so few are enrolled that nobody need be asked. */
-export function undecided({ monitors }: Order, lines: Pick<Lines, "isConnected">): Count {
+export function undecided({ monitors }: RoundSpec, lines: Pick<Lines, "isConnected">): Count {
   const missing = monitors
     .filter((monitor) => !lines.isConnected(monitor))
     .map((monitor) => ({ monitor, reason: NOT_CONNECTED }));
@@ -28,12 +28,12 @@ export class LiveRound implements RoundListener {
 
   /** `onEnd` is called once, and `count` may be called from then on. */
   constructor(
-    private readonly order: Order,
+    private readonly spec: RoundSpec,
     private readonly lines: Pick<Lines, "isConnected" | "send">,
     private readonly onEnd: () => void,
     delegate?: CoordinatorOptions["delegate"],
   ) {
-    const { rule, threshold, monitors, nonce, secret } = order;
+    const { rule, threshold, monitors, nonce, secret } = spec;
     this.number = crc32(nonce);
     this.#side = new RoundCoordinator({
       ...{ ...rule.goal, exact: rule.exact, threshold, monitors, nonce, epoch: secret.epoch },
@@ -44,11 +44,11 @@ export class LiveRound implements RoundListener {
       delegate,
     });
     const connected = monitors.filter((monitor) => lines.isConnected(monitor));
-    this.#present = new Patience(connected, order.patienceMs);
+    this.#present = new Patience(connected, spec.patienceMs);
   }
 
   start(): void {
-    const { monitors, rule } = this.order;
+    const { monitors, rule } = this.spec;
     for (const monitor of monitors)
       if (!this.#present.has(monitor)) this.#side.drop(monitor, NOT_CONNECTED);
     for (const monitor of this.#present.monitors) {

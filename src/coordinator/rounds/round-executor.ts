@@ -4,7 +4,7 @@ import type { Rule } from "../../fleet/rule.js";
 import type { Holdings } from "../../kernel/tally.js";
 import type { RoundResult } from "../../protocol/coordinator.js";
 
-export interface Order {
+export interface RoundSpec {
   readonly rule: Rule;
   readonly threshold: number;
   /** All that are enrolled. A monitor's place here is its slot. */
@@ -24,5 +24,5 @@ export interface Count extends Omit<RoundResult, "findings"> {
 
 export interface RoundExecutor {
   /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
-  execute(order: Order, signal: AbortSignal): Promise<Count>;
+  execute(spec: RoundSpec, signal: AbortSignal): Promise<Count>;
 }

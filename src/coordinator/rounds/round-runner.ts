@@ -10,7 +10,7 @@ import type { CoordinatorConfig } from "../config.js";
 import { Findings } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
-import type { Count, Order, RoundExecutor } from "./round-executor.js";
+import type { Count, RoundExecutor, RoundSpec } from "./round-executor.js";
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
@@ -58,17 +58,17 @@ export class RoundRunner {
     await store.prune(Date.now() - Math.max(policy.retention, ...bans));
 
     const monitors = members.enrolled();
-    const order = {
+    const spec = {
       ...{ rule, monitors, threshold: thresholdOf(rule, monitors.length) },
       ...{ nonce: randomBytes(NONCE_BYTES), secret: members.secret, patienceMs: policy.patience },
     };
-    const round = await store.addRound(await this.#carryOut(order, signal));
+    const round = await store.addRound(await this.#carryOut(spec, signal));
     logRound(log, round);
     return round;
   }
 
-  async #carryOut(order: Order, signal: AbortSignal): Promise<RoundRecord> {
-    const { rule, threshold, monitors } = order;
+  async #carryOut(spec: RoundSpec, signal: AbortSignal): Promise<RoundRecord> {
+    const { rule, threshold, monitors } = spec;
     const { items } = await this.parts.store.rounds({ rule: rule.name, limit: 1 });
     const lastAt = items.at(0)?.startedAt ?? 0;
     const startedAt = Math.max(Date.now(), lastAt + 1);
@@ -82,7 +82,7 @@ export class RoundRunner {
 
     let count: Count;
     try {
-      count = await this.parts.executor.execute(order, signal);
+      count = await this.parts.executor.execute(spec, signal);
     } catch (error) {
       if (!(error instanceof WidespreadError) || error instanceof Unavailable) throw error;
       const nobody = { participants: [], missing: [], incomplete: [] };
@@ -91,7 +91,7 @@ export class RoundRunner {
     if (signal.aborted) throw new Unavailable("the coordinator is stopping");
     if (count.isDisturbed) this.repeat(rule.name);
 
-    const { found, outbreaks } = await this.#record(order, count, startedAt, lastAt);
+    const { found, outbreaks } = await this.#record(spec, count, startedAt, lastAt);
     const missing = new Set(count.missing.map(({ monitor }) => monitor));
     return {
       ...basics(),
@@ -106,19 +106,19 @@ export class RoundRunner {
   }
 
   async #record(
-    order: Order,
+    spec: RoundSpec,
     count: Count,
     time: number,
     lastAt: number,
   ): Promise<Pick<RoundRecord, "outbreaks"> & { found: number }> {
     const { store, outbox, log } = this.parts;
-    const { name: rule, outbreak: settings } = order.rule;
+    const { name: rule, outbreak: settings } = spec.rule;
     if (!settings || count.outcome === "undecided")
-      return { found: await this.#findings.record(order, count, time) };
+      return { found: await this.#findings.record(spec, count, time) };
 
     const saved = (await store.setting(CLIMBS + rule)) as SavedClimbs | undefined;
     const climbs = new Climbs(settings, saved);
-    const found = await this.#findings.record(order, count, time, climbs);
+    const found = await this.#findings.record(spec, count, time, climbs);
     const outbreaks = climbs.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");

@@ -1,6 +1,10 @@
 // The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
-import type { Count, RoundExecutor, RoundSpec } from "../coordinator/rounds/round-executor.js";
+import type {
+  RoundExecutor,
+  RoundOutput,
+  RoundSpec,
+} from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
 import type { Lines } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
@@ -56,7 +60,7 @@ export class ClusterExecutor implements RoundExecutor {
     );
   }
 
-  async execute(spec: RoundSpec, signal: AbortSignal): Promise<Count> {
+  async execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput> {
     const { directory, peers } = this.network;
     await directory.settled(spec.monitors, signal);
     if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");
@@ -120,7 +124,7 @@ class Lead {
     );
   }
 
-  async run(): Promise<Count> {
+  async run(): Promise<RoundOutput> {
     const { post, directory } = this.network;
     const ended = new Promise<void>((resolve, reject) => {
       this.#settle = (failure) => (failure ? reject(failure) : resolve());
@@ -136,7 +140,7 @@ class Lead {
     }
 
     // A monitor that never hears the end has learned nothing.
-    const count = this.round.count();
+    const count = this.round.output();
     const lost = await post.flush(new Set(this.#homes.values()));
     const finishers = new Set(this.#homes.keys());
     for (const { monitor } of count.missing) finishers.delete(monitor);

@@ -3,7 +3,7 @@ import { fieldsOf, namedFields } from "../../events/text.js";
 import { type Climbs, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
 import { countOf, sliceStrings, stringAt } from "../../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../../kernel/tally.js";
-import type { Count, RoundSpec } from "../rounds/round-executor.js";
+import type { RoundOutput, RoundSpec } from "../rounds/round-executor.js";
 import {
   BATCH_FINDINGS,
   type FindingQuery,
@@ -19,10 +19,18 @@ export class Findings {
   ) {}
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
-  async record(spec: RoundSpec, count: Count, time: number, climbs?: Climbs): Promise<number> {
-    const unheard = new Set([...count.missing.map(({ monitor }) => monitor), ...count.incomplete]);
+  async record(
+    spec: RoundSpec,
+    output: RoundOutput,
+    time: number,
+    climbs?: Climbs,
+  ): Promise<number> {
+    const unheard = new Set([
+      ...output.missing.map(({ monitor }) => monitor),
+      ...output.incomplete,
+    ]);
     let found = 0;
-    for (const batch of batchesOf(count.holdings)) {
+    for (const batch of batchesOf(output.holdings)) {
       const findings = await this.#confirm(spec, batch, unheard, time);
       for (const { event, roundsInARow } of findings)
         if (roundsInARow >= PERSISTENT_ROUNDS) climbs?.count(event);

@@ -9,11 +9,11 @@ import {
   RoundCoordinator,
 } from "../../protocol/coordinator.js";
 import { type Lines, NOT_CONNECTED, type RoundListener } from "../sessions/round-transport.js";
-import type { Count, RoundSpec } from "./round-executor.js";
+import type { RoundOutput, RoundSpec } from "./round-executor.js";
 import { Patience } from "./timeout-tracker.js";
 
 /** The count of a round for which so few are enrolled that nobody need be asked. */
-export function undecided({ monitors }: RoundSpec, lines: Pick<Lines, "isConnected">): Count {
+export function undecided({ monitors }: RoundSpec, lines: Pick<Lines, "isConnected">): RoundOutput {
   const missing = monitors
     .filter((monitor) => !lines.isConnected(monitor))
     .map((monitor) => ({ monitor, reason: NOT_CONNECTED }));
@@ -91,7 +91,7 @@ export class LiveRound implements RoundListener {
   }
 
   /** Throws if no plan met the rule. */
-  count(): Count {
+  output(): RoundOutput {
     return { ...this.#side.summary(), holdings: this.#side.holdings() };
   }
 

@@ -1,13 +1,13 @@
 // Counts all of a round's shards in this process.
 import type { Lines } from "../sessions/round-transport.js";
 import { LiveRound, undecided } from "./live-round.js";
-import type { Count, RoundExecutor, RoundSpec } from "./round-executor.js";
+import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js";
 import { TICK_MS } from "./timeout-tracker.js";
 
 export class LocalExecutor implements RoundExecutor {
   constructor(private readonly lines: Lines) {}
 
-  async execute(spec: RoundSpec): Promise<Count> {
+  async execute(spec: RoundSpec): Promise<RoundOutput> {
     if (spec.monitors.length < spec.threshold) return undecided(spec, this.lines);
 
     let end = (): void => undefined;
@@ -18,7 +18,7 @@ export class LocalExecutor implements RoundExecutor {
     try {
       round.start();
       await ended;
-      return round.count();
+      return round.output();
     } finally {
       clearInterval(timer);
       stopListening();

@@ -15,7 +15,7 @@ export interface RoundSpec {
   readonly patienceMs: number;
 }
 
-export interface Count extends Omit<RoundResult, "findings"> {
+export interface RoundOutput extends Omit<RoundResult, "findings"> {
   /** What each shard found. */
   readonly holdings: readonly Holdings[];
   /** Whether monitors are missing only because their coordinator is, so that another round would do better. */
@@ -24,5 +24,5 @@ export interface Count extends Omit<RoundResult, "findings"> {
 
 export interface RoundExecutor {
   /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
-  execute(spec: RoundSpec, signal: AbortSignal): Promise<Count>;
+  execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput>;
 }

@@ -10,7 +10,7 @@ import type { CoordinatorConfig } from "../config.js";
 import { Findings } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
-import type { Count, RoundExecutor, RoundSpec } from "./round-executor.js";
+import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js";
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
@@ -80,45 +80,45 @@ export class RoundRunner {
       threshold,
     });
 
-    let count: Count;
+    let output: RoundOutput;
     try {
-      count = await this.parts.executor.execute(spec, signal);
+      output = await this.parts.executor.execute(spec, signal);
     } catch (error) {
       if (!(error instanceof WidespreadError) || error instanceof Unavailable) throw error;
       const nobody = { participants: [], missing: [], incomplete: [] };
       return { ...basics(), outcome: "failed", error: error.message, ...nobody };
     }
     if (signal.aborted) throw new Unavailable("the coordinator is stopping");
-    if (count.isDisturbed) this.repeat(rule.name);
+    if (output.isDisturbed) this.repeat(rule.name);
 
-    const { found, outbreaks } = await this.#record(spec, count, startedAt, lastAt);
-    const missing = new Set(count.missing.map(({ monitor }) => monitor));
+    const { found, outbreaks } = await this.#record(spec, output, startedAt, lastAt);
+    const missing = new Set(output.missing.map(({ monitor }) => monitor));
     return {
       ...basics(),
-      outcome: count.outcome,
+      outcome: output.outcome,
       participants: monitors.filter((monitor) => !missing.has(monitor)),
-      missing: count.missing.map(({ monitor, reason }) => ({ monitor, reason: reason.message })),
-      incomplete: count.incomplete,
+      missing: output.missing.map(({ monitor, reason }) => ({ monitor, reason: reason.message })),
+      incomplete: output.incomplete,
       findings: rule.exact ? found : undefined,
       outbreaks,
-      stats: count.stats,
+      stats: output.stats,
     };
   }
 
   async #record(
     spec: RoundSpec,
-    count: Count,
+    output: RoundOutput,
     time: number,
     lastAt: number,
   ): Promise<Pick<RoundRecord, "outbreaks"> & { found: number }> {
     const { store, outbox, log } = this.parts;
     const { name: rule, outbreak: settings } = spec.rule;
-    if (!settings || count.outcome === "undecided")
-      return { found: await this.#findings.record(spec, count, time) };
+    if (!settings || output.outcome === "undecided")
+      return { found: await this.#findings.record(spec, output, time) };
 
     const saved = (await store.setting(CLIMBS + rule)) as SavedClimbs | undefined;
     const climbs = new Climbs(settings, saved);
-    const found = await this.#findings.record(spec, count, time, climbs);
+    const found = await this.#findings.record(spec, output, time, climbs);
     const outbreaks = climbs.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");

@@ -1,5 +1,5 @@
 // Takes shards from the work queue, whoever leads their rounds, and counts them.
-import { Patience, TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
+import { TICK_MS, TimeoutTracker } from "../coordinator/rounds/timeout-tracker.js";
 import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
@@ -104,7 +104,7 @@ type Ending = "counted" | "cancelled" | "interrupted";
 class ShardRun {
   readonly #terms: Terms;
   readonly #count: ShardCount;
-  #patience = new Patience<number>([], 0);
+  #patience = new TimeoutTracker<number>([], 0);
   #settle: ((ending: Ending) => void) | undefined;
 
   constructor(
@@ -125,7 +125,7 @@ class ShardRun {
     const { post } = this.network;
     const { nodes, patienceMs } = this.briefing;
     const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
-    this.#patience = new Patience(slots, patienceMs);
+    this.#patience = new TimeoutTracker(slots, patienceMs);
 
     const ended = new Promise<Ending>((resolve) => (this.#settle = resolve));
     const timer = setInterval(() => {
@@ -162,13 +162,13 @@ class ShardRun {
       this.#drop(slot, error.message);
       return false;
     }
-    this.#patience.hear(slot);
+    this.#patience.markHeard(slot);
     this.#advance();
     return true;
   }
 
   forget(slot: number): void {
-    if (!this.#patience.forget(slot) || !this.#settle) return;
+    if (!this.#patience.remove(slot) || !this.#settle) return;
     this.#count.forget(slot);
     this.#advance();
   }

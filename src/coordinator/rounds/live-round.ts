@@ -10,7 +10,7 @@ import {
 } from "../../protocol/coordinator.js";
 import { type Lines, NOT_CONNECTED, type RoundListener } from "../sessions/round-transport.js";
 import type { RoundOutput, RoundSpec } from "./round-executor.js";
-import { Patience } from "./timeout-tracker.js";
+import { TimeoutTracker } from "./timeout-tracker.js";
 
 /** The count of a round for which so few are enrolled that nobody need be asked. */
 export function undecided({ monitors }: RoundSpec, lines: Pick<Lines, "isConnected">): RoundOutput {
@@ -24,7 +24,7 @@ export class LiveRound implements RoundListener {
   readonly number: number;
 
   readonly #side: RoundCoordinator;
-  readonly #present: Patience<string>;
+  readonly #present: TimeoutTracker<string>;
 
   /** `onEnd` is called once, and `count` may be called from then on. */
   constructor(
@@ -44,7 +44,7 @@ export class LiveRound implements RoundListener {
       delegate,
     });
     const connected = monitors.filter((monitor) => lines.isConnected(monitor));
-    this.#present = new Patience(connected, spec.patienceMs);
+    this.#present = new TimeoutTracker(connected, spec.patienceMs);
   }
 
   start(): void {
@@ -66,7 +66,7 @@ export class LiveRound implements RoundListener {
     if (!this.#present.has(monitor)) return false;
     try {
       const isUsed = this.#step(() => this.#side.receive(monitor, message));
-      this.#present.hear(monitor);
+      this.#present.markHeard(monitor);
       return isUsed;
     } catch (error) {
       if (!(error instanceof MessageError)) throw error;
@@ -76,7 +76,7 @@ export class LiveRound implements RoundListener {
   }
 
   leave(monitor: string, reason: string): void {
-    if (this.#present.forget(monitor))
+    if (this.#present.remove(monitor))
       this.#step(() => this.#side.drop(monitor, new WidespreadError(reason)));
   }
 

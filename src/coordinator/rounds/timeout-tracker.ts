@@ -6,7 +6,7 @@ export const TICK_MS = 250;
 /** A monitor that answers just in time, trip after trip, is dropped after this many patiences. */
 const STRAGGLING_MAX = 2;
 
-export class Patience<Monitor> {
+export class TimeoutTracker<Monitor> {
   /** The monitors that are still in, with how long each has been silent, and has held the rest up. */
   readonly #clocks = new Map<Monitor, { silentMs: number; stragglingMs: number }>();
 
@@ -25,13 +25,13 @@ export class Patience<Monitor> {
     return this.#clocks.has(monitor);
   }
 
-  hear(monitor: Monitor): void {
+  markHeard(monitor: Monitor): void {
     const clock = this.#clocks.get(monitor);
     if (clock) clock.silentMs = 0;
   }
 
   /** Returns whether it was still in. */
-  forget(monitor: Monitor): boolean {
+  remove(monitor: Monitor): boolean {
     return this.#clocks.delete(monitor);
   }
 

@@ -6,7 +6,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable, WidespreadError } from "../errors.js";
-import { Turns } from "../platform/mutex.js";
+import { Mutex } from "../platform/mutex.js";
 import { describeError } from "../platform/system-errors.js";
 import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
 
@@ -41,7 +41,7 @@ export class Ledger<Entry> {
   readonly #parts = new Map<string, Buffer[]>();
   /** By topic, the messages that may still be there. */
   readonly #places = new Map<string, number[]>();
-  readonly #removals = new Turns();
+  readonly #removals = new Mutex();
   readonly #ids = new Set<string>();
   #messages: ConsumerMessages | undefined;
   #following: Promise<void> | undefined;
@@ -92,7 +92,7 @@ export class Ledger<Entry> {
 
   /** Removes a topic's messages from before a place, the oldest first. */
   purge(topic: string, before: number): Promise<void> {
-    return this.#removals.take(async () => {
+    return this.#removals.runExclusive(async () => {
       const places = this.#places.get(topic) ?? [];
       // Other nodes have removed some, and what they have left are the latest.
       const known = places.length;

@@ -4,7 +4,7 @@ import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
 import { writeToken } from "../fleet/join-token.js";
 import type { Log } from "../platform/log.js";
-import { Turns } from "../platform/mutex.js";
+import { Mutex } from "../platform/mutex.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import { Servers } from "../platform/server-group.js";
 import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
@@ -63,7 +63,7 @@ export class Coordinator implements Service {
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
   readonly #feed: BanFeed;
   readonly #monitorListener: MonitorListener;
-  readonly #adoptions = new Turns();
+  readonly #policyLock = new Mutex();
   #api: ApiAddress = { url: "", token: newCredential() };
 
   private constructor(
@@ -169,8 +169,8 @@ export class Coordinator implements Service {
     }
     this.#introduce();
     await (isClustered(this.config)
-      ? this.#adoptions.take(() => Promise.resolve())
-      : this.#adopt(this.config));
+      ? this.#policyLock.runExclusive(() => Promise.resolve())
+      : this.#applyPolicy(this.config));
   }
 
   async stop(): Promise<void> {
@@ -188,7 +188,7 @@ export class Coordinator implements Service {
     const { data, log } = this.settings;
     const { listen, http } = this.config;
     this.#api = { url: "", token };
-    await (isClustered(this.config) ? this.#followCluster() : this.#adopt(this.config));
+    await (isClustered(this.config) ? this.#followCluster() : this.#applyPolicy(this.config));
     this.#monitorListener.endpoint = await this.#servers.serve(
       this.#monitorListener.server,
       listen,
@@ -211,7 +211,7 @@ export class Coordinator implements Service {
     this.store.events.on("setting", (name, value) => {
       const follow = async (): Promise<void> => {
         if (name === "token") this.#useToken(value as string);
-        if (name === "policy") await this.#adopt(policyOf(value as WrittenPolicy));
+        if (name === "policy") await this.#applyPolicy(policyOf(value as WrittenPolicy));
       };
       follow().catch((error: unknown) => log.error({}, describeError(error)));
     });
@@ -223,7 +223,7 @@ export class Coordinator implements Service {
         {},
         `the cluster's rules are not those of ${config}; \`widespread reload\` puts those in force`,
       );
-    await this.#adopt(policy);
+    await this.#applyPolicy(policy);
   }
 
   #useToken(token: string): void {
@@ -241,12 +241,15 @@ export class Coordinator implements Service {
     );
   }
 
-  #adopt(policy: Policy): Promise<void> {
-    return this.#adoptions.take(async () => {
+  #applyPolicy(policy: Policy): Promise<void> {
+    return this.#policyLock.runExclusive(async () => {
       this.traces.topology = policy.topology;
       this.blocking.adopt(policy);
       this.sessionManager.setRules(policy.rules);
-      await Promise.all([this.outbox.adopt(policy.webhooks), this.scheduler.applyPolicy(policy)]);
+      await Promise.all([
+        this.outbox.setWebhooks(policy.webhooks),
+        this.scheduler.applyPolicy(policy),
+      ]);
       this.blocking.forgetBans();
       this.settings.log.info(
         { rules: policy.rules.map(({ name }) => name) },

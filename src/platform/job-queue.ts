@@ -1,5 +1,5 @@
 // Work that only one coordinator may do at a time: a rule's rounds, or a webhook's deliveries.
-import { Turns } from "./mutex.js";
+import { Mutex } from "./mutex.js";
 
 /** Does one task. The signal means that the lane may have passed to another coordinator. */
 export type JobHandler = (task: string, signal: AbortSignal) => Promise<number | undefined>;
@@ -18,7 +18,7 @@ export interface JobQueue {
 
 interface Lane {
   work: JobHandler;
-  readonly turns: Turns;
+  readonly mutex: Mutex;
   /** By task, the run that has not begun yet. */
   readonly waiting: Map<string, Promise<number | undefined>>;
   lastPeriod?: number;
@@ -29,7 +29,7 @@ export class LocalJobQueue implements JobQueue {
   readonly #stopping = new AbortController();
 
   open(name: string, work: JobHandler): void {
-    const lane = this.#lanes.get(name) ?? { work, turns: new Turns(), waiting: new Map() };
+    const lane = this.#lanes.get(name) ?? { work, mutex: new Mutex(), waiting: new Map() };
     this.#lanes.set(name, Object.assign(lane, { work }));
   }
 
@@ -37,7 +37,7 @@ export class LocalJobQueue implements JobQueue {
     const lane = this.#laneNamed(name);
     const run =
       lane.waiting.get(task) ??
-      lane.turns.take(() => {
+      lane.mutex.runExclusive(() => {
         lane.waiting.delete(task);
         return lane.work(task, this.#stopping.signal);
       });
@@ -55,7 +55,7 @@ export class LocalJobQueue implements JobQueue {
   async stop(): Promise<void> {
     this.#stopping.abort();
     await Promise.all(
-      [...this.#lanes.values()].map(({ turns }) => turns.take(() => Promise.resolve())),
+      [...this.#lanes.values()].map(({ mutex }) => mutex.runExclusive(() => Promise.resolve())),
     );
   }
 

@@ -51,7 +51,7 @@ export class Outbox {
     return failures.flatMap(([id, failure]) => (this.#webhooks.has(id) ? String(failure) : []));
   }
 
-  async adopt(webhooks: readonly Webhook[]): Promise<void> {
+  async setWebhooks(webhooks: readonly Webhook[]): Promise<void> {
     this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
     for (const id of this.#webhooks.keys())
       this.jobs.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));

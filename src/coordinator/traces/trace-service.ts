@@ -3,7 +3,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { z } from "zod";
 import { LimitError, NotFound, UsageError, WidespreadError } from "../../errors.js";
 import { TRACES_MAX } from "../../limits.js";
-import { Turns } from "../../platform/mutex.js";
+import { Mutex } from "../../platform/mutex.js";
 import {
   type Listing,
   type Standing,
@@ -34,7 +34,7 @@ const RELAYS = 4;
 export class Traces {
   topology: Topology | undefined;
 
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   #waiting = 0;
 
   constructor(
@@ -50,7 +50,7 @@ export class Traces {
     this.#waiting++;
     try {
       await pause(Math.max(0, Math.min(SETTLING_MS, request.time + SETTLING_MS - Date.now())));
-      return await this.#turns.take(() =>
+      return await this.#mutex.runExclusive(() =>
         traceBack(topology, request, (region) => this.#scarOf(topology, region)),
       );
     } finally {
@@ -114,7 +114,7 @@ export class Traces {
     // A SCAR that is silent shows so once, here, and not again for each router.
     await this.#ask(scar, { ask: "lacking", router: scar, pages: [] }, pageIds);
 
-    const relays = Array.from({ length: RELAYS }, () => new Turns());
+    const relays = Array.from({ length: RELAYS }, () => new Mutex());
     return Promise.all(
       routers.map(async (router, i): Promise<Standing> => {
         try {
@@ -122,7 +122,7 @@ export class Traces {
           if (!found) return { failure: "no DGA" };
 
           const { pages, doubt, held, isLive } = found;
-          await relays[i % RELAYS].take(() => this.#relay(router, pages, scar));
+          await relays[i % RELAYS].runExclusive(() => this.#relay(router, pages, scar));
           return doubt === undefined ? { held, isLive } : { failure: "no data", why: doubt };
         } catch (error) {
           if (!(error instanceof WidespreadError)) throw error;

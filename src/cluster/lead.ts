@@ -6,7 +6,7 @@ import type {
   RoundSpec,
 } from "../coordinator/rounds/round-executor.js";
 import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
-import type { Lines } from "../coordinator/sessions/round-transport.js";
+import type { RoundTransport } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";
@@ -100,7 +100,7 @@ class Lead {
       if (node !== undefined) this.#homes.set(monitor, node);
     }
 
-    const lines: Pick<Lines, "isConnected" | "send"> = {
+    const lines: Pick<RoundTransport, "isConnected" | "send"> = {
       isConnected: (monitor) => this.#homes.has(monitor),
       send: (monitor, message) => {
         const node = this.#homes.get(monitor);

@@ -8,14 +8,21 @@ import {
   type Envelope,
   RoundCoordinator,
 } from "../../protocol/coordinator.js";
-import { type Lines, NOT_CONNECTED, type RoundListener } from "../sessions/round-transport.js";
+import {
+  NOT_CONNECTED,
+  type RoundListener,
+  type RoundTransport,
+} from "../sessions/round-transport.js";
 import type { RoundOutput, RoundSpec } from "./round-executor.js";
 import { TimeoutTracker } from "./timeout-tracker.js";
 
 /** The count of a round for which so few are enrolled that nobody need be asked. */
-export function undecided({ monitors }: RoundSpec, lines: Pick<Lines, "isConnected">): RoundOutput {
+export function undecided(
+  { monitors }: RoundSpec,
+  transport: Pick<RoundTransport, "isConnected">,
+): RoundOutput {
   const missing = monitors
-    .filter((monitor) => !lines.isConnected(monitor))
+    .filter((monitor) => !transport.isConnected(monitor))
     .map((monitor) => ({ monitor, reason: NOT_CONNECTED }));
   return { outcome: "undecided", missing, incomplete: [], stats: undefined, holdings: [] };
 }
@@ -29,7 +36,7 @@ export class LiveRound implements RoundListener {
   /** `onEnd` is called once, and `count` may be called from then on. */
   constructor(
     private readonly spec: RoundSpec,
-    private readonly lines: Pick<Lines, "isConnected" | "send">,
+    private readonly transport: Pick<RoundTransport, "isConnected" | "send">,
     private readonly onEnd: () => void,
     delegate?: CoordinatorOptions["delegate"],
   ) {
@@ -43,7 +50,7 @@ export class LiveRound implements RoundListener {
       largest: roomOf(rule.maxEvents),
       delegate,
     });
-    const connected = monitors.filter((monitor) => lines.isConnected(monitor));
+    const connected = monitors.filter((monitor) => transport.isConnected(monitor));
     this.#present = new TimeoutTracker(connected, spec.patienceMs);
   }
 
@@ -52,7 +59,7 @@ export class LiveRound implements RoundListener {
     for (const monitor of monitors)
       if (!this.#present.has(monitor)) this.#side.drop(monitor, NOT_CONNECTED);
     for (const monitor of this.#present.monitors) {
-      this.lines.send(monitor, {
+      this.transport.send(monitor, {
         type: "round",
         round: this.number,
         rule: rule.name,
@@ -100,7 +107,7 @@ export class LiveRound implements RoundListener {
     const isDone = (): boolean => this.#side.done;
     if (isDone()) return false;
     try {
-      for (const { to, message } of advance()) this.lines.send(to, message);
+      for (const { to, message } of advance()) this.transport.send(to, message);
     } catch (error) {
       // An error that ends the round is kept for `count`.
       if (!isDone()) throw error;

@@ -3,7 +3,7 @@ import { WidespreadError } from "../../errors.js";
 import type { ToMonitor } from "../../fleet/messages.js";
 
 /** The way to the monitors. */
-export interface Lines {
+export interface RoundTransport {
   isConnected(monitor: string): boolean;
   send(monitor: string, message: Uint8Array | ToMonitor): void;
   /** Returns how to stop listening. */

@@ -25,7 +25,7 @@ import { roundOf } from "../../protocol/frames.js";
 import type { Member } from "../store/store.js";
 import type { Clone, Links } from "./fleet-sessions.js";
 import type { MemberRegistry } from "./member-registry.js";
-import { type Lines, NOT_CONNECTED, type RoundListener } from "./round-transport.js";
+import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
 import { type Caller, Session } from "./session.js";
 
 const FAREWELL_MS = 1000;
@@ -47,7 +47,7 @@ export class SessionManager
     report: [monitor: string];
     refusal: [];
   }>
-  implements Lines, Links
+  implements RoundTransport, Links
 {
   readonly sessions = new Map<string, Session>();
   readonly clones = new Map<string, Clone>();

@@ -1,7 +1,11 @@
 // Which node has which monitor's link. Each node tells the others of its own.
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Clone, Links, Presence } from "../coordinator/sessions/fleet-sessions.js";
+import type {
+  Clone,
+  FleetConnections,
+  SessionInfo,
+} from "../coordinator/sessions/fleet-connections.js";
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
@@ -16,8 +20,11 @@ const STRANDED_MS = 18_000;
 
 const VACATE_MS = 4000;
 
-export class Directory extends EventEmitter<{ change: [monitor: string] }> implements Links {
-  readonly sessions = new Map<string, Presence & { readonly node: string }>();
+export class Directory
+  extends EventEmitter<{ change: [monitor: string] }>
+  implements FleetConnections
+{
+  readonly sessions = new Map<string, SessionInfo & { readonly node: string }>();
   readonly clones = new Map<string, Clone>();
   readonly departures = new Map<string, number>();
 
@@ -148,7 +155,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
     }
   }
 
-  #note(node: string, monitor: string, link: Presence | null, clone?: Clone | null): void {
+  #note(node: string, monitor: string, link: SessionInfo | null, clone?: Clone | null): void {
     const former = this.sessions.get(monitor);
     if (clone) this.clones.set(monitor, clone);
     if (link) {
@@ -159,7 +166,7 @@ export class Directory extends EventEmitter<{ change: [monitor: string] }> imple
       this.departures.set(monitor, Date.now());
     }
 
-    const stateOfLink = (one?: Presence & { node: string }): string =>
+    const stateOfLink = (one?: SessionInfo & { node: string }): string =>
       JSON.stringify([one?.node, one?.health && stateOf(one.health)]);
     if (clone || stateOfLink(former) !== stateOfLink(this.sessions.get(monitor)))
       this.emit("change", monitor);

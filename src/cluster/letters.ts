@@ -1,5 +1,5 @@
 // What nodes tell and ask each other, beside the frames of rounds: for each type, the letter and its reply.
-import type { Clone, Presence } from "../coordinator/sessions/fleet-sessions.js";
+import type { Clone, SessionInfo } from "../coordinator/sessions/fleet-connections.js";
 import type { ToMonitor } from "../fleet/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 
@@ -36,7 +36,10 @@ export interface Letters {
 
   // About the monitors' links.
   links: [
-    { isAll: boolean; links: [monitor: string, link: Presence | null, clone?: Clone | null][] },
+    {
+      isAll: boolean;
+      links: [monitor: string, link: SessionInfo | null, clone?: Clone | null][];
+    },
     null,
   ];
   vacate: [{ monitor: string; instance: string }, boolean];

@@ -165,7 +165,7 @@ class ClusterNode implements Backend {
     let tellOthers = (): void => undefined;
     peers.on("change", () => tellOthers());
     return {
-      links: directory,
+      connections: directory,
       executor: new ClusterExecutor(network),
       introduce(self, onOthers) {
         peers.introduce(self);

@@ -2,7 +2,7 @@
 import { type JobQueue, LocalJobQueue } from "../platform/job-queue.js";
 import { LocalExecutor } from "./rounds/local-executor.js";
 import type { RoundExecutor } from "./rounds/round-executor.js";
-import type { Links } from "./sessions/fleet-sessions.js";
+import type { FleetConnections } from "./sessions/fleet-connections.js";
 import type { SessionManager } from "./sessions/session-manager.js";
 import { SqliteStore } from "./store/sqlite.js";
 import type { Store } from "./store/store.js";
@@ -18,7 +18,7 @@ export interface Backend {
 }
 
 export interface Team {
-  readonly links: Links;
+  readonly connections: FleetConnections;
   readonly executor: RoundExecutor;
   /** Says how monitors reach this coordinator, and hears of the others whenever they change. */
   introduce(self: Colleague, onOthers: (others: readonly Colleague[]) => void): void;
@@ -35,7 +35,11 @@ export function openEmbedded(folder: string): Backend {
   return {
     store,
     jobs: new LocalJobQueue(),
-    connect: (links) => ({ links, executor: new LocalExecutor(links), introduce: () => undefined }),
+    connect: (connections) => ({
+      connections,
+      executor: new LocalExecutor(connections),
+      introduce: () => undefined,
+    }),
     problem: () => undefined,
     close: () => store.close(),
   };

@@ -26,7 +26,7 @@ import {
 } from "./config.js";
 import { RuleScheduler } from "./rounds/rule-scheduler.js";
 import { type Identity, identityOf } from "./sessions/certificate.js";
-import type { Links } from "./sessions/fleet-sessions.js";
+import type { FleetConnections } from "./sessions/fleet-connections.js";
 import { MemberRegistry, newCredential } from "./sessions/member-registry.js";
 import { MonitorListener } from "./sessions/monitor-listener.js";
 import { SessionManager } from "./sessions/session-manager.js";
@@ -53,7 +53,7 @@ const SEEN_MS = 60_000;
 export class Coordinator implements Service {
   readonly store: Store;
   readonly sessionManager: SessionManager;
-  readonly links: Links;
+  readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
   readonly outbox: Outbox;
   readonly traces: Traces;
@@ -77,10 +77,10 @@ export class Coordinator implements Service {
     const { log } = settings;
     const { store, jobs } = backend;
     const sessionManager = (this.sessionManager = new SessionManager(members, log));
-    const { links, executor } = (this.#team = backend.connect(sessionManager));
+    const { connections, executor } = (this.#team = backend.connect(sessionManager));
     this.store = store;
-    this.links = links;
-    this.traces = new Traces(links, members);
+    this.connections = connections;
+    this.traces = new Traces(connections, members);
     const outbox = (this.outbox = new Outbox(store, jobs, log));
     const scheduler = (this.scheduler = new RuleScheduler({
       store,

@@ -218,8 +218,8 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     const expected = numbered("e", 3000)
       .map((line) => [line, holders(line)])
       .filter(([, own]) => own.length >= 3);
-    const { scheduler, store, links } = nodes.at(-1);
-    await eventually(() => expect(links.sessions.size).toBe(6));
+    const { scheduler, store, connections } = nodes.at(-1);
+    await eventually(() => expect(connections.sessions.size).toBe(6));
     for (const rule of schemes) {
       expect(await scheduler.runRound(rule)).toMatchObject({
         outcome: "complete",

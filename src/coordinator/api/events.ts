@@ -13,7 +13,7 @@ export class EventStream {
   /** Each with the name of its read-only key. */
   readonly #outlets = new Map<Outlet, string | undefined>();
 
-  constructor({ store, links, members, blocking }: Service) {
+  constructor({ store, connections, members, blocking }: Service) {
     store.events.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
     store.events.on("changes", (findings) =>
       this.#publish(() =>
@@ -23,9 +23,9 @@ export class EventStream {
         ]),
       ),
     );
-    links.on("change", (name) => {
+    connections.on("change", (name) => {
       const member = members.named("monitor", name);
-      if (member) this.#publish(() => [["monitor", showMonitor(member, links)]]);
+      if (member) this.#publish(() => [["monitor", showMonitor(member, connections)]]);
     });
     members.on("revoked", ({ role, name }) => {
       for (const [outlet, key] of this.#outlets)

@@ -9,7 +9,7 @@ export function createMetrics({
   store,
   members,
   sessionManager,
-  links,
+  connections,
   scheduler,
 }: Service): Registry {
   const registry = new Registry();
@@ -31,7 +31,7 @@ export function createMetrics({
       "state",
     ),
     collect() {
-      const sessions = [...links.sessions.values()];
+      const sessions = [...connections.sessions.values()];
       this.set({ state: "enrolled" }, members.enrolled().length);
       this.set({ state: "connected" }, sessions.length);
       this.set(

@@ -3,7 +3,7 @@ import type { z } from "zod";
 import type { Outbox } from "../alerts/outbox.js";
 import type { Blocking } from "../bans/ban-service.js";
 import type { RuleScheduler } from "../rounds/rule-scheduler.js";
-import type { Links } from "../sessions/fleet-sessions.js";
+import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
@@ -19,7 +19,7 @@ export interface Service {
   readonly token: string;
   /** This coordinator's own links, and those of all. */
   readonly sessionManager: SessionManager;
-  readonly links: Links;
+  readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
   readonly blocking: Blocking;
   readonly outbox: Outbox;

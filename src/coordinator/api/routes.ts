@@ -47,7 +47,7 @@ export const ROUTES: readonly Route[] = [
     input: nothing,
     output: views.statusView,
     async handle(service) {
-      const { store, members, links, scheduler, outbox } = service;
+      const { store, members, connections, scheduler, outbox } = service;
       const enrolled = members.enrolled().length;
       const counts = await store.countFindings();
       const rules = scheduler.rules.map(async (rule) => {
@@ -56,7 +56,7 @@ export const ROUTES: readonly Route[] = [
       });
       return {
         enrolled,
-        connected: links.sessions.size,
+        connected: connections.sessions.size,
         rules: await Promise.all(rules),
         problems: [service.problem() ?? [], await outbox.problems()].flat(),
       };
@@ -194,9 +194,9 @@ export const ROUTES: readonly Route[] = [
     summary: "Monitors and their health, by name",
     input: paging,
     output: pageOf(views.monitorView),
-    handle: ({ members, links }, query) =>
+    handle: ({ members, connections }, query) =>
       shown(pageByName(members.all("monitor"), query), (member) =>
-        views.showMonitor(member, links),
+        views.showMonitor(member, connections),
       ),
   }),
   route({

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { health } from "../../fleet/messages.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { Blocking } from "../bans/ban-service.js";
-import type { Links } from "../sessions/fleet-sessions.js";
+import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 
 const time = z.string().meta({ format: "date-time" });
@@ -121,11 +121,11 @@ export const monitorView = keyView.extend({
 });
 export type MonitorView = z.infer<typeof monitorView>;
 
-export function showMonitor(member: Member, links: Links): MonitorView {
+export function showMonitor(member: Member, connections: FleetConnections): MonitorView {
   const { name, revokedAt } = member;
-  const session = links.sessions.get(name);
-  const clone = links.clones.get(name);
-  const lastSeenAt = session?.lastHeardAt ?? links.departures.get(name) ?? member.lastSeenAt;
+  const session = connections.sessions.get(name);
+  const clone = connections.clones.get(name);
+  const lastSeenAt = session?.lastHeardAt ?? connections.departures.get(name) ?? member.lastSeenAt;
   const absence = lastSeenAt === undefined ? "never connected" : "away";
   const presence = session ? "connected" : absence;
   return {

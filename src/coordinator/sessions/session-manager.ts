@@ -23,7 +23,7 @@ import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 import type { Log } from "../../platform/log.js";
 import { roundOf } from "../../protocol/frames.js";
 import type { Member } from "../store/store.js";
-import type { Clone, Links } from "./fleet-sessions.js";
+import type { Clone, FleetConnections } from "./fleet-connections.js";
 import type { MemberRegistry } from "./member-registry.js";
 import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
 import { type Caller, Session } from "./session.js";
@@ -47,7 +47,7 @@ export class SessionManager
     report: [monitor: string];
     refusal: [];
   }>
-  implements RoundTransport, Links
+  implements RoundTransport, FleetConnections
 {
   readonly sessions = new Map<string, Session>();
   readonly clones = new Map<string, Clone>();

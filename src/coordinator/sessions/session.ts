@@ -5,7 +5,7 @@ import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../../limits.js";
 import type { Link } from "../../platform/link.js";
 import { Calls, isCall } from "../../platform/rpc.js";
 import type { Member } from "../store/store.js";
-import type { Presence } from "./fleet-sessions.js";
+import type { SessionInfo } from "./fleet-connections.js";
 
 /** A monitor that is there answers a ping within this time. */
 const PROBE_MS = 2000;
@@ -29,7 +29,7 @@ export interface SessionListener {
   healthChanged(health: Health, former: Health | undefined): void;
 }
 
-export class Session implements Presence {
+export class Session implements SessionInfo {
   readonly calls = new Calls((message) => this.link.send(message));
   health: Health | undefined;
   lastHeardAt = Date.now();

@@ -18,7 +18,7 @@ import { type Question, readJson, writeQuestion } from "../../traceback/core/que
 import { searchRegion } from "../../traceback/core/scar.js";
 import { type Scar, type TraceRequest, checkRouter, traceBack } from "../../traceback/core/stm.js";
 import type { Topology } from "../../traceback/core/topology.js";
-import type { Links } from "../sessions/fleet-sessions.js";
+import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { NOT_CONNECTED } from "../sessions/round-transport.js";
 
@@ -38,7 +38,7 @@ export class Traces {
   #waiting = 0;
 
   constructor(
-    private readonly links: Links,
+    private readonly connections: FleetConnections,
     private readonly members: MemberRegistry,
   ) {}
 
@@ -100,13 +100,15 @@ export class Traces {
   }
 
   #traces(monitor: string): boolean {
-    return this.links.sessions.get(monitor)?.traces ?? false;
+    return this.connections.sessions.get(monitor)?.traces ?? false;
   }
 
   #isAway(router: string): boolean {
     const member = this.members.named("monitor", router);
     return (
-      member !== undefined && member.revokedAt === undefined && !this.links.sessions.has(router)
+      member !== undefined &&
+      member.revokedAt === undefined &&
+      !this.connections.sessions.has(router)
     );
   }
 
@@ -144,9 +146,17 @@ export class Traces {
     const lacking = new Set(await this.#ask(scar, { ask: "lacking", router, pages }, pageIds));
     let failure: WidespreadError | undefined;
     for (const id of pages.filter((page) => lacking.has(page))) {
-      const page = await this.links.call(router, writeQuestion({ ask: "page", id }), PATIENCE_MS);
+      const page = await this.connections.call(
+        router,
+        writeQuestion({ ask: "page", id }),
+        PATIENCE_MS,
+      );
       try {
-        await this.links.call(scar, writeQuestion({ ask: "keep", router }, page), PATIENCE_MS);
+        await this.connections.call(
+          scar,
+          writeQuestion({ ask: "keep", router }, page),
+          PATIENCE_MS,
+        );
       } catch (error) {
         if (!(error instanceof WidespreadError) || failure) throw error;
         failure = new WidespreadError(`${scar} could not keep its page ${id}: ${error.message}`);
@@ -161,6 +171,9 @@ export class Traces {
     reply: z.ZodType<T>,
     patienceMs = PATIENCE_MS,
   ): Promise<T> {
-    return readJson(reply, await this.links.call(monitor, writeQuestion(question), patienceMs));
+    return readJson(
+      reply,
+      await this.connections.call(monitor, writeQuestion(question), patienceMs),
+    );
   }
 }

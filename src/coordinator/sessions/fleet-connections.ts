@@ -8,7 +8,7 @@ export interface Clone {
 }
 
 /** A monitor that is connected. */
-export interface Presence {
+export interface SessionInfo {
   readonly address: string;
   /** Whether it takes part in traces. */
   readonly traces: boolean;
@@ -17,10 +17,10 @@ export interface Presence {
 }
 
 /** The monitors' links, wherever they end. */
-export interface Links {
+export interface FleetConnections {
   /** A monitor has come or gone, or has news of its health. */
   on(event: "change", listener: (monitor: string) => void): unknown;
-  readonly sessions: ReadonlyMap<string, Presence>;
+  readonly sessions: ReadonlyMap<string, SessionInfo>;
   readonly clones: ReadonlyMap<string, Clone>;
   /** When each monitor whose link has ended was last heard. */
   readonly departures: ReadonlyMap<string, number>;

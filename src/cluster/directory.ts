@@ -43,7 +43,7 @@ export class Directory
     this.setMaxListeners(0);
     sessionManager.admission = {
       isOpen: () => !vitals.isCutOff,
-      closeRemoteSession: (...caller) => this.#vacate(...caller),
+      closeRemoteSession: (...handshake) => this.#vacate(...handshake),
     };
     for (const event of ["change", "report"] as const)
       sessionManager.on(event, (monitor) => this.#noteOwn(monitor));
@@ -198,7 +198,8 @@ export class Directory
   }
 
   async #giveWay(monitor: string, instance: string): Promise<boolean> {
-    if (await this.sessionManager.sessions.get(monitor)?.outranks(instance)) return false;
+    if (await this.sessionManager.sessions.get(monitor)?.belongsToAnotherLiveProcess(instance))
+      return false;
     this.sessionManager.disconnect(monitor, "it has connected to another node");
     return true;
   }
@@ -206,7 +207,7 @@ export class Directory
   /** After a partition, or if two machines came at once. One that is sent away is refused as a clone. */
   async #resolveDouble(monitor: string, other: string): Promise<void> {
     const session = this.sessionManager.sessions.get(monitor);
-    const stays = (await session?.answers()) && this.peers.id < other;
+    const stays = (await session?.answersPing()) && this.peers.id < other;
     if (this.sessionManager.sessions.get(monitor) !== session) return;
     if (stays) this.#noteOwn(monitor);
     else this.sessionManager.disconnect(monitor, "it is connected to another node too");

@@ -26,7 +26,7 @@ export class Relay {
     private readonly post: Post,
   ) {
     post.on("announce", (letter, lead) => this.#announce(letter, lead));
-    post.on("stray", ({ monitor }) => sessionManager.sessions.get(monitor)?.countStray());
+    post.on("stray", ({ monitor }) => sessionManager.sessions.get(monitor)?.countUnsolicited());
     post.onFrame("down", (...frame) => this.#passDown(...frame));
   }
 

@@ -43,7 +43,7 @@ export class BanFeed {
       ({ role, name }) => role === "monitor" && blocking.noteAddresses(name, []),
     );
     sessionManager.on("arrival", (session) => {
-      const { member, addresses, blocks } = session.caller;
+      const { member, addresses, blocks } = session.handshake;
       blocking.noteAddresses(member.name, addresses);
       if (!blocks) return;
       // It must know whom to spare before its first round.
@@ -68,7 +68,9 @@ export class BanFeed {
 
   async #flush(): Promise<void> {
     const { blocking, sessionManager, log } = this.parts;
-    const sessions = [...sessionManager.sessions.values()].filter(({ caller }) => caller.blocks);
+    const sessions = [...sessionManager.sessions.values()].filter(
+      ({ handshake }) => handshake.blocks,
+    );
     try {
       if (sessions.length > 0) {
         tell(sessions, this.#exemptions());

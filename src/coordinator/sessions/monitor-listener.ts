@@ -82,11 +82,11 @@ export class MonitorListener {
     return [...new Set(urls.flat())].slice(0, URLS_MAX);
   }
 
-  #sendUrls({ link, caller }: Session): void {
+  #sendUrls({ link, handshake }: Session): void {
     if (this.#colleagues)
       link.send({
         type: "directions",
-        urls: this.#urlsFor(caller.member.name),
+        urls: this.#urlsFor(handshake.member.name),
         silenceMs: SILENCE_MS,
       });
   }

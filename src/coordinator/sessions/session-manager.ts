@@ -26,7 +26,7 @@ import type { Member } from "../store/store.js";
 import type { Clone, FleetConnections } from "./fleet-connections.js";
 import type { MemberRegistry } from "./member-registry.js";
 import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
-import { type Caller, Session } from "./session.js";
+import { type Handshake, Session } from "./session.js";
 
 const FAREWELL_MS = 1000;
 
@@ -68,7 +68,7 @@ export class SessionManager
   });
   readonly #rounds = new Map<number, RoundListener>();
   readonly #heartbeatTimer = setInterval(
-    () => this.sessions.forEach((session) => session.beat()),
+    () => this.sessions.forEach((session) => session.heartbeat()),
     HEARTBEAT_MS,
   );
   #rules: WatchedRule[] = [];
@@ -99,7 +99,7 @@ export class SessionManager
   async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
     const session = this.sessions.get(monitor);
     if (!session) throw NOT_CONNECTED;
-    if (!session.caller.traces) throw new WidespreadError("it does not run with --trace");
+    if (!session.handshake.traces) throw new WidespreadError("it does not run with --trace");
     return session.calls.call(question, patienceMs);
   }
 
@@ -150,7 +150,7 @@ export class SessionManager
     // One identity has one vote.
     const existing = this.sessions.get(name);
     const isTaken = existing
-      ? await existing.outranks(instance)
+      ? await existing.belongsToAnotherLiveProcess(instance)
       : !(await this.admission.closeRemoteSession(name, instance));
     if (isTaken || (this.sessions.get(name) ?? existing) !== existing) {
       this.clones.set(name, { address, at: Date.now() });
@@ -201,9 +201,9 @@ export class SessionManager
       this.#closeSession(session, 1001, "the coordinator is stopping");
   }
 
-  #admit(link: Link<ToMonitor>, caller: Caller, epoch: number): void {
-    const { name } = caller.member;
-    const session = new Session(link, caller, {
+  #admit(link: Link<ToMonitor>, handshake: Handshake, epoch: number): void {
+    const { name } = handshake.member;
+    const session = new Session(link, handshake, {
       message: (message) => this.#rounds.get(roundOf(message))?.receive(name, message) ?? false,
       left: (round, reason) => this.#rounds.get(round)?.leave(name, reason),
       healthChanged: (health, former) => {
@@ -220,12 +220,12 @@ export class SessionManager
     this.emit("arrival", session);
     if (epoch !== this.members.secret.epoch) this.#shareSecret(session);
     link.send({ type: "rules", rules: this.#rules });
-    this.log.info({ monitor: name, address: caller.address }, "a monitor has connected");
+    this.log.info({ monitor: name, address: handshake.address }, "a monitor has connected");
     this.emit("change", name);
   }
 
-  #shareSecret({ caller, link }: Session): void {
-    if (!caller.member.isPrivate) link.send({ type: "secret", secret: this.members.secret });
+  #shareSecret({ handshake, link }: Session): void {
+    if (!handshake.member.isPrivate) link.send({ type: "secret", secret: this.members.secret });
   }
 
   #closeRevoked({ role, name }: Member): void {
@@ -240,11 +240,11 @@ export class SessionManager
     session.fault = reason;
     this.#forget(session, reason);
     session.link.socket.close(code);
-    setTimeout(() => session.cut(reason), FAREWELL_MS).unref();
+    setTimeout(() => session.terminate(reason), FAREWELL_MS).unref();
   }
 
   #forget(session: Session, reason: string): void {
-    const { name } = session.caller.member;
+    const { name } = session.handshake.member;
     if (this.sessions.get(name) !== session) return;
 
     this.sessions.delete(name);

@@ -10,7 +10,7 @@ import type { SessionInfo } from "./fleet-connections.js";
 /** A monitor that is there answers a ping within this time. */
 const PROBE_MS = 2000;
 
-export interface Caller {
+export interface Handshake {
   readonly member: Member;
   readonly instance: string;
   /** Where it comes from; and that together with those which it calls its own. */
@@ -36,50 +36,50 @@ export class Session implements SessionInfo {
   /** Why the link was cut, if the coordinator did that. */
   fault: string | undefined;
 
-  #strays = 0;
+  #unsolicited = 0;
   #silentBeats = 0;
 
   constructor(
     readonly link: Link<ToMonitor>,
-    readonly caller: Caller,
+    readonly handshake: Handshake,
     private readonly listener: SessionListener,
   ) {
     const { socket } = link;
-    socket.on("error", (error) => this.cut(error.message));
+    socket.on("error", (error) => this.terminate(error.message));
     socket.on("close", () => this.calls.abandon());
-    socket.on("ping", () => this.countStray());
-    socket.on("pong", () => this.#hear());
+    socket.on("ping", () => this.countUnsolicited());
+    socket.on("pong", () => this.#markHeard());
     socket.on("message", (data: Buffer, isBinary) => {
       try {
         if (this.fault === undefined) this.#receive(data, isBinary);
       } catch (error) {
         if (!(error instanceof MessageError)) throw error;
-        this.cut(error.message);
+        this.terminate(error.message);
       }
     });
   }
 
   get address(): string {
-    return this.caller.address;
+    return this.handshake.address;
   }
 
   get traces(): boolean {
-    return this.caller.traces;
+    return this.handshake.traces;
   }
 
-  beat(): void {
-    this.#strays = 0;
-    if (++this.#silentBeats > 2) this.cut("it has fallen silent");
+  heartbeat(): void {
+    this.#unsolicited = 0;
+    if (++this.#silentBeats > 2) this.terminate("it has fallen silent");
     else this.link.socket.ping();
   }
 
   /** A link gives way only to its own process, or if it is dead. */
-  async outranks(instance: string): Promise<boolean> {
-    return this.caller.instance !== instance && (await this.answers());
+  async belongsToAnotherLiveProcess(instance: string): Promise<boolean> {
+    return this.handshake.instance !== instance && (await this.answersPing());
   }
 
   /** Whether the monitor is still at the other end. */
-  answers(): Promise<boolean> {
+  answersPing(): Promise<boolean> {
     const { socket } = this.link;
     return new Promise((resolve) => {
       const settle = (isThere: boolean) => () => {
@@ -93,20 +93,20 @@ export class Session implements SessionInfo {
     });
   }
 
-  cut(fault: string): void {
+  terminate(fault: string): void {
     this.fault ??= fault;
     this.link.socket.terminate();
   }
 
   #receive(data: Buffer, isBinary: boolean): void {
-    this.#hear();
+    this.#markHeard();
     if (isBinary) {
       if (!(isCall(data) ? this.calls.receive(data) : this.listener.message(data)))
-        this.countStray();
+        this.countUnsolicited();
       return;
     }
 
-    this.countStray();
+    this.countUnsolicited();
     if (data.length > HEALTH_BYTES_MAX) throw new MessageError("oversized", "a report is too long");
     const message = readToCoordinator(data.toString());
     if (message?.type === "leave") this.listener.left(message.round, message.reason);
@@ -117,12 +117,13 @@ export class Session implements SessionInfo {
     this.listener.healthChanged(message.health, former);
   }
 
-  #hear(): void {
+  #markHeard(): void {
     this.lastHeardAt = Date.now();
     this.#silentBeats = 0;
   }
 
-  countStray(): void {
-    if (++this.#strays > STRAY_MESSAGES_MAX) this.cut("it sends too much that nobody asked for");
+  countUnsolicited(): void {
+    if (++this.#unsolicited > STRAY_MESSAGES_MAX)
+      this.terminate("it sends too much that nobody asked for");
   }
 }

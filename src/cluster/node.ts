@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { setTimeout as pause } from "node:timers/promises";
 import { RetentionPolicy } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
-import type { Backend, Team } from "../coordinator/backend.js";
+import type { Backend, BackendServices } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { Unavailable, UsageError, WidespreadError } from "../errors.js";
@@ -142,7 +142,7 @@ class ClusterNode implements Backend {
     this.jobs = new ClusterJobQueue(nats, claims, store, vitals);
   }
 
-  connect(sessionManager: SessionManager): Team {
+  connect(sessionManager: SessionManager): BackendServices {
     const { nats, vitals } = this;
     const peers = new Peers(nats);
     const post = new Post(nats, peers);
@@ -167,7 +167,7 @@ class ClusterNode implements Backend {
     return {
       connections: directory,
       executor: new ClusterExecutor(network),
-      introduce(self, onOthers) {
+      announce(self, onOthers) {
         peers.introduce(self);
         tellOthers = () => onOthers(peers.others());
         tellOthers();

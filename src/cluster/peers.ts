@@ -1,7 +1,7 @@
 // The nodes that this one hears. Nothing is agreed on: each says every second that it is there.
 import { randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
-import type { Colleague } from "../coordinator/backend.js";
+import type { NodeAddresses } from "../coordinator/backend.js";
 import type { Nats } from "./nats.js";
 
 /** It stands in the subjects, so nodes that would not understand each other do not meet. */
@@ -12,7 +12,7 @@ export const BEAT_MS = 1000;
 /** Beats are counted, not timed, so that peers are not blamed while this process is busy. */
 const SILENT_BEATS_MAX = 5;
 
-interface Beat extends Colleague {
+interface Beat extends NodeAddresses {
   readonly node: string;
   /** How often it has found that messages to it were lost. */
   readonly losses: number;
@@ -34,7 +34,7 @@ export class Peers extends EventEmitter<{
   readonly sent = new Map<string, number>();
   readonly received = new Map<string, number>();
 
-  self: Colleague = { urls: [], addresses: [] };
+  self: NodeAddresses = { urls: [], addresses: [] };
   /** From then on it is silent, since any word would bring it back. */
   hasLeft = false;
 
@@ -69,11 +69,11 @@ export class Peers extends EventEmitter<{
     return this.#heard.has(node);
   }
 
-  others(): Colleague[] {
+  others(): NodeAddresses[] {
     return [...this.#heard].flatMap(([node, { beat }]) => (node !== this.id && beat ? beat : []));
   }
 
-  introduce(self: Colleague): void {
+  introduce(self: NodeAddresses): void {
     this.self = self;
     this.#beat();
   }

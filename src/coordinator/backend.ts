@@ -11,20 +11,20 @@ export interface Backend {
   readonly store: Store;
   readonly jobs: JobQueue;
   /** Puts this coordinator's links at the disposal of all. */
-  connect(sessionManager: SessionManager): Team;
+  connect(sessionManager: SessionManager): BackendServices;
   /** Why it cannot work, if it cannot. */
   problem(): string | undefined;
   close(): Promise<void>;
 }
 
-export interface Team {
+export interface BackendServices {
   readonly connections: FleetConnections;
   readonly executor: RoundExecutor;
   /** Says how monitors reach this coordinator, and hears of the others whenever they change. */
-  introduce(self: Colleague, onOthers: (others: readonly Colleague[]) => void): void;
+  announce(self: NodeAddresses, onOthers: (others: readonly NodeAddresses[]) => void): void;
 }
 
-export interface Colleague {
+export interface NodeAddresses {
   readonly urls: readonly string[];
   /** Its machine's, which must not be blocked. */
   readonly addresses: readonly string[];
@@ -38,7 +38,7 @@ export function openEmbedded(folder: string): Backend {
     connect: (connections) => ({
       connections,
       executor: new LocalExecutor(connections),
-      introduce: () => undefined,
+      announce: () => undefined,
     }),
     problem: () => undefined,
     close: () => store.close(),

@@ -13,7 +13,7 @@ import { Outbox } from "./alerts/outbox.js";
 import { type ApiAddress, readAddress, writeAddress } from "./api/address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
-import { type Backend, type Team, openEmbedded } from "./backend.js";
+import { type Backend, type BackendServices, openEmbedded } from "./backend.js";
 import { BanFeed } from "./bans/ban-publisher.js";
 import { Blocking } from "./bans/ban-service.js";
 import {
@@ -58,7 +58,7 @@ export class Coordinator implements Service {
   readonly outbox: Outbox;
   readonly traces: Traces;
 
-  readonly #team: Team;
+  readonly #services: BackendServices;
   readonly #servers: Servers;
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
   readonly #feed: BanFeed;
@@ -77,7 +77,7 @@ export class Coordinator implements Service {
     const { log } = settings;
     const { store, jobs } = backend;
     const sessionManager = (this.sessionManager = new SessionManager(members, log));
-    const { connections, executor } = (this.#team = backend.connect(sessionManager));
+    const { connections, executor } = (this.#services = backend.connect(sessionManager));
     this.store = store;
     this.connections = connections;
     this.traces = new Traces(connections, members);
@@ -167,7 +167,7 @@ export class Coordinator implements Service {
       log.error({}, `the reload failed, and the old rules stay: ${describeError(error)}`);
       throw error;
     }
-    this.#introduce();
+    this.#announce();
     await (isClustered(this.config)
       ? this.#policyLock.runExclusive(() => Promise.resolve())
       : this.#applyPolicy(this.config));
@@ -193,7 +193,7 @@ export class Coordinator implements Service {
       this.#monitorListener.server,
       listen,
     );
-    this.#introduce();
+    this.#announce();
 
     const answer = getRequestListener(createApi(this, { log, host: http.host }).fetch);
     const server = createServer((request, response) => void answer(request, response));
@@ -231,12 +231,12 @@ export class Coordinator implements Service {
     if (this.#api.url !== "") writeAddress(this.settings.data, this.#api);
   }
 
-  #introduce(): void {
-    this.#team.introduce(
+  #announce(): void {
+    this.#services.announce(
       { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
       (others) => {
-        this.blocking.noteColleagues(others.flatMap(({ addresses }) => addresses));
-        this.#monitorListener.noteColleagues(others.map(({ urls }) => urls));
+        this.blocking.setPeerNodes(others.flatMap(({ addresses }) => addresses));
+        this.#monitorListener.setPeerNodes(others.map(({ urls }) => urls));
       },
     );
   }

@@ -39,7 +39,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   readonly #addresses = new Map<string, readonly string[]>();
   readonly #unsaved = new Set<string>();
   /** Those of other coordinators, since this one started. */
-  readonly #colleagues = new Set<string>();
+  readonly #peerNodes = new Set<string>();
 
   private constructor(private readonly store: Store) {
     super();
@@ -70,8 +70,8 @@ export class Blocking extends EventEmitter<{ change: [] }> {
       this.#unsaved.add(monitor);
   }
 
-  noteColleagues(addresses: readonly string[]): void {
-    for (const address of addresses) this.#colleagues.add(address);
+  setPeerNodes(addresses: readonly string[]): void {
+    for (const address of addresses) this.#peerNodes.add(address);
     this.#changed();
   }
 
@@ -102,7 +102,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   exemptions(): Exemption[] {
     const fleet = new Set([
       ...ownAddresses(),
-      ...this.#colleagues,
+      ...this.#peerNodes,
       ...[...this.#addresses.values()].flat(),
     ]);
     return [

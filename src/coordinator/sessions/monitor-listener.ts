@@ -24,7 +24,7 @@ export class MonitorListener {
   endpoint: Endpoint;
 
   /** The URLs of each other coordinator, if this is one of a cluster. */
-  #colleagues: (readonly string[])[] | undefined;
+  #peerNodes: (readonly string[])[] | undefined;
 
   /** Without an identity it is plain, for use behind a proxy that ends TLS. */
   constructor(
@@ -62,9 +62,9 @@ export class MonitorListener {
   }
 
   /** Monitors hear of coordinators that have come since they were enrolled. */
-  noteColleagues(urls: (readonly string[])[]): void {
-    if (!this.#colleagues) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
-    this.#colleagues = urls;
+  setPeerNodes(urls: (readonly string[])[]): void {
+    if (!this.#peerNodes) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
+    this.#peerNodes = urls;
     for (const session of this.sessionManager.sessions.values()) this.#sendUrls(session);
   }
 
@@ -74,7 +74,7 @@ export class MonitorListener {
   }
 
   #urlsFor(monitor: string): string[] {
-    const lists = preferredBy(monitor, [this.ownUrls(), ...(this.#colleagues ?? [])]);
+    const lists = preferredBy(monitor, [this.ownUrls(), ...(this.#peerNodes ?? [])]);
     const longest = Math.max(...lists.map(({ length }) => length));
     const urls = Array.from({ length: longest }, (_, i) =>
       lists.flatMap((list) => list.at(i) ?? []),
@@ -83,7 +83,7 @@ export class MonitorListener {
   }
 
   #sendUrls({ link, handshake }: Session): void {
-    if (this.#colleagues)
+    if (this.#peerNodes)
       link.send({
         type: "directions",
         urls: this.#urlsFor(handshake.member.name),

@@ -1,7 +1,7 @@
 // What the two ledgers hold. docs/cluster.md lists their topics, and test/vectors/ freezes them.
 import type {
   Alert,
-  Cursor,
+  BouncerCursor,
   FindingRecord,
   Member,
   RoundRecord,
@@ -46,6 +46,6 @@ export type ResultEntry = { fence?: Fence } & (
     }
   | { type: "alert"; receivers: readonly string[]; alert: Alert }
   | { type: "sent"; receiver: string; id: string; rule: string }
-  | { type: "cursor"; bouncer: string; cursor: Cursor }
+  | { type: "cursor"; bouncer: string; cursor: BouncerCursor }
   | { type: "prune"; before: number }
 );

@@ -4,8 +4,8 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import {
   type Alert,
+  type BouncerCursor,
   CLIMBS,
-  type Cursor,
   type FindingRecord,
   type Member,
   type RoundRecord,
@@ -136,7 +136,7 @@ export class ClusterStore extends Copy {
   }
 
   /** A bouncer is answered even while NATS is out. */
-  override async putCursor(bouncer: string, cursor: Cursor): Promise<void> {
+  override async putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     await super.putCursor(bouncer, cursor);
     if (!this.isInTouch) return;
     const written = this.results.replace(`cursor.${tokenOf(bouncer)}`, {

@@ -14,8 +14,8 @@ import { type ApiAddress, readAddress, writeAddress } from "./api/address-file.j
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
 import { type Backend, type BackendServices, openEmbedded } from "./backend.js";
-import { BanFeed } from "./bans/ban-publisher.js";
-import { Blocking } from "./bans/ban-service.js";
+import { BanPublisher } from "./bans/ban-publisher.js";
+import { BanService } from "./bans/ban-service.js";
 import {
   type CoordinatorConfig,
   type Policy,
@@ -61,7 +61,7 @@ export class Coordinator implements Service {
   readonly #services: BackendServices;
   readonly #servers: Servers;
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
-  readonly #feed: BanFeed;
+  readonly #banPublisher: BanPublisher;
   readonly #monitorListener: MonitorListener;
   readonly #policyLock = new Mutex();
   #api: ApiAddress = { url: "", token: newCredential() };
@@ -71,7 +71,7 @@ export class Coordinator implements Service {
     private config: CoordinatorConfig,
     private readonly backend: Backend,
     readonly members: MemberRegistry,
-    readonly blocking: Blocking,
+    readonly banService: BanService,
     identity: Identity | undefined,
   ) {
     const { log } = settings;
@@ -90,7 +90,14 @@ export class Coordinator implements Service {
       outbox,
       log,
     }));
-    this.#feed = new BanFeed({ store, blocking, members, sessionManager, scheduler, log });
+    this.#banPublisher = new BanPublisher({
+      store,
+      banService,
+      members,
+      sessionManager,
+      scheduler,
+      log,
+    });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);
     this.#servers = new Servers(log);
   }
@@ -108,8 +115,11 @@ export class Coordinator implements Service {
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      const [members, blocking] = [await MemberRegistry.open(store), await Blocking.open(store)];
-      coordinator = new Coordinator(settings, config, backend, members, blocking, identity);
+      const [members, banService] = [
+        await MemberRegistry.open(store),
+        await BanService.open(store),
+      ];
+      coordinator = new Coordinator(settings, config, backend, members, banService, identity);
       await coordinator.#open(token);
       return coordinator;
     } catch (error) {
@@ -179,7 +189,7 @@ export class Coordinator implements Service {
     this.scheduler.stop();
     const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
-    await Promise.all([stopped, this.#markSeen(), this.#feed.stop()]);
+    await Promise.all([stopped, this.#markSeen(), this.#banPublisher.stop()]);
     this.#servers.hangUp();
     await this.backend.close();
   }
@@ -235,7 +245,7 @@ export class Coordinator implements Service {
     this.#services.announce(
       { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
       (others) => {
-        this.blocking.setPeerNodes(others.flatMap(({ addresses }) => addresses));
+        this.banService.setPeerNodes(others.flatMap(({ addresses }) => addresses));
         this.#monitorListener.setPeerNodes(others.map(({ urls }) => urls));
       },
     );
@@ -244,13 +254,13 @@ export class Coordinator implements Service {
   #applyPolicy(policy: Policy): Promise<void> {
     return this.#policyLock.runExclusive(async () => {
       this.traces.topology = policy.topology;
-      this.blocking.adopt(policy);
+      this.banService.adopt(policy);
       this.sessionManager.setRules(policy.rules);
       await Promise.all([
         this.outbox.setWebhooks(policy.webhooks),
         this.scheduler.applyPolicy(policy),
       ]);
-      this.blocking.forgetBans();
+      this.banService.forgetBans();
       this.settings.log.info(
         { rules: policy.rules.map(({ name }) => name) },
         "the rules are in force",

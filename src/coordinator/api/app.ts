@@ -74,7 +74,7 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
   });
   app.get(BLOCKLIST, async (context) => {
     const rule = context.req.query("rule");
-    const bans = await service.blocking.bans(
+    const bans = await service.banService.bans(
       rule === undefined ? rule : service.scheduler.ruleNamed(rule).name,
     );
     return context.text(bans.map(({ target }) => `${target}\n`).join(""));

@@ -16,7 +16,7 @@ const SCOPES = ["Ip", "Range"] as const;
 type Scope = (typeof SCOPES)[number];
 type Query = Partial<Record<string, string>>;
 
-export function createBouncerApi({ store, members, blocking }: Service): Hono {
+export function createBouncerApi({ store, members, banService }: Service): Hono {
   const app = new Hono();
 
   app.use(async (context, next) =>
@@ -38,7 +38,7 @@ export function createBouncerApi({ store, members, blocking }: Service): Hono {
     const wantsInner = /^(0|f|false)$/i.test(contains);
     const fits = (ban: Span): boolean =>
       !span || (wantsInner ? holds(span, ban) : holds(ban, span));
-    const found = (await blocking.bans()).filter(
+    const found = (await banService.bans()).filter(
       (ban) => fits(ban) && scopes.includes(scopeOf(ban.target)),
     );
     return context.json(orNull(found.map(({ target, until }) => decision(target, until))));
@@ -57,10 +57,13 @@ export function createBouncerApi({ store, members, blocking }: Service): Hono {
       : undefined;
     const mayHold =
       known?.keys() ??
-      new Set([...(await blocking.everBanned()), ...(last?.told.map(([target]) => target) ?? [])]);
+      new Set([
+        ...(await banService.everBanned()),
+        ...(last?.told.map(([target]) => target) ?? []),
+      ]);
     const scopes = scopesIn(context.req.query());
     const isWanted = (target: string): boolean => scopes.includes(scopeOf(target));
-    const bans = (await blocking.bans()).filter(({ target }) => isWanted(target));
+    const bans = (await banService.bans()).filter(({ target }) => isWanted(target));
 
     // Each round extends a ban a little. A bouncer hears of that when half of its time has run out.
     const now = Date.now();

@@ -13,13 +13,13 @@ export class EventStream {
   /** Each with the name of its read-only key. */
   readonly #outlets = new Map<Outlet, string | undefined>();
 
-  constructor({ store, connections, members, blocking }: Service) {
+  constructor({ store, connections, members, banService }: Service) {
     store.events.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
     store.events.on("changes", (findings) =>
       this.#publish(() =>
         findings.map((one) => [
           one.clearedAt === undefined ? "found" : "cleared",
-          showFinding(one, blocking),
+          showFinding(one, banService),
         ]),
       ),
     );

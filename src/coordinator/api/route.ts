@@ -1,7 +1,7 @@
 // What a route of the API is, and what it works on.
 import type { z } from "zod";
 import type { Outbox } from "../alerts/outbox.js";
-import type { Blocking } from "../bans/ban-service.js";
+import type { BanService } from "../bans/ban-service.js";
 import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
@@ -21,7 +21,7 @@ export interface Service {
   readonly sessionManager: SessionManager;
   readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
-  readonly blocking: Blocking;
+  readonly banService: BanService;
   readonly outbox: Outbox;
   readonly traces: Traces;
   enroll(name: string, isPrivate: boolean): Promise<string>;

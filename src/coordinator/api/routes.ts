@@ -71,10 +71,12 @@ export const ROUTES: readonly Route[] = [
       status: z.enum(["active", "cleared", "all"]).default("active"),
     }),
     output: pageOf(views.findingView),
-    async handle({ store, scheduler, blocking }, query) {
+    async handle({ store, scheduler, banService }, query) {
       // A misspelt name must not look like a rule that has found nothing.
       if (query.rule !== undefined && query.status === "active") scheduler.ruleNamed(query.rule);
-      return shown(await store.findings(query), (finding) => views.showFinding(finding, blocking));
+      return shown(await store.findings(query), (finding) =>
+        views.showFinding(finding, banService),
+      );
     },
   }),
   route({
@@ -88,12 +90,12 @@ export const ROUTES: readonly Route[] = [
       limit: paging.shape.limit,
     }),
     output: z.object({ items: z.array(views.findingView), total: z.int() }),
-    async handle({ store, scheduler, blocking }, { name, ...search }) {
+    async handle({ store, scheduler, banService }, { name, ...search }) {
       const { items, total } = await store.searchFindings({
         ...search,
         rule: scheduler.ruleNamed(name).name,
       });
-      return { items: items.map((finding) => views.showFinding(finding, blocking)), total };
+      return { items: items.map((finding) => views.showFinding(finding, banService)), total };
     },
   }),
   route({
@@ -102,9 +104,9 @@ export const ROUTES: readonly Route[] = [
     summary: "One finding, active or cleared; none if there is no such",
     input: named.extend({ id: z.string().default("") }),
     output: z.object({ finding: views.findingView.optional() }),
-    async handle({ store, blocking }, { name, id }) {
+    async handle({ store, banService }, { name, id }) {
       const finding = (await store.findingsById(name, [id])).at(0);
-      return { finding: finding && views.showFinding(finding, blocking) };
+      return { finding: finding && views.showFinding(finding, banService) };
     },
   }),
   route({
@@ -142,11 +144,11 @@ export const ROUTES: readonly Route[] = [
       until: z.string(),
       lifted: z.int().describe("How many bans it has ended."),
     }),
-    async handle({ blocking }, input) {
+    async handle({ banService }, input) {
       const until = Date.now() + input.for;
-      const before = await blocking.bans();
-      await blocking.unban(input.range, until);
-      const left = new Set((await blocking.bans()).map(({ target }) => target));
+      const before = await banService.bans();
+      await banService.unban(input.range, until);
+      const left = new Set((await banService.bans()).map(({ target }) => target));
       const lifted = before.filter(({ target }) => !left.has(target)).length;
       return { until: new Date(until).toISOString(), lifted };
     },

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { health } from "../../fleet/messages.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
-import type { Blocking } from "../bans/ban-service.js";
+import type { BanService } from "../bans/ban-service.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 
@@ -32,12 +32,12 @@ export const findingView = z.object({
 });
 export type FindingView = z.infer<typeof findingView>;
 
-export function showFinding(finding: FindingRecord, blocking: Blocking): FindingView {
+export function showFinding(finding: FindingRecord, banService: BanService): FindingView {
   const { event, monitors, rule, id, absent, roundsInARow } = finding;
   const [firstSeen, lastSeen] = [spell(finding.firstSeenAt), spell(finding.lastSeenAt)];
   const cleared = spellIfAny(finding.clearedAt);
   const joined = finding.joinedAt?.map(([monitor, at]) => ({ monitor, time: spell(at) }));
-  const verdict = blocking.verdictOn(finding);
+  const verdict = banService.statusOf(finding);
   const ban =
     verdict &&
     ("until" in verdict ? { bannedUntil: spell(verdict.until) } : { notBlocked: verdict.spared });

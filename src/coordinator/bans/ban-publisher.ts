@@ -7,7 +7,7 @@ import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
 import type { Store } from "../store/store.js";
-import type { Blocking } from "./ban-service.js";
+import type { BanService } from "./ban-service.js";
 
 /** So many entries fit into one message. */
 const PART_ENTRIES = 5000;
@@ -15,7 +15,7 @@ const PART_ENTRIES = 5000;
 /** When a fleet connects, each monitor is news. They are passed on together. */
 const GATHER_MS = 200;
 
-export class BanFeed {
+export class BanPublisher {
   #timer: NodeJS.Timeout | undefined;
   #work = Promise.resolve();
   #isStopped = false;
@@ -23,28 +23,28 @@ export class BanFeed {
   constructor(
     private readonly parts: {
       store: Store;
-      blocking: Blocking;
+      banService: BanService;
       sessionManager: SessionManager;
       members: MemberRegistry;
       scheduler: RuleScheduler;
       log: Log;
     },
   ) {
-    const { store, blocking, sessionManager, members, scheduler } = parts;
-    blocking.on("change", () => this.#flushSoon());
+    const { store, banService, sessionManager, members, scheduler } = parts;
+    banService.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
-      blocking.forgetBans();
+      banService.forgetBans();
       if (scheduler.rules.some(({ name, block }) => name === rule && block?.share))
         this.#flushSoon();
     });
-    store.events.on("changes", () => blocking.forgetBans());
+    store.events.on("changes", () => banService.forgetBans());
     members.on(
       "revoked",
-      ({ role, name }) => role === "monitor" && blocking.noteAddresses(name, []),
+      ({ role, name }) => role === "monitor" && banService.noteAddresses(name, []),
     );
     sessionManager.on("arrival", (session) => {
       const { member, addresses, blocks } = session.handshake;
-      blocking.noteAddresses(member.name, addresses);
+      banService.noteAddresses(member.name, addresses);
       if (!blocks) return;
       // It must know whom to spare before its first round.
       tell([session], this.#exemptions());
@@ -67,7 +67,7 @@ export class BanFeed {
   }
 
   async #flush(): Promise<void> {
-    const { blocking, sessionManager, log } = this.parts;
+    const { banService, sessionManager, log } = this.parts;
     const sessions = [...sessionManager.sessions.values()].filter(
       ({ handshake }) => handshake.blocks,
     );
@@ -76,14 +76,14 @@ export class BanFeed {
         tell(sessions, this.#exemptions());
         tell(sessions, await this.#shared());
       }
-      await blocking.saveAddresses();
+      await banService.saveAddresses();
     } catch (error) {
       log.error({}, describeError(error));
     }
   }
 
   #exemptions(): ToMonitor[] {
-    return partsOf(this.parts.blocking.exemptions()).map(([exemptions, place]) => ({
+    return partsOf(this.parts.banService.exemptions()).map(([exemptions, place]) => ({
       type: "exemptions",
       ...place,
       exemptions,
@@ -92,9 +92,9 @@ export class BanFeed {
 
   /** They carry the time that is left, since clocks differ. */
   async #shared(): Promise<ToMonitor[]> {
-    const { blocking, scheduler } = this.parts;
+    const { banService, scheduler } = this.parts;
     const lists = scheduler.rules.map(async ({ name, block }) =>
-      (block?.share ? await blocking.bans(name) : []).map(({ target, until }) => ({
+      (block?.share ? await banService.bans(name) : []).map(({ target, until }) => ({
         target,
         leftMs: until - Date.now(),
         blocksPrivate: block?.private === true,

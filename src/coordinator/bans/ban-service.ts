@@ -23,13 +23,13 @@ import {
 } from "../store/store.js";
 
 /** What becomes of a finding of a rule that blocks. */
-export type Verdict = { until: number } | { spared: Immunity };
+export type BanStatus = { until: number } | { spared: Immunity };
 
 /** Unbans lapse, and this machine's addresses can change. */
 const GUARD_MS = 1000;
 const BANS_KEPT_MS = 30_000;
 
-export class Blocking extends EventEmitter<{ change: [] }> {
+export class BanService extends EventEmitter<{ change: [] }> {
   #policy: { rules: readonly Rule[]; allow: readonly string[] } = { rules: [], allow: [] };
   #guard: { guard: Guard; madeAt: number } | undefined;
   readonly #bans = new Map<string | undefined, { bans: Promise<(Ban & Span)[]>; madeAt: number }>();
@@ -45,18 +45,18 @@ export class Blocking extends EventEmitter<{ change: [] }> {
     super();
   }
 
-  static async open(store: Store): Promise<Blocking> {
-    const blocking = new Blocking(store);
+  static async open(store: Store): Promise<BanService> {
+    const banService = new BanService(store);
     store.events.on("setting", (name, value) => {
       // What has yet to be stored is newer.
       const isOutdated =
-        name.startsWith(ADDRESSES) && blocking.#unsaved.has(name.slice(ADDRESSES.length));
-      if (!isOutdated) blocking.#hear(name, value);
+        name.startsWith(ADDRESSES) && banService.#unsaved.has(name.slice(ADDRESSES.length));
+      if (!isOutdated) banService.#hear(name, value);
     });
     for (const prefix of [UNBAN, ADDRESSES])
       for (const [name, value] of await store.settings(prefix))
-        blocking.#hear(prefix + name, value);
-    return blocking;
+        banService.#hear(prefix + name, value);
+    return banService;
   }
 
   adopt(policy: { rules: readonly Rule[]; allow: readonly string[] }): void {
@@ -117,7 +117,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
   }
 
   /** Nothing if its rule does not block, or its ban has run out. */
-  verdictOn({ rule, event, blockedAt = 0, blockedForMs = 0 }: FindingRecord): Verdict | undefined {
+  statusOf({ rule, event, blockedAt = 0, blockedForMs = 0 }: FindingRecord): BanStatus | undefined {
     const now = Date.now();
     const block = this.#policy.rules.find(({ name }) => name === rule)?.block;
     // A rule that now bans for longer must not bring back the bans that have ended.
@@ -167,7 +167,7 @@ export class Blocking extends EventEmitter<{ change: [] }> {
       } as const;
       for await (const findings of pagesOfFindings(this.store, choice)) {
         for (const finding of findings) {
-          const verdict = this.verdictOn(finding);
+          const verdict = this.statusOf(finding);
           if (verdict && "until" in verdict)
             bans.push({ target: finding.event.src_ip, until: verdict.until });
         }

@@ -5,7 +5,7 @@ import { BOUNCERS_MAX } from "../../limits.js";
 import { Queries, type Row, inTurn } from "./queries.js";
 import {
   type Alert,
-  type Cursor,
+  type BouncerCursor,
   type FindingRecord,
   type Member,
   type RoundRecord,
@@ -27,7 +27,7 @@ export interface Given {
 export class SqliteStore extends Queries implements Store {
   readonly events = new EventEmitter<StoreEvents>();
   /** The latest last. */
-  readonly #cursors = new Map<string, Cursor>();
+  readonly #cursors = new Map<string, BouncerCursor>();
 
   refresh(): Promise<void> {
     return Promise.resolve();
@@ -110,12 +110,12 @@ export class SqliteStore extends Queries implements Store {
     );
   }
 
-  cursor(bouncer: string): Cursor | undefined {
+  cursor(bouncer: string): BouncerCursor | undefined {
     return this.#cursors.get(bouncer);
   }
 
   /** Cursors are not worth a write to the disk. */
-  putCursor(bouncer: string, cursor: Cursor): Promise<void> {
+  putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     const cursors = this.#cursors;
     cursors.delete(bouncer);
     cursors.set(bouncer, cursor);

@@ -98,7 +98,7 @@ export interface Search {
 }
 
 /** What one bouncer has been told: by target, the end of the ban, and the end that it was first told. */
-export interface Cursor {
+export interface BouncerCursor {
   readonly told: readonly (readonly [target: string, until: number, firstUntil?: number])[];
   /** When it is to be sent everything again. */
   readonly resendAt: number;
@@ -173,8 +173,8 @@ export interface Store {
   removeAlert(receiver: string, alert: Pick<Alert, "id" | "rule">): Promise<void>;
 
   /** A cursor may be lost, and the bouncer is then sent everything again. */
-  cursor(bouncer: string): Cursor | undefined;
-  putCursor(bouncer: string, cursor: Cursor): Promise<void>;
+  cursor(bouncer: string): BouncerCursor | undefined;
+  putCursor(bouncer: string, cursor: BouncerCursor): Promise<void>;
 
   /** Forgets the rounds, cleared findings and unsent alerts from before a time. */
   prune(before: number): Promise<void>;

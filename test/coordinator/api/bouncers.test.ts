@@ -7,11 +7,11 @@ test("a ban that keeps being extended is told at half time, and again when a bou
   const store = new SqliteStore(folderWith());
   vi.useFakeTimers({ toFake: ["Date"], now: 1e12 });
   onTestFinished(() => (vi.useRealTimers(), store.close()));
-  const blocking = {
+  const banService = {
     bans: async () => [{ target: "203.0.113.1", until: Date.now() + 100_000 }],
     everBanned: async () => [],
   };
-  const api = createBouncerApi({ store, blocking, members: { authenticate: () => true } });
+  const api = createBouncerApi({ store, banService, members: { authenticate: () => true } });
 
   const told = [];
   for (let second = 0; second <= 120; second += 10) {

@@ -6,7 +6,7 @@ import { writeToken } from "../fleet/join-token.js";
 import type { Log } from "../platform/log.js";
 import { Mutex } from "../platform/mutex.js";
 import { ownAddresses } from "../platform/own-addresses.js";
-import { Servers } from "../platform/server-group.js";
+import { ServerGroup } from "../platform/server-group.js";
 import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { Outbox } from "./alerts/outbox.js";
@@ -31,7 +31,7 @@ import { MemberRegistry, newCredential } from "./sessions/member-registry.js";
 import { MonitorListener } from "./sessions/monitor-listener.js";
 import { SessionManager } from "./sessions/session-manager.js";
 import type { Store } from "./store/store.js";
-import { Traces } from "./traces/trace-service.js";
+import { TraceService } from "./traces/trace-service.js";
 
 export interface CoordinatorSettings {
   readonly data: string;
@@ -56,10 +56,10 @@ export class Coordinator implements Service {
   readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
   readonly outbox: Outbox;
-  readonly traces: Traces;
+  readonly traces: TraceService;
 
   readonly #services: BackendServices;
-  readonly #servers: Servers;
+  readonly #servers: ServerGroup;
   readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
   readonly #banPublisher: BanPublisher;
   readonly #monitorListener: MonitorListener;
@@ -80,7 +80,7 @@ export class Coordinator implements Service {
     const { connections, executor } = (this.#services = backend.connect(sessionManager));
     this.store = store;
     this.connections = connections;
-    this.traces = new Traces(connections, members);
+    this.traces = new TraceService(connections, members);
     const outbox = (this.outbox = new Outbox(store, jobs, log));
     const scheduler = (this.scheduler = new RuleScheduler({
       store,
@@ -99,7 +99,7 @@ export class Coordinator implements Service {
       log,
     });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);
-    this.#servers = new Servers(log);
+    this.#servers = new ServerGroup(log);
   }
 
   static async start(settings: CoordinatorSettings): Promise<Coordinator> {
@@ -190,7 +190,7 @@ export class Coordinator implements Service {
     const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
     await Promise.all([stopped, this.#markSeen(), this.#banPublisher.stop()]);
-    this.#servers.hangUp();
+    this.#servers.closeConnections();
     await this.backend.close();
   }
 

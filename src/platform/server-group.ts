@@ -7,7 +7,7 @@ import type { Endpoint } from "./setting-types.js";
 
 const FAREWELL_MS = 1000;
 
-export class Servers {
+export class ServerGroup {
   readonly #servers: Server[] = [];
   readonly #connections = new Set<Socket>();
 
@@ -30,7 +30,7 @@ export class Servers {
     for (const server of this.#servers) server.close();
   }
 
-  hangUp(): void {
+  closeConnections(): void {
     for (const server of this.#servers) server.closeAllConnections();
     setTimeout(() => this.#connections.forEach((socket) => socket.destroy()), FAREWELL_MS).unref();
   }

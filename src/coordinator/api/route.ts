@@ -7,7 +7,7 @@ import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
-import type { Traces } from "../traces/trace-service.js";
+import type { TraceService } from "../traces/trace-service.js";
 
 export const API_ROOT = "/api/v1";
 
@@ -23,7 +23,7 @@ export interface Service {
   readonly scheduler: RuleScheduler;
   readonly banService: BanService;
   readonly outbox: Outbox;
-  readonly traces: Traces;
+  readonly traces: TraceService;
   enroll(name: string, isPrivate: boolean): Promise<string>;
   replaceToken(): Promise<string>;
   reload(): Promise<void>;

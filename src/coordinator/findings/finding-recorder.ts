@@ -12,7 +12,7 @@ import {
   pagesOfFindings,
 } from "../store/store.js";
 
-export class Findings {
+export class FindingRecorder {
   constructor(
     private readonly store: Store,
     private readonly receiversOf: (rule: string) => readonly string[],

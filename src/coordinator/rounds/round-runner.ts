@@ -7,7 +7,7 @@ import type { Log } from "../../platform/log.js";
 import { NONCE_BYTES } from "../../protocol/bodies.js";
 import type { Outbox } from "../alerts/outbox.js";
 import type { CoordinatorConfig } from "../config.js";
-import { Findings } from "../findings/finding-recorder.js";
+import { FindingRecorder } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
 import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js";
@@ -26,14 +26,14 @@ const NAMES_LOGGED = 20;
 
 /** It remembers nothing, since the next round may be another coordinator's. */
 export class RoundRunner {
-  readonly #findings: Findings;
+  readonly #findings: FindingRecorder;
 
   /** `repeat` asks for another round, after one that a fault of the cluster has made partial. */
   constructor(
     private readonly parts: RoundParts,
     private readonly repeat: (rule: string) => void,
   ) {
-    this.#findings = new Findings(parts.store, (rule) => parts.outbox.receiversOf(rule));
+    this.#findings = new FindingRecorder(parts.store, (rule) => parts.outbox.receiversOf(rule));
   }
 
   /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */

@@ -31,7 +31,7 @@ const SETTLING_MS = 2500;
 /** Pages on their way at one time. Together they stay below a link's backlog. */
 const RELAYS = 4;
 
-export class Traces {
+export class TraceService {
   topology: Topology | undefined;
 
   readonly #mutex = new Mutex();

@@ -5,9 +5,9 @@ import { setTimeout as pause } from "node:timers/promises";
 import {
   type Alert,
   type BouncerCursor,
-  CLIMBS,
   type FindingRecord,
   type Member,
+  OUTBREAK_STATE,
   type RoundRecord,
   type StoredRound,
   laneOfRule,
@@ -56,7 +56,7 @@ export class ClusterStore extends Copy {
     const entries = Object.entries(settings);
     while (entries.length > 0) {
       const writes = entries.splice(0, WRITES_AT_ONCE).map(([name, value]) => {
-        const ledger = name.startsWith(CLIMBS) ? this.results : this.fleet;
+        const ledger = name.startsWith(OUTBREAK_STATE) ? this.results : this.fleet;
         return ledger.replace(`setting.${tokenOf(name)}`, { type: "setting", name, value });
       });
       await Promise.all(writes);

@@ -3,7 +3,12 @@ import { randomBytes } from "node:crypto";
 import { LimitError } from "../errors.js";
 import { fieldsOf, namedFields } from "../events/text.js";
 import { EventWindow, type Sightings } from "../events/window.js";
-import { Climbs, type Outbreak, PERSISTENT_ROUNDS, usualOutbreakOf } from "../fleet/outbreaks.js";
+import {
+  type Outbreak,
+  OutbreakDetector,
+  PERSISTENT_ROUNDS,
+  usualOutbreakOf,
+} from "../fleet/outbreaks.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY } from "../ingest/select/selection.js";
@@ -72,7 +77,7 @@ export class Replay {
     }
 
     const settings = usualOutbreakOf(key);
-    const climbs = settings && new Climbs(settings);
+    const outbreakDetector = settings && new OutbreakDetector(settings);
     let runs = new Map<string, number>();
     for (let number = first; number <= last; number++) {
       const time = number * everyMs;
@@ -96,7 +101,7 @@ export class Replay {
         runs.set(id, run);
         if (run < PERSISTENT_ROUNDS) return;
         persistent++;
-        climbs?.count(namedFields(key, values));
+        outbreakDetector?.count(namedFields(key, values));
       });
 
       const sightings = windows.reduce((total, { size }) => total + size, 0);
@@ -105,7 +110,7 @@ export class Replay {
         sightings,
         findings: runs.size,
         persistent,
-        outbreaks: climbs?.conclude() ?? [],
+        outbreaks: outbreakDetector?.conclude() ?? [],
       };
     }
   }

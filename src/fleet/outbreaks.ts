@@ -25,7 +25,7 @@ export const PERSISTENT_ROUNDS = 2;
 const SLIP = 0.9;
 const STALL_ROUNDS = 10;
 
-interface Climb {
+interface Trend {
   readonly from: number;
   peak: number;
   rises: number;
@@ -34,10 +34,10 @@ interface Climb {
 }
 
 /** Plain data, between two rounds. */
-export interface SavedClimbs {
+export interface OutbreakState {
   readonly settings: OutbreakSettings;
   readonly counts: [value: string, count: number][];
-  readonly climbs: [value: string, climb: Climb][];
+  readonly climbs: [value: string, trend: Trend][];
 }
 
 /** The settings for a key that says nothing of outbreaks. */
@@ -46,22 +46,22 @@ export function usualOutbreakOf(key: readonly string[]): OutbreakSettings | unde
 }
 
 /** Follows one rule's findings from round to round. */
-export class Climbs {
+export class OutbreakDetector {
   #last: Map<string, number>;
   #counts = new Map<string, number>();
-  readonly #climbs: Map<string, Climb>;
+  readonly #climbs: Map<string, Trend>;
 
   /** What was saved under other settings is ignored. */
   constructor(
     readonly settings: OutbreakSettings,
-    saved?: SavedClimbs,
+    saved?: OutbreakState,
   ) {
     const isOurs = JSON.stringify(saved?.settings) === JSON.stringify(settings);
     this.#last = new Map(isOurs ? saved?.counts : []);
     this.#climbs = new Map(isOurs ? structuredClone(saved?.climbs) : []);
   }
 
-  save(): SavedClimbs {
+  save(): OutbreakState {
     return { settings: this.settings, counts: [...this.#last], climbs: [...this.#climbs] };
   }
 
@@ -76,17 +76,17 @@ export class Climbs {
     const { field, min, growth, rises } = this.settings;
     const outbreaks: Outbreak[] = [];
 
-    for (const [value, climb] of this.#climbs) {
+    for (const [value, trend] of this.#climbs) {
       const count = this.#counts.get(value) ?? 0;
-      if (count > climb.peak)
-        Object.assign(climb, { peak: count, rises: climb.rises + 1, stalled: 0 });
-      else if (count < SLIP * climb.peak || ++climb.stalled >= STALL_ROUNDS)
+      if (count > trend.peak)
+        Object.assign(trend, { peak: count, rises: trend.rises + 1, stalled: 0 });
+      else if (count < SLIP * trend.peak || ++trend.stalled >= STALL_ROUNDS)
         this.#climbs.delete(value);
 
-      if (climb.hasAlerted || climb.rises < rises || count < Math.max(min, growth * climb.from))
+      if (trend.hasAlerted || trend.rises < rises || count < Math.max(min, growth * trend.from))
         continue;
-      climb.hasAlerted = true;
-      outbreaks.push({ field, value, from: climb.from, count });
+      trend.hasAlerted = true;
+      outbreaks.push({ field, value, from: trend.from, count });
     }
 
     // A climb is measured from after its first rise, so that one jump, as at a start, is no growth.

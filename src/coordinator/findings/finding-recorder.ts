@@ -1,6 +1,6 @@
 // What a round does to the stored findings.
 import { fieldsOf, namedFields } from "../../events/text.js";
-import { type Climbs, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
+import { type OutbreakDetector, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
 import { countOf, sliceStrings, stringAt } from "../../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../../kernel/tally.js";
 import type { RoundOutput, RoundSpec } from "../rounds/round-executor.js";
@@ -23,7 +23,7 @@ export class FindingRecorder {
     spec: RoundSpec,
     output: RoundOutput,
     time: number,
-    climbs?: Climbs,
+    outbreakDetector?: OutbreakDetector,
   ): Promise<number> {
     const unheard = new Set([
       ...output.missing.map(({ monitor }) => monitor),
@@ -33,7 +33,7 @@ export class FindingRecorder {
     for (const batch of batchesOf(output.holdings)) {
       const findings = await this.#confirm(spec, batch, unheard, time);
       for (const { event, roundsInARow } of findings)
-        if (roundsInARow >= PERSISTENT_ROUNDS) climbs?.count(event);
+        if (roundsInARow >= PERSISTENT_ROUNDS) outbreakDetector?.count(event);
       found += findings.length;
     }
 

@@ -1,7 +1,7 @@
 // One round of a rule, from its order to its record.
 import { createHash, randomBytes } from "node:crypto";
 import { Unavailable, WidespreadError } from "../../errors.js";
-import { Climbs, type SavedClimbs } from "../../fleet/outbreaks.js";
+import { OutbreakDetector, type OutbreakState } from "../../fleet/outbreaks.js";
 import { type Rule, meaningOf, thresholdOf } from "../../fleet/rule.js";
 import type { Log } from "../../platform/log.js";
 import { NONCE_BYTES } from "../../protocol/bodies.js";
@@ -9,7 +9,13 @@ import type { Outbox } from "../alerts/outbox.js";
 import type { CoordinatorConfig } from "../config.js";
 import { FindingRecorder } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
-import { CLIMBS, MEANING, type RoundRecord, type Store, type StoredRound } from "../store/store.js";
+import {
+  MEANING,
+  OUTBREAK_STATE,
+  type RoundRecord,
+  type Store,
+  type StoredRound,
+} from "../store/store.js";
 import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js";
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
@@ -48,7 +54,7 @@ export class RoundRunner {
     const [stored, meaning] = [await store.setting(MEANING + name), rule && meaningOf(rule)];
     if (stored === meaning) return;
     if (stored !== undefined) await this.#findings.clear(name, Date.now());
-    await store.set({ [MEANING + name]: meaning, [CLIMBS + name]: undefined });
+    await store.set({ [MEANING + name]: meaning, [OUTBREAK_STATE + name]: undefined });
   }
 
   async run(rule: Rule, policy: RoundPolicy, signal: AbortSignal): Promise<StoredRound> {
@@ -116,10 +122,10 @@ export class RoundRunner {
     if (!settings || output.outcome === "undecided")
       return { found: await this.#findings.record(spec, output, time) };
 
-    const saved = (await store.setting(CLIMBS + rule)) as SavedClimbs | undefined;
-    const climbs = new Climbs(settings, saved);
-    const found = await this.#findings.record(spec, output, time, climbs);
-    const outbreaks = climbs.conclude();
+    const saved = (await store.setting(OUTBREAK_STATE + rule)) as OutbreakState | undefined;
+    const outbreakDetector = new OutbreakDetector(settings, saved);
+    const found = await this.#findings.record(spec, output, time, outbreakDetector);
+    const outbreaks = outbreakDetector.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");
       // If this attempt dies here, the next has the same last round, and gives it the same id.
@@ -134,8 +140,9 @@ export class RoundRunner {
       });
     }
 
-    const next = climbs.save();
-    if (JSON.stringify(next) !== JSON.stringify(saved)) await store.set({ [CLIMBS + rule]: next });
+    const next = outbreakDetector.save();
+    if (JSON.stringify(next) !== JSON.stringify(saved))
+      await store.set({ [OUTBREAK_STATE + rule]: next });
     return { found, outbreaks };
   }
 }

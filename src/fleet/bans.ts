@@ -23,7 +23,7 @@ export const exemption = z.object({
 });
 export type Exemption = z.infer<typeof exemption>;
 
-export type Immunity = Exemption["reason"] | "reserved" | "private" | "not an address";
+export type ExemptionReason = Exemption["reason"] | "reserved" | "private" | "not an address";
 
 /** Unspecified, loopback, link-local, multicast and broadcast. Documentation ranges are not here. */
 const RESERVED = [
@@ -61,7 +61,7 @@ export const byFirst = (a: Span, b: Span): number =>
   Number(a.first - b.first) || Number(b.last - a.last);
 
 /** Knows the addresses that are not to be blocked. */
-export class Guard {
+export class Allowlist {
   readonly #exempt: Spans;
   readonly #private = new Spans(PRIVATE.map((range) => ({ range, reason: "private" })));
 
@@ -74,7 +74,7 @@ export class Guard {
   }
 
   /** Why a target is not blocked. A network is spared whole if any address in it is to be. */
-  immunityOf(target: string, blocksPrivate: boolean): Immunity | undefined {
+  reasonToSpare(target: string, blocksPrivate: boolean): ExemptionReason | undefined {
     const span = spanOf(target);
     if (!span) return "not an address";
     return (
@@ -86,9 +86,9 @@ export class Guard {
 class Spans {
   readonly #firsts: bigint[];
   /** Of the spans up to each, the one that reaches furthest. */
-  readonly #furthest: (Span & { reason: Immunity })[] = [];
+  readonly #furthest: (Span & { reason: ExemptionReason })[] = [];
 
-  constructor(entries: readonly { range: string; reason: Immunity }[]) {
+  constructor(entries: readonly { range: string; reason: ExemptionReason }[]) {
     const spans = entries
       .flatMap(({ range, reason }) => {
         const span = spanOf(range);
@@ -102,7 +102,7 @@ class Spans {
     }
   }
 
-  reasonFor({ first, last }: Span): Immunity | undefined {
+  reasonFor({ first, last }: Span): ExemptionReason | undefined {
     let [low, high] = [0, this.#firsts.length];
     while (low < high) {
       const middle = (low + high) >> 1;

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { Guard, mergeBans } from "../../src/fleet/bans.js";
+import { Allowlist, mergeBans } from "../../src/fleet/bans.js";
 import { ipset } from "../../src/monitor/enforcement/actions/ipset.js";
 import { nftables } from "../../src/monitor/enforcement/actions/nftables.js";
 import { BIN, folderWith, needNamespaces, needProgram } from "../support/cli.js";
@@ -145,7 +145,7 @@ test("so does an ipset", (context) => {
 });
 
 test("an address is spared with a reason, and so is any network around it", () => {
-  const guard = new Guard(
+  const guard = new Allowlist(
     [
       { range: "203.0.113.9", reason: "allow-listed" },
       { range: "::ffff:198.51.100.1", reason: "in the fleet" },
@@ -169,8 +169,8 @@ test("an address is spared with a reason, and so is any network around it", () =
     ...{ "203.0.113.8": undefined, "192.0.2.1": undefined, "2001:db8::1": undefined },
   };
   for (const [target, reason] of Object.entries(verdicts))
-    expect(guard.immunityOf(target, false), target).toBe(reason);
-  expect(["10.0.0.24", "127.0.0.1"].map((target) => guard.immunityOf(target, true))).toEqual([
+    expect(guard.reasonToSpare(target, false), target).toBe(reason);
+  expect(["10.0.0.24", "127.0.0.1"].map((target) => guard.reasonToSpare(target, true))).toEqual([
     undefined,
     "reserved",
   ]);

@@ -2,10 +2,10 @@
 import { EventEmitter } from "node:events";
 import { LimitError } from "../../errors.js";
 import {
+  Allowlist,
   type Ban,
   type Exemption,
-  Guard,
-  type Immunity,
+  type ExemptionReason,
   type Span,
   checkRange,
   mergeBans,
@@ -23,7 +23,7 @@ import {
 } from "../store/store.js";
 
 /** What becomes of a finding of a rule that blocks. */
-export type BanStatus = { until: number } | { spared: Immunity };
+export type BanStatus = { until: number } | { spared: ExemptionReason };
 
 /** Unbans lapse, and this machine's addresses can change. */
 const GUARD_MS = 1000;
@@ -31,7 +31,7 @@ const BANS_KEPT_MS = 30_000;
 
 export class BanService extends EventEmitter<{ change: [] }> {
   #policy: { rules: readonly Rule[]; allow: readonly string[] } = { rules: [], allow: [] };
-  #guard: { guard: Guard; madeAt: number } | undefined;
+  #allowlist: { allowlist: Allowlist; madeAt: number } | undefined;
   readonly #bans = new Map<string | undefined, { bans: Promise<(Ban & Span)[]>; madeAt: number }>();
   /** By range, when each unban ends. */
   readonly #unbans = new Map<string, number>();
@@ -124,9 +124,9 @@ export class BanService extends EventEmitter<{ change: [] }> {
     const until = blockedAt + Math.min(blockedForMs, block?.forMs ?? 0);
     if (!block || until <= now) return undefined;
 
-    if (!this.#guard || now - this.#guard.madeAt > GUARD_MS)
-      this.#guard = { guard: new Guard(this.exemptions(), now), madeAt: now };
-    const spared = this.#guard.guard.immunityOf(event.src_ip, block.private);
+    if (!this.#allowlist || now - this.#allowlist.madeAt > GUARD_MS)
+      this.#allowlist = { allowlist: new Allowlist(this.exemptions(), now), madeAt: now };
+    const spared = this.#allowlist.allowlist.reasonToSpare(event.src_ip, block.private);
     return spared ? { spared } : { until };
   }
 
@@ -191,7 +191,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
   }
 
   #changed(): void {
-    this.#guard = undefined;
+    this.#allowlist = undefined;
     this.forgetBans();
     this.emit("change");
   }

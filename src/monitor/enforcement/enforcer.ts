@@ -1,5 +1,11 @@
 // Keeps a monitor's actions in step with its bans.
-import { type Ban, type Exemption, Guard, type Immunity, mergeBans } from "../../fleet/bans.js";
+import {
+  Allowlist,
+  type Ban,
+  type Exemption,
+  type ExemptionReason,
+  mergeBans,
+} from "../../fleet/bans.js";
 import { BANS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
@@ -37,7 +43,7 @@ export class Enforcer {
   readonly #outlets: Outlet[];
   #dueAt = 0;
   readonly #stopping = new AbortController();
-  #spared = new Map<string, Immunity>();
+  #spared = new Map<string, ExemptionReason>();
   #excess = 0;
 
   constructor(
@@ -105,10 +111,10 @@ export class Enforcer {
 
   #judge({ accusations, exemptions }: Docket, now: number): Ban[] {
     const own = ownAddresses().map((range): Exemption => ({ range, reason: "in the fleet" }));
-    const guard = new Guard([...exemptions, ...own], now);
-    const spared = new Map<string, Immunity>();
+    const allowlist = new Allowlist([...exemptions, ...own], now);
+    const spared = new Map<string, ExemptionReason>();
     const upheld = accusations.filter(({ target, blocksPrivate }) => {
-      const reason = guard.immunityOf(target, blocksPrivate);
+      const reason = allowlist.reasonToSpare(target, blocksPrivate);
       if (reason && !this.#spared.has(target) && spared.size < TARGETS_LOGGED)
         this.log.info({ target, reason }, "a finding is not blocked");
       if (reason) spared.set(target, reason);

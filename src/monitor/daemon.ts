@@ -16,7 +16,7 @@ import { ownAddresses } from "../platform/own-addresses.js";
 import { Answers, isCall } from "../platform/rpc.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./enforcement/actions/index.js";
-import { type Docket, Enforcer } from "./enforcement/enforcer.js";
+import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
 import type { FindingChange } from "./rules/local-findings.js";
 import { Watches } from "./rules/rule-set.js";
 import type { Source } from "./sources/source.js";
@@ -84,7 +84,7 @@ export class Agent {
 
     const { invitation } = this.#membership;
     this.name = invitation.name;
-    this.#enforcer = new Enforcer(actions, () => this.#docket(), log);
+    this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
     this.watches = new Watches(options, store);
     this.#rounds = new Rounds({
       pinned: options.private?.rules,
@@ -186,14 +186,14 @@ export class Agent {
     };
   }
 
-  #docket(): Docket {
+  #banInputs(): BanInputs {
     const allowed = (this.options.allow ?? []).map((range): Exemption => ({
       range,
       reason: "allow-listed",
     }));
     return {
-      accusations: [
-        ...this.watches.all.flatMap(({ findings }) => findings.accusations()),
+      candidates: [
+        ...this.watches.all.flatMap(({ findings }) => findings.candidates()),
         ...(this.#membership.told.shared ?? []),
       ],
       exemptions: [...allowed, ...(this.#membership.told.exemptions ?? [])],

@@ -22,12 +22,12 @@ const REFRESH_MS = 60_000;
 const TARGETS_LOGGED = 20;
 
 /** What findings call for, before any address is spared. */
-export interface Accusation extends Ban {
+export interface BanCandidate extends Ban {
   readonly blocksPrivate: boolean;
 }
 
-export interface Docket {
-  readonly accusations: readonly Accusation[];
+export interface BanInputs {
+  readonly candidates: readonly BanCandidate[];
   readonly exemptions: readonly Exemption[];
 }
 
@@ -48,7 +48,7 @@ export class Enforcer {
 
   constructor(
     actions: readonly ActionSettings[],
-    private readonly docket: () => Docket,
+    private readonly banInputs: () => BanInputs,
     private readonly log: Log,
   ) {
     this.#outlets = actions.map((settings) => ({ ...settings }));
@@ -86,11 +86,11 @@ export class Enforcer {
 
   #enforce(): void {
     const now = Date.now();
-    const docket = this.docket();
-    const bans = this.#judge(docket, now);
+    const banInputs = this.banInputs();
+    const bans = this.#judge(banInputs, now);
     const nextEnd = (soonest: number, { until = Infinity }: { until?: number }): number =>
       until > now ? Math.min(soonest, until) : soonest;
-    this.#dueAt = [...bans, ...docket.exemptions].reduce(nextEnd, now + REFRESH_MS);
+    this.#dueAt = [...bans, ...banInputs.exemptions].reduce(nextEnd, now + REFRESH_MS);
 
     for (const outlet of this.#outlets) this.#give(outlet, bans);
   }
@@ -109,11 +109,11 @@ export class Enforcer {
     outlet.work = undefined;
   }
 
-  #judge({ accusations, exemptions }: Docket, now: number): Ban[] {
+  #judge({ candidates, exemptions }: BanInputs, now: number): Ban[] {
     const own = ownAddresses().map((range): Exemption => ({ range, reason: "in the fleet" }));
     const allowlist = new Allowlist([...exemptions, ...own], now);
     const spared = new Map<string, ExemptionReason>();
-    const upheld = accusations.filter(({ target, blocksPrivate }) => {
+    const upheld = candidates.filter(({ target, blocksPrivate }) => {
       const reason = allowlist.reasonToSpare(target, blocksPrivate);
       if (reason && !this.#spared.has(target) && spared.size < TARGETS_LOGGED)
         this.log.info({ target, reason }, "a finding is not blocked");

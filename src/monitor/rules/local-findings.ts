@@ -4,7 +4,7 @@ import { EventWindow, type Sightings, pickSightings } from "../../events/window.
 import type { WatchedRule } from "../../fleet/rule.js";
 import { type HashKey, type Strings, countOf } from "../../kernel/strings.js";
 import type { Outcome } from "../../protocol/outcome.js";
-import type { Accusation } from "../enforcement/enforcer.js";
+import type { BanCandidate } from "../enforcement/enforcer.js";
 
 /** An event of this monitor's has become widespread, or has ceased to be. */
 export interface FindingChange {
@@ -37,7 +37,7 @@ export class OwnFindings {
     return this.#spell(this.current.all().events);
   }
 
-  accusations(): Accusation[] {
+  candidates(): BanCandidate[] {
     const { block, key } = this.rule;
     if (!block) return [];
     const { events, times } = this.accused.all();

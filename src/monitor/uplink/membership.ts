@@ -5,7 +5,7 @@ import { type Invitation, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import type { WatchedRule } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
-import type { Accusation } from "../enforcement/enforcer.js";
+import type { BanCandidate } from "../enforcement/enforcer.js";
 import type { MonitorStore } from "../store/store.js";
 
 export interface Directions {
@@ -18,7 +18,7 @@ interface Told {
   secret?: FleetSecret;
   rules?: WatchedRule[];
   exemptions?: Exemption[];
-  shared?: Accusation[];
+  shared?: BanCandidate[];
   /** From a cluster. */
   directions?: Directions;
 }
@@ -27,7 +27,7 @@ export class Membership {
   readonly invitation: Invitation;
   readonly #told: Told;
   readonly #exemptions = new Parts<Exemption>();
-  readonly #shared = new Parts<Accusation>();
+  readonly #shared = new Parts<BanCandidate>();
   #isUnsaved = false;
 
   /** Without a token, it is the stored one. */

@@ -5,7 +5,7 @@ import { quote } from "../events/text.js";
 import { parseAddressRange } from "../kernel/value-set.js";
 
 /** Addresses as numbers, with their family's tag on top, so that the families never overlap. */
-export interface Span {
+export interface AddressRange {
   readonly first: bigint;
   readonly last: bigint;
 }
@@ -37,7 +37,7 @@ const RESERVED = [
 ];
 const PRIVATE = ["10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"];
 
-export function spanOf(text: string): Span | undefined {
+export function addressRangeOf(text: string): AddressRange | undefined {
   const range = parseAddressRange(text);
   if (typeof range !== "object") return undefined;
   const [first, last] = range.map((end) => BigInt(`0x${Buffer.from(end).toString("hex")}`));
@@ -45,19 +45,19 @@ export function spanOf(text: string): Span | undefined {
 }
 
 /** In the same order. Whatever is no address is left out. */
-export function withSpans(bans: readonly Ban[]): (Ban & Span)[] {
+export function withRanges(bans: readonly Ban[]): (Ban & AddressRange)[] {
   return bans.flatMap((ban) => {
-    const span = spanOf(ban.target);
+    const span = addressRangeOf(ban.target);
     return span ? { ...ban, ...span } : [];
   });
 }
 
 export function checkRange(text: string): string {
-  if (spanOf(text)) return text;
+  if (addressRangeOf(text)) return text;
   throw new UsageError(`${quote(text)} is not a clear address or range of addresses`);
 }
 
-export const byFirst = (a: Span, b: Span): number =>
+export const byFirst = (a: AddressRange, b: AddressRange): number =>
   Number(a.first - b.first) || Number(b.last - a.last);
 
 /** Knows the addresses that are not to be blocked. */
@@ -75,7 +75,7 @@ export class Allowlist {
 
   /** Why a target is not blocked. A network is spared whole if any address in it is to be. */
   reasonToSpare(target: string, blocksPrivate: boolean): ExemptionReason | undefined {
-    const span = spanOf(target);
+    const span = addressRangeOf(target);
     if (!span) return "not an address";
     return (
       this.#exempt.reasonFor(span) ?? (blocksPrivate ? undefined : this.#private.reasonFor(span))
@@ -86,12 +86,12 @@ export class Allowlist {
 class Spans {
   readonly #firsts: bigint[];
   /** Of the spans up to each, the one that reaches furthest. */
-  readonly #furthest: (Span & { reason: ExemptionReason })[] = [];
+  readonly #furthest: (AddressRange & { reason: ExemptionReason })[] = [];
 
   constructor(entries: readonly { range: string; reason: ExemptionReason }[]) {
     const spans = entries
       .flatMap(({ range, reason }) => {
-        const span = spanOf(range);
+        const span = addressRangeOf(range);
         return span ? { ...span, reason } : [];
       })
       .sort(byFirst);
@@ -102,7 +102,7 @@ class Spans {
     }
   }
 
-  reasonFor({ first, last }: Span): ExemptionReason | undefined {
+  reasonFor({ first, last }: AddressRange): ExemptionReason | undefined {
     let [low, high] = [0, this.#firsts.length];
     while (low < high) {
       const middle = (low + high) >> 1;

@@ -2,7 +2,7 @@
 import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
-import { type Span, checkRange, secondsLeft, spanOf } from "../../fleet/bans.js";
+import { type AddressRange, addressRangeOf, checkRange, secondsLeft } from "../../fleet/bans.js";
 import { hashOf } from "../sessions/member-registry.js";
 import type { Service } from "./route.js";
 
@@ -34,9 +34,9 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
       return context.json(null);
 
     const asked = ip ?? range ?? value;
-    const span = asked === undefined ? undefined : spanOf(checkRange(asked));
+    const span = asked === undefined ? undefined : addressRangeOf(checkRange(asked));
     const wantsInner = /^(0|f|false)$/i.test(contains);
-    const fits = (ban: Span): boolean =>
+    const fits = (ban: AddressRange): boolean =>
       !span || (wantsInner ? holds(span, ban) : holds(ban, span));
     const found = (await banService.bans()).filter(
       (ban) => fits(ban) && scopes.includes(scopeOf(ban.target)),
@@ -94,7 +94,7 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
   return app;
 }
 
-const holds = (outer: Span, inner: Span): boolean =>
+const holds = (outer: AddressRange, inner: AddressRange): boolean =>
   outer.first <= inner.first && outer.last >= inner.last;
 
 const scopeOf = (target: string): Scope => (target.includes("/") ? "Range" : "Ip");

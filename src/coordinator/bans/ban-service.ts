@@ -2,14 +2,14 @@
 import { EventEmitter } from "node:events";
 import { LimitError } from "../../errors.js";
 import {
+  type AddressRange,
   Allowlist,
   type Ban,
   type Exemption,
   type ExemptionReason,
-  type Span,
   checkRange,
   mergeBans,
-  withSpans,
+  withRanges,
 } from "../../fleet/bans.js";
 import type { Rule } from "../../fleet/rule.js";
 import { UNBANS_MAX } from "../../limits.js";
@@ -32,7 +32,10 @@ const BANS_KEPT_MS = 30_000;
 export class BanService extends EventEmitter<{ change: [] }> {
   #policy: { rules: readonly Rule[]; allow: readonly string[] } = { rules: [], allow: [] };
   #allowlist: { allowlist: Allowlist; madeAt: number } | undefined;
-  readonly #bans = new Map<string | undefined, { bans: Promise<(Ban & Span)[]>; madeAt: number }>();
+  readonly #bans = new Map<
+    string | undefined,
+    { bans: Promise<(Ban & AddressRange)[]>; madeAt: number }
+  >();
   /** By range, when each unban ends. */
   readonly #unbans = new Map<string, number>();
   /** By monitor. They are kept while it is away. */
@@ -131,7 +134,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
   }
 
   /** Of one rule or of all. Bouncers ask for each visitor, so the answer is kept for a moment. */
-  async bans(rule?: string): Promise<(Ban & Span)[]> {
+  async bans(rule?: string): Promise<(Ban & AddressRange)[]> {
     let kept = this.#bans.get(rule);
     if (!kept || Date.now() - kept.madeAt > BANS_KEPT_MS) {
       this.#bans.set(rule, (kept = { bans: this.#collectBans(rule), madeAt: Date.now() }));
@@ -156,7 +159,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
     return targets;
   }
 
-  async #collectBans(rule: string | undefined): Promise<(Ban & Span)[]> {
+  async #collectBans(rule: string | undefined): Promise<(Ban & AddressRange)[]> {
     const bans: Ban[] = [];
     for (const { name, block } of this.#policy.rules) {
       if (!block || name !== (rule ?? name)) continue;
@@ -173,7 +176,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
         }
       }
     }
-    return withSpans(mergeBans(bans, Date.now()));
+    return withRanges(mergeBans(bans, Date.now()));
   }
 
   /** Returns whether it is news. */

@@ -1,13 +1,19 @@
 // A table of its own, with a set for each family, replaced in one transaction.
-import { type Ban, type Span, byFirst, secondsLeft, withSpans } from "../../../fleet/bans.js";
+import {
+  type AddressRange,
+  type Ban,
+  byFirst,
+  secondsLeft,
+  withRanges,
+} from "../../../fleet/bans.js";
 import { type Action, runWith } from "./action.js";
 
-type Stretch = Span & { readonly until: number };
+type Stretch = AddressRange & { readonly until: number };
 
 const DAY_SECONDS = 86_400;
 
 /** A tagged IPv4 address has 40 bits. */
-const isIpv4 = ({ first }: Span): boolean => first < 1n << 40n;
+const isIpv4 = ({ first }: AddressRange): boolean => first < 1n << 40n;
 
 export function nftables(table: string): Action {
   return {
@@ -46,7 +52,7 @@ ip6 saddr @banned6 counter drop
 
 /** A set refuses elements that overlap. Networks nest, so each is cut around its longer bans. */
 function disjoint(bans: readonly Ban[]): Stretch[] {
-  const nested = withSpans(bans).sort(byFirst);
+  const nested = withRanges(bans).sort(byFirst);
   const stretches: Stretch[] = [];
   const open: Stretch[] = [];
   let next = 0n;

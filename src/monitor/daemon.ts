@@ -13,7 +13,7 @@ import type { Rule, WatchedRule } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
-import { Answers, isCall } from "../platform/rpc.js";
+import { RpcServer, isRpcMessage } from "../platform/rpc.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./enforcement/actions/index.js";
 import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
@@ -63,7 +63,7 @@ export class Agent {
   readonly #sources: ReadonlySet<Source>;
   readonly #stopping = new AbortController();
   /** These two belong to the latest link. */
-  #answers: Answers | undefined;
+  #rpcServer: RpcServer | undefined;
   #reporter: Reporter | undefined;
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
@@ -152,16 +152,18 @@ export class Agent {
     this.#membership.forgetSilence();
     const isPrivate = this.options.private !== undefined;
     this.#reporter = new Reporter((health) => send({ type: "health", health }), isPrivate);
-    this.#answers = tracing && new Answers(send, (question) => tracing.answer(question));
+    this.#rpcServer = tracing && new RpcServer(send, (question) => tracing.answer(question));
   }
 
   async #receive(data: Buffer | string): Promise<void> {
     if (typeof data !== "string") {
       // It is not awaited: while one rule catches up, the others' rounds go on.
-      (isCall(data) ? this.#answers : this.#rounds)?.receive(data).catch((error: unknown) => {
-        if (error instanceof WidespreadError) this.options.log.warn({}, error.message);
-        else this.stop(error);
-      });
+      (isRpcMessage(data) ? this.#rpcServer : this.#rounds)
+        ?.receive(data)
+        .catch((error: unknown) => {
+          if (error instanceof WidespreadError) this.options.log.warn({}, error.message);
+          else this.stop(error);
+        });
       return;
     }
 

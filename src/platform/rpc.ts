@@ -13,7 +13,7 @@ const FAILED = 2;
 
 type Send = (message: Uint8Array) => void;
 
-export const isCall = (message: Uint8Array): boolean => message[0] === MARK;
+export const isRpcMessage = (message: Uint8Array): boolean => message[0] === MARK;
 
 function sendBody(send: Send, number: number, body: Buffer, flags = 0): void {
   for (let at = 0, isLast = false; !isLast; at += PART_BYTES) {
@@ -46,7 +46,7 @@ function addPart(parts: Buffer[], part: Buffer, flags: number): Buffer | undefin
 }
 
 /** The coordinator's end. */
-export class Calls {
+export class RpcClient {
   readonly #open = new Map<number, { parts: Buffer[]; settle(result: Buffer | Error): void }>();
   #count = 0;
 
@@ -84,7 +84,7 @@ export class Calls {
 }
 
 /** The monitor's end, for one link. The parts of two questions are never mixed. */
-export class Answers {
+export class RpcServer {
   readonly #parts: Buffer[] = [];
 
   constructor(

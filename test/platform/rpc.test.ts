@@ -1,15 +1,15 @@
 import { expect, test } from "vitest";
 import { WidespreadError } from "../../src/errors.js";
 import { CALL_BYTES_MAX, MESSAGE_BYTES_MAX } from "../../src/limits.js";
-import { Answers, Calls } from "../../src/platform/rpc.js";
+import { RpcClient, RpcServer } from "../../src/platform/rpc.js";
 
 function joined(answer) {
   const sizes = [];
-  const answers = new Answers(
+  const answers = new RpcServer(
     (message) => sizes.push(message.length) && calls.receive(message),
     answer,
   );
-  const calls = new Calls((message) => sizes.push(message.length) && answers.receive(message));
+  const calls = new RpcClient((message) => sizes.push(message.length) && answers.receive(message));
   return { calls, sizes };
 }
 
@@ -27,7 +27,7 @@ test("a refusal, a lost link and silence each end a call", async () => {
   const refusing = joined(() => Promise.reject(new WidespreadError("no room")));
   await expect(refusing.calls.call(Buffer.alloc(1), 1e5)).rejects.toThrow("no room");
 
-  const silent = new Calls(() => {});
+  const silent = new RpcClient(() => {});
   await expect(silent.call(Buffer.alloc(1), 1)).rejects.toThrow("too long");
   const waiting = silent.call(Buffer.alloc(1), 1e5);
   silent.abandon();
@@ -35,7 +35,7 @@ test("a refusal, a lost link and silence each end a call", async () => {
 });
 
 test("an answer that nobody waits for is ignored, and an endless one refused", () => {
-  const calls = new Calls(() => {});
+  const calls = new RpcClient(() => {});
   const part = Buffer.concat([Buffer.of(0xff, 1, 1)], MESSAGE_BYTES_MAX);
   expect(calls.receive(part)).toBe(false);
 

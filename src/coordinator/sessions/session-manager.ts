@@ -100,7 +100,7 @@ export class SessionManager
     const session = this.sessions.get(monitor);
     if (!session) throw NOT_CONNECTED;
     if (!session.handshake.traces) throw new WidespreadError("it does not run with --trace");
-    return session.calls.call(question, patienceMs);
+    return session.rpc.call(question, patienceMs);
   }
 
   listen(round: number, listener: RoundListener): () => void {

@@ -3,7 +3,7 @@ import { MessageError } from "../../errors.js";
 import { type Health, type ToMonitor, readToCoordinator } from "../../fleet/messages.js";
 import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../../limits.js";
 import type { Link } from "../../platform/link.js";
-import { Calls, isCall } from "../../platform/rpc.js";
+import { RpcClient, isRpcMessage } from "../../platform/rpc.js";
 import type { Member } from "../store/store.js";
 import type { SessionInfo } from "./fleet-connections.js";
 
@@ -30,7 +30,7 @@ export interface SessionListener {
 }
 
 export class Session implements SessionInfo {
-  readonly calls = new Calls((message) => this.link.send(message));
+  readonly rpc = new RpcClient((message) => this.link.send(message));
   health: Health | undefined;
   lastHeardAt = Date.now();
   /** Why the link was cut, if the coordinator did that. */
@@ -46,7 +46,7 @@ export class Session implements SessionInfo {
   ) {
     const { socket } = link;
     socket.on("error", (error) => this.terminate(error.message));
-    socket.on("close", () => this.calls.abandon());
+    socket.on("close", () => this.rpc.abandon());
     socket.on("ping", () => this.countUnsolicited());
     socket.on("pong", () => this.#markHeard());
     socket.on("message", (data: Buffer, isBinary) => {
@@ -101,7 +101,7 @@ export class Session implements SessionInfo {
   #receive(data: Buffer, isBinary: boolean): void {
     this.#markHeard();
     if (isBinary) {
-      if (!(isCall(data) ? this.calls.receive(data) : this.listener.message(data)))
+      if (!(isRpcMessage(data) ? this.rpc.receive(data) : this.listener.message(data)))
         this.countUnsolicited();
       return;
     }

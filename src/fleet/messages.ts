@@ -6,7 +6,7 @@ import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
 import { exemption } from "./bans.js";
-import { watchedRule } from "./rule.js";
+import { monitorRule } from "./rule.js";
 
 const LINK_VERSION = 1;
 
@@ -60,7 +60,7 @@ export function stateOf({ rules, problems }: Health): string {
 
 const toMonitor = z.discriminatedUnion("type", [
   z.object({ type: z.literal("secret"), secret: fleetSecret }),
-  z.object({ type: z.literal("rules"), rules: z.array(watchedRule).max(RULES_MAX) }),
+  z.object({ type: z.literal("rules"), rules: z.array(monitorRule).max(RULES_MAX) }),
   z.object({
     type: z.literal("exemptions"),
     offset: z.int().min(0),

@@ -20,7 +20,7 @@ import { SCHEMES } from "../protocol/plan.js";
 import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "./outbreaks.js";
 
 /** The part of a rule that monitors are told. */
-export const watchedRule = z.object({
+export const monitorRule = z.object({
   name: plainName,
   key: z.array(z.string()),
   where: z.string().optional(),
@@ -35,10 +35,10 @@ export const watchedRule = z.object({
     .optional(),
 });
 
-export type WatchedRule = z.infer<typeof watchedRule>;
+export type MonitorRule = z.infer<typeof monitorRule>;
 
-export interface Rule extends WatchedRule {
-  readonly block?: WatchedRule["block"] & { readonly share: boolean };
+export interface Rule extends MonitorRule {
+  readonly block?: MonitorRule["block"] & { readonly share: boolean };
   readonly outbreak?: OutbreakSettings;
   readonly threshold: { count: number } | { percent: number };
   readonly goal: Omit<PlanOptions, "threshold" | "exact">;
@@ -132,7 +132,7 @@ const writtenRule = z
     threshold: threshold.prefault(3),
     window: duration.prefault("1h"),
     every: duration.prefault("1m"),
-    max_events: watchedRule.shape.maxEvents.default(2_000_000),
+    max_events: monitorRule.shape.maxEvents.default(2_000_000),
     exact: z.boolean().default(true),
     scheme: z.enum(SCHEMES).optional(),
     fp: z.number().gt(0).lt(1).optional(),
@@ -203,24 +203,24 @@ export function thresholdOf({ threshold }: Rule, enrolled: number): number {
   return Math.max(2, Math.ceil((threshold.percent * enrolled) / 100 - 1e-9));
 }
 
-export function selectionOf(rule: WatchedRule): Selection {
+export function selectionOf(rule: MonitorRule): Selection {
   const { key, prefix, foldCase } = rule;
   const where = rule.where === undefined ? undefined : parseCondition(rule.where);
   return { key, prefix, foldCase, where, needsEvidence: needsEvidence(rule) };
 }
 
-function needsEvidence({ block }: WatchedRule): boolean {
+function needsEvidence({ block }: MonitorRule): boolean {
   return block !== undefined && !block.anyEvidence;
 }
 
 /** Equal for rules that make the same events of the same records. */
-export function meaningOf(rule: WatchedRule): string {
+export function eventDefinitionOf(rule: MonitorRule): string {
   const definition =
     definitionOf({ ...rule, where: undefined }) + (needsEvidence(rule) ? " proven" : "");
   return `${definition} where ${rule.where?.trim() ?? "true"}`;
 }
 
 /** What the monitors of a round must agree on. */
-export function roundDefinitionOf(rule: WatchedRule): string {
-  return `${meaningOf(rule)} within ${rule.windowMs}`;
+export function roundDefinitionOf(rule: MonitorRule): string {
+  return `${eventDefinitionOf(rule)} within ${rule.windowMs}`;
 }

@@ -9,7 +9,7 @@ import {
   TRACES_HEADER,
   readToMonitor,
 } from "../fleet/messages.js";
-import type { Rule, WatchedRule } from "../fleet/rule.js";
+import type { MonitorRule, Rule } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
@@ -202,7 +202,7 @@ export class Agent {
     };
   }
 
-  async #adopt(rules: readonly WatchedRule[]): Promise<void> {
+  async #adopt(rules: readonly MonitorRule[]): Promise<void> {
     await this.watches.adopt(rules);
     const becomeReady = this.#becomeReady;
     this.#becomeReady = undefined;

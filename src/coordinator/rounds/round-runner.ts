@@ -2,7 +2,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { Unavailable, WidespreadError } from "../../errors.js";
 import { OutbreakDetector, type OutbreakState } from "../../fleet/outbreaks.js";
-import { type Rule, meaningOf, thresholdOf } from "../../fleet/rule.js";
+import { type Rule, eventDefinitionOf, thresholdOf } from "../../fleet/rule.js";
 import type { Log } from "../../platform/log.js";
 import { NONCE_BYTES } from "../../protocol/bodies.js";
 import type { Outbox } from "../alerts/outbox.js";
@@ -44,14 +44,17 @@ export class RoundRunner {
 
   /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
   async outdatedRules({ rules }: RoundPolicy): Promise<string[]> {
-    const meanings = new Map(rules.map((rule) => [rule.name, meaningOf(rule)]));
+    const meanings = new Map(rules.map((rule) => [rule.name, eventDefinitionOf(rule)]));
     const stored = [...(await this.parts.store.settings(MEANING))];
     return stored.filter(([name, meaning]) => meanings.get(name) !== meaning).map(([name]) => name);
   }
 
   async clearOutdated(name: string, rule: Rule | undefined): Promise<void> {
     const { store } = this.parts;
-    const [stored, meaning] = [await store.setting(MEANING + name), rule && meaningOf(rule)];
+    const [stored, meaning] = [
+      await store.setting(MEANING + name),
+      rule && eventDefinitionOf(rule),
+    ];
     if (stored === meaning) return;
     if (stored !== undefined) await this.#findings.clear(name, Date.now());
     await store.set({ [MEANING + name]: meaning, [OUTBREAK_STATE + name]: undefined });

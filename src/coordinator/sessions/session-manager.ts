@@ -17,7 +17,7 @@ import {
   type ToMonitor,
   stateOf,
 } from "../../fleet/messages.js";
-import { type WatchedRule, watchedRule } from "../../fleet/rule.js";
+import { type MonitorRule, monitorRule } from "../../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../../limits.js";
 import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 import type { Log } from "../../platform/log.js";
@@ -71,7 +71,7 @@ export class SessionManager
     () => this.sessions.forEach((session) => session.heartbeat()),
     HEARTBEAT_MS,
   );
-  #rules: WatchedRule[] = [];
+  #rules: MonitorRule[] = [];
   #refusedAt = 0;
 
   constructor(
@@ -83,8 +83,8 @@ export class SessionManager
     members.on("secret", () => this.sessions.forEach((session) => this.#shareSecret(session)));
   }
 
-  setRules(rules: readonly WatchedRule[]): void {
-    this.#rules = rules.map((rule) => watchedRule.parse(rule));
+  setRules(rules: readonly MonitorRule[]): void {
+    this.#rules = rules.map((rule) => monitorRule.parse(rule));
     for (const { link } of this.sessions.values()) link.send({ type: "rules", rules: this.#rules });
   }
 

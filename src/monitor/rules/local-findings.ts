@@ -1,7 +1,7 @@
 // A monitor's own events that are widespread, from one round to the next.
 import { fieldsOf, namedFields } from "../../events/text.js";
 import { EventWindow, type Sightings, pickSightings } from "../../events/window.js";
-import type { WatchedRule } from "../../fleet/rule.js";
+import type { MonitorRule } from "../../fleet/rule.js";
 import { type HashKey, type Strings, countOf } from "../../kernel/strings.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { BanCandidate } from "../enforcement/enforcer.js";
@@ -24,7 +24,7 @@ export class OwnFindings {
   #lastRoundAt = 0;
 
   constructor(
-    private readonly rule: WatchedRule,
+    private readonly rule: MonitorRule,
     key: HashKey,
     private readonly report: (change: FindingChange) => void,
   ) {

@@ -1,6 +1,6 @@
 // All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
 import type { Health } from "../../fleet/messages.js";
-import type { WatchedRule } from "../../fleet/rule.js";
+import type { MonitorRule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
 import type { MonitorStore } from "../store/store.js";
 import { type Surroundings, Watch, watchIdOf } from "./rule-state.js";
@@ -27,8 +27,8 @@ export class Watches {
   }
 
   /** A rule that makes the same events as before keeps its window. */
-  async adopt(rules: readonly WatchedRule[]): Promise<void> {
-    const isSame = (a: WatchedRule, b: WatchedRule): boolean =>
+  async adopt(rules: readonly MonitorRule[]): Promise<void> {
+    const isSame = (a: MonitorRule, b: MonitorRule): boolean =>
       JSON.stringify(a) === JSON.stringify(b);
     const outdated = this.all.filter((watch) => !rules.some((rule) => isSame(rule, watch.rule)));
     await Promise.all(outdated.map((watch) => watch.pause()));

@@ -4,7 +4,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { EventSet } from "../../events/event-set.js";
 import { EventWindow, pickSightings } from "../../events/window.js";
 import type { Health } from "../../fleet/messages.js";
-import { type WatchedRule, meaningOf, selectionOf } from "../../fleet/rule.js";
+import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
 import { Progress, type Trouble } from "../../ingest/follow/progress.js";
 import { NOTES, saidToMonitor } from "../../ingest/notes.js";
 import { fieldsNamedIn } from "../../ingest/select/selection.js";
@@ -29,8 +29,8 @@ export interface Surroundings {
 }
 
 /** Rules with one id can take over each other's windows. */
-export function watchIdOf(rule: WatchedRule): string {
-  return `${rule.name} ${meaningOf(rule)}`;
+export function watchIdOf(rule: MonitorRule): string {
+  return `${rule.name} ${eventDefinitionOf(rule)}`;
 }
 
 export class Watch {
@@ -47,7 +47,7 @@ export class Watch {
   #savedStanding = "";
 
   constructor(
-    readonly rule: WatchedRule,
+    readonly rule: MonitorRule,
     { sources, log, report }: Surroundings,
     memory?: Memory,
   ) {

@@ -1,6 +1,6 @@
 // For each of a rule's findings, the latest packet that was seen to be one of it.
 import type { EventWindow, Sightings } from "../../events/window.js";
-import { type WatchedRule, selectionOf } from "../../fleet/rule.js";
+import { type MonitorRule, selectionOf } from "../../fleet/rule.js";
 import type { Frame } from "../../ingest/capture/frames.js";
 import { captureSchema, readFrames } from "../../ingest/capture/records.js";
 import { EventSink } from "../../ingest/select/event-sink.js";
@@ -20,7 +20,7 @@ export type KeptSamples = ReadonlyMap<string, Sample>;
 export function renewSamples(
   kept: KeptSamples,
   latest: readonly Sample[],
-  rule: WatchedRule,
+  rule: MonitorRule,
   findings: EventWindow,
 ): KeptSamples {
   const foundAt = findings.timesOf(

@@ -3,7 +3,7 @@ import { MessageError, UsageError, WidespreadError } from "../../errors.js";
 import type { Exemption } from "../../fleet/bans.js";
 import { type Invitation, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
-import type { WatchedRule } from "../../fleet/rule.js";
+import type { MonitorRule } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
 import type { BanCandidate } from "../enforcement/enforcer.js";
 import type { MonitorStore } from "../store/store.js";
@@ -16,7 +16,7 @@ export interface Directions {
 interface Told {
   readonly token: string;
   secret?: FleetSecret;
-  rules?: WatchedRule[];
+  rules?: MonitorRule[];
   exemptions?: Exemption[];
   shared?: BanCandidate[];
   /** From a cluster. */

@@ -2,7 +2,7 @@
 import { MessageError, WidespreadError } from "../../errors.js";
 import { type EventSet, discardSet } from "../../events/event-set.js";
 import type { ToCoordinator, ToMonitor } from "../../fleet/messages.js";
-import { type Rule, type WatchedRule, roundDefinitionOf, thresholdOf } from "../../fleet/rule.js";
+import { type MonitorRule, type Rule, roundDefinitionOf, thresholdOf } from "../../fleet/rule.js";
 import type { HashKey, Strings } from "../../kernel/strings.js";
 import { kindOf, roundOf } from "../../protocol/frames.js";
 import type { Secret } from "../../protocol/keys.js";
@@ -11,7 +11,7 @@ import type { Outcome } from "../../protocol/outcome.js";
 
 /** What a round needs of a rule's watch. */
 export interface Player {
-  readonly rule: WatchedRule;
+  readonly rule: MonitorRule;
   catchUp(): Promise<void>;
   isIncomplete(): boolean;
   freeze(key: HashKey): EventSet;

@@ -8,7 +8,7 @@ import { fleetSecret } from "./messages.js";
 
 const TOKEN_VERSION = 1;
 
-const invitation = z.object({
+const joinDetails = z.object({
   name: plainName,
   /** Tried in turn. */
   urls: z.array(z.url({ protocol: /^wss?$/ })).min(1),
@@ -21,14 +21,14 @@ const invitation = z.object({
   secret: fleetSecret.optional(),
 });
 
-export type Invitation = z.infer<typeof invitation>;
+export type JoinDetails = z.infer<typeof joinDetails>;
 
-export function writeToken(content: Invitation): string {
+export function writeToken(content: JoinDetails): string {
   const body = Buffer.from(JSON.stringify(content)).toString("base64url");
   return `widespread${TOKEN_VERSION}.${body}.${checksumOf(body)}`;
 }
 
-export function readToken(token: string): Invitation {
+export function readToken(token: string): JoinDetails {
   const [, version = "", body = "", checksum] =
     /^widespread(\d+)\.([\w-]+)\.(\w+)$/.exec(token.trim()) ?? [];
   if (Number(version) > TOKEN_VERSION) {
@@ -36,7 +36,7 @@ export function readToken(token: string): Invitation {
   }
   try {
     if (checksum === checksumOf(body))
-      return invitation.parse(JSON.parse(Buffer.from(body, "base64url").toString()));
+      return joinDetails.parse(JSON.parse(Buffer.from(body, "base64url").toString()));
   } catch {
     // The remedy is the same.
   }

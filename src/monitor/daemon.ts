@@ -76,14 +76,14 @@ export class Agent {
     try {
       this.#membership = new Membership(options.token, options.private !== undefined, store);
       if (trace && data !== undefined)
-        this.#tracing = new Tracing(this.#membership.invitation.name, data, trace);
+        this.#tracing = new Tracing(this.#membership.joinDetails.name, data, trace);
     } catch (error) {
       store?.close();
       throw error;
     }
 
-    const { invitation } = this.#membership;
-    this.name = invitation.name;
+    const { joinDetails } = this.#membership;
+    this.name = joinDetails.name;
     this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
     this.watches = new Watches(options, store);
     this.#rounds = new Rounds({
@@ -101,7 +101,7 @@ export class Agent {
       },
     });
     this.#uplink = new Uplink(
-      invitation,
+      joinDetails,
       {
         headers: () => this.#headers(),
         directions: () => this.#membership.told.directions,

@@ -4,7 +4,7 @@ import { type Server, createServer } from "node:http";
 import { Server as SecureServer } from "node:https";
 import { isIPv4 } from "node:net";
 import { hostname } from "node:os";
-import type { Invitation } from "../../fleet/join-token.js";
+import type { JoinDetails } from "../../fleet/join-token.js";
 import { MONITORS_MAX, URLS_MAX } from "../../limits.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
 import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
@@ -68,7 +68,7 @@ export class MonitorListener {
     for (const session of this.sessionManager.sessions.values()) this.#sendUrls(session);
   }
 
-  connectionDetailsFor(monitor: string): Pick<Invitation, "urls" | "pin" | "trustsAuthorities"> {
+  connectionDetailsFor(monitor: string): Pick<JoinDetails, "urls" | "pin" | "trustsAuthorities"> {
     const pin = this.identity && pinOfIdentity(this.identity);
     return { urls: this.#urlsFor(monitor), pin, trustsAuthorities: this.config.tls !== true };
   }

@@ -4,7 +4,7 @@ import { type Socket, connect as connectPlain, isIP } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { WebSocket } from "ws";
 import { WidespreadError } from "../../errors.js";
-import { type Invitation, pinOf } from "../../fleet/join-token.js";
+import { type JoinDetails, pinOf } from "../../fleet/join-token.js";
 import { SUBPROTOCOL, type ToCoordinator } from "../../fleet/messages.js";
 import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 
@@ -34,7 +34,7 @@ export class Refusal extends WidespreadError {
 
 export interface Call {
   readonly url: string;
-  readonly invitation: Invitation;
+  readonly joinDetails: JoinDetails;
   readonly headers: Record<string, string>;
   readonly signal: AbortSignal;
 }
@@ -57,8 +57,8 @@ export async function dial(call: Call, adopt: (link: Link<ToCoordinator>) => voi
     await once(stream, secure ? "secureConnect" : "connect");
     if (secure) {
       const certificate = secure.getPeerX509Certificate();
-      const isPinned = certificate !== undefined && pinOf(certificate) === call.invitation.pin;
-      if (!isPinned && !(call.invitation.trustsAuthorities && secure.authorized))
+      const isPinned = certificate !== undefined && pinOf(certificate) === call.joinDetails.pin;
+      if (!isPinned && !(call.joinDetails.trustsAuthorities && secure.authorized))
         throw new Refusal("certificate");
     }
     await upgrade(stream.setNoDelay(), call, adopt);
@@ -73,13 +73,13 @@ export async function dial(call: Call, adopt: (link: Link<ToCoordinator>) => voi
 
 function upgrade(
   stream: Socket,
-  { url, invitation, headers }: Call,
+  { url, joinDetails, headers }: Call,
   adopt: (link: Link<ToCoordinator>) => void,
 ): Promise<void> {
   const socket = new WebSocket(url, SUBPROTOCOL, {
     ...SOCKET_OPTIONS,
     createConnection: () => stream,
-    headers: { ...headers, authorization: `Bearer ${invitation.credential}` },
+    headers: { ...headers, authorization: `Bearer ${joinDetails.credential}` },
   });
   return new Promise((resolve, reject) => {
     socket.on("error", reject);

@@ -1,7 +1,7 @@
 // Who a monitor is, and what its coordinator has told it. That belongs to one join token.
 import { MessageError, UsageError, WidespreadError } from "../../errors.js";
 import type { Exemption } from "../../fleet/bans.js";
-import { type Invitation, readToken } from "../../fleet/join-token.js";
+import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
@@ -24,7 +24,7 @@ interface Told {
 }
 
 export class Membership {
-  readonly invitation: Invitation;
+  readonly joinDetails: JoinDetails;
   readonly #told: Told;
   readonly #exemptions = new Parts<Exemption>();
   readonly #shared = new Parts<BanCandidate>();
@@ -45,13 +45,13 @@ export class Membership {
       );
     }
 
-    this.invitation = readToken(token);
-    if (!isPrivate && !this.invitation.secret) {
+    this.joinDetails = readToken(token);
+    if (!isPrivate && !this.joinDetails.secret) {
       throw new UsageError(
         "this join token is for a private monitor, which needs a secret and rules under `private`",
       );
     }
-    this.#told = stored?.token === token ? stored : { token, secret: this.invitation.secret };
+    this.#told = stored?.token === token ? stored : { token, secret: this.joinDetails.secret };
   }
 
   get told(): Readonly<Told> {
@@ -75,7 +75,7 @@ export class Membership {
     if (message.type === "rules") this.#told.rules = message.rules;
     if (message.type === "directions") {
       // A coordinator cannot talk a monitor out of TLS.
-      const isSecure = this.invitation.urls.every((url) => url.startsWith("wss:"));
+      const isSecure = this.joinDetails.urls.every((url) => url.startsWith("wss:"));
       const urls = message.urls.filter((url) => !isSecure || url.startsWith("wss:"));
       this.#told.directions = { urls, silenceMs: message.silenceMs };
     }

@@ -1,7 +1,7 @@
 // Keeps a link to the coordinator, and dials again when it is lost.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Invitation } from "../../fleet/join-token.js";
+import type { JoinDetails } from "../../fleet/join-token.js";
 import {
   HEARTBEAT_MS,
   INSTANCE_HEADER,
@@ -43,7 +43,7 @@ export class Uplink {
   #complaint: string | undefined;
 
   constructor(
-    private readonly invitation: Invitation,
+    private readonly joinDetails: JoinDetails,
     private readonly subscriber: Subscriber,
     private readonly log: Log,
   ) {}
@@ -66,7 +66,7 @@ export class Uplink {
 
   /** Returns whether there was a link, once that has ended. */
   async #tryEach(signal: AbortSignal): Promise<boolean> {
-    const { invitation, subscriber } = this;
+    const { joinDetails, subscriber } = this;
     const failures: unknown[] = [];
     for (const url of this.#urls()) {
       if (signal.aborted) return false;
@@ -76,7 +76,7 @@ export class Uplink {
       };
       let ending = Promise.resolve();
       try {
-        await dial({ url, invitation, headers, signal }, (link) => {
+        await dial({ url, joinDetails, headers, signal }, (link) => {
           ending = this.#serve(link, url, signal);
         });
         await ending;
@@ -105,8 +105,8 @@ export class Uplink {
   /** In a cluster, the coordinator that has just been lost is the least likely to answer. */
   #urls(): string[] {
     const told = this.subscriber.directions()?.urls;
-    if (!told) return this.invitation.urls;
-    const urls = [...new Set([...told, ...this.invitation.urls])];
+    if (!told) return this.joinDetails.urls;
+    const urls = [...new Set([...told, ...this.joinDetails.urls])];
     return urls.sort((a, b) => Number(a === this.#lastUrl) - Number(b === this.#lastUrl));
   }
 
@@ -147,7 +147,7 @@ export class Uplink {
     this.#link = link;
     this.#lastUrl = url;
     this.#complaint = undefined;
-    this.log.info({ url, monitor: this.invitation.name }, "connected");
+    this.log.info({ url, monitor: this.joinDetails.name }, "connected");
     this.subscriber.connected((message) => link.send(message));
 
     const code = await new Promise((resolve) => socket.on("close", resolve));

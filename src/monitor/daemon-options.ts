@@ -6,14 +6,14 @@ import { checkZone } from "../ingest/time.js";
 import { readConfig, readSmallFile } from "../platform/config-file.js";
 import type { Log } from "../platform/log.js";
 import { type FileSettings, monitorConfig, writtenTrace } from "./config.js";
-import type { AgentOptions } from "./daemon.js";
+import type { DaemonOptions } from "./daemon.js";
 import { fileSource } from "./sources/files.js";
 import { journalSource } from "./sources/journal.js";
 import type { Source } from "./sources/source.js";
 import { standardInput } from "./sources/standard-input.js";
 import { SyslogSource } from "./sources/syslog.js";
 
-export interface Setup {
+export interface MonitorFlags {
   readonly data: string;
   readonly config?: string;
   readonly token?: string;
@@ -26,16 +26,16 @@ export interface Setup {
   readonly timezone?: string;
 }
 
-export function agentOptionsOf(setup: Setup, log: Log): Omit<AgentOptions, "report"> {
-  const { data, paths, format, joinFile } = setup;
+export function daemonOptionsOf(flags: MonitorFlags, log: Log): Omit<DaemonOptions, "report"> {
+  const { data, paths, format, joinFile } = flags;
   const config =
-    setup.config === undefined ? monitorConfig.parse({}) : readConfig(setup.config, monitorConfig);
+    flags.config === undefined ? monitorConfig.parse({}) : readConfig(flags.config, monitorConfig);
   if (format !== undefined) checkFormat(format);
-  const options = { format, timezone: setup.timezone && checkZone(setup.timezone) };
+  const options = { format, timezone: flags.timezone && checkZone(flags.timezone) };
 
   const files = [...config.files, ...paths.map((path) => ({ path, options }))].map(sourceOf);
-  const journal = config.journal ?? (setup.journal ? { units: [] } : undefined);
-  const trace = config.trace ?? (setup.trace ? writtenTrace.parse({}) : undefined);
+  const journal = config.journal ?? (flags.journal ? { units: [] } : undefined);
+  const trace = config.trace ?? (flags.trace ? writtenTrace.parse({}) : undefined);
   const sources = distinct([
     ...files,
     ...(journal ? [journalSource(journal)] : []),
@@ -64,7 +64,7 @@ export function agentOptionsOf(setup: Setup, log: Log): Omit<AgentOptions, "repo
     },
     actions: config.actions,
     allow: config.allow,
-    token: joinFile === undefined ? setup.token : readSmallFile(joinFile),
+    token: joinFile === undefined ? flags.token : readSmallFile(joinFile),
     private: config.private && {
       secret: readSmallFile(config.private.secret_file).trim(),
       rules: config.private.rules,

@@ -30,7 +30,7 @@ import { type Send, Uplink } from "./uplink/uplink.js";
 
 const TICK_MS = 1000;
 
-export interface AgentOptions {
+export interface DaemonOptions {
   /** By default, the one that was stored. */
   readonly token?: string;
   /** Without a folder, nothing outlasts the process. */
@@ -46,7 +46,7 @@ export interface AgentOptions {
   readonly report: (change: FindingChange) => void;
 }
 
-export class Agent {
+export class MonitorDaemon {
   readonly name: string;
   readonly watches: Watches;
   /** Settles once there are rules, and the sources are being read. */
@@ -68,7 +68,7 @@ export class Agent {
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
 
-  constructor(private readonly options: AgentOptions) {
+  constructor(private readonly options: DaemonOptions) {
     const { data, log, trace, actions = [] } = options;
     this.#sources = new Set([...options.sources, ...(trace?.sources ?? [])]);
     if (options.private) checkSecret(options.private.secret);

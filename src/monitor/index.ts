@@ -1,7 +1,7 @@
 // `widespread/monitor`. Whatever is exported here must keep working for good.
 import { UsageError } from "../errors.js";
 import type { Log } from "../platform/log.js";
-import { Agent } from "./daemon.js";
+import { MonitorDaemon } from "./daemon.js";
 import type { FindingChange } from "./rules/local-findings.js";
 import { type EventRecord, RecordSource } from "./sources/records.js";
 
@@ -42,27 +42,27 @@ export async function startMonitor(settings: MonitorSettings): Promise<Monitor> 
   // A program's own exception must not leave a round half settled.
   const report = (change: FindingChange): void =>
     onFinding && queueMicrotask(() => onFinding(change));
-  const agent = new Agent({ token, data, log, report, sources: [records] });
-  await agent.ready;
+  const daemon = new MonitorDaemon({ token, data, log, report, sources: [records] });
+  await daemon.ready;
 
   let isClosed = false;
-  const ended = agent.ended
+  const ended = daemon.ended
     .catch((error: unknown) => log.error({}, String(error)))
     .finally(() => (isClosed = true));
   return {
-    name: agent.name,
-    closed: agent.ended,
+    name: daemon.name,
+    closed: daemon.ended,
     add(added) {
       if (isClosed) throw new UsageError("this monitor has been closed");
       records.add(added);
     },
     findings: () =>
-      agent.watches.all.flatMap(({ rule, findings }) =>
+      daemon.watches.all.flatMap(({ rule, findings }) =>
         findings.events().map((event) => ({ rule: rule.name, event })),
       ),
     close() {
       isClosed = true;
-      agent.stop();
+      daemon.stop();
       return ended;
     },
   };

@@ -45,15 +45,15 @@ async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
   const log = await openLog();
-  const { agentOptionsOf } = await import("../../monitor/daemon-options.js");
-  const { Agent } = await import("../../monitor/daemon.js");
+  const { daemonOptionsOf } = await import("../../monitor/daemon-options.js");
+  const { MonitorDaemon } = await import("../../monitor/daemon.js");
 
-  const agent = new Agent({
-    ...agentOptionsOf({ ...flags, paths, token: process.env.WIDESPREAD_JOIN }, log),
+  const daemon = new MonitorDaemon({
+    ...daemonOptionsOf({ ...flags, paths, token: process.env.WIDESPREAD_JOIN }, log),
     report: (change) => process.stdout.write(`${escapeInJson(JSON.stringify(change))}\n`),
   });
-  void stopped.then(() => agent.stop());
-  process.once("SIGHUP", () => agent.stop());
-  await Promise.all([agent.ready, agent.ended]);
+  void stopped.then(() => daemon.stop());
+  process.once("SIGHUP", () => daemon.stop());
+  await Promise.all([daemon.ready, daemon.ended]);
   log.info({}, "stopped");
 }

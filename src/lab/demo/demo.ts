@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { readAddress } from "../../coordinator/api/address-file.js";
 import { Coordinator } from "../../coordinator/coordinator.js";
 import type { StoredRound } from "../../coordinator/store/store.js";
-import { Agent } from "../../monitor/daemon.js";
+import { MonitorDaemon } from "../../monitor/daemon.js";
 import { fileSource } from "../../monitor/sources/files.js";
 import type { Log } from "../../platform/log.js";
 import { DEFAULT_PACKET_BITS } from "../../traceback/core/dga.js";
@@ -33,7 +33,7 @@ export interface Audience {
 export async function runDemo(audience: Audience): Promise<void> {
   const { log } = audience;
   const folder = mkdtempSync(join(tmpdir(), "widespread-demo-"));
-  const agents: Agent[] = [];
+  const agents: MonitorDaemon[] = [];
   let coordinator: Coordinator | undefined;
   let timer: NodeJS.Timeout | undefined;
   try {
@@ -80,7 +80,7 @@ function tellStory(folder: string): NodeJS.Timeout {
   return setInterval(write, 1000);
 }
 
-function startAgent(name: string, token: string, folder: string, log: Log): Agent {
+function startAgent(name: string, token: string, folder: string, log: Log): MonitorDaemon {
   const sourceOf = (kind: "log" | "pcap") =>
     fileSource({ path: fileOf(folder, name, kind), options: {} });
   const captures = [...ROUTERS, ...SENSORS].includes(name) ? [sourceOf("pcap")] : [];
@@ -92,7 +92,7 @@ function startAgent(name: string, token: string, folder: string, log: Log): Agen
       ...{ bitsPerPacket: DEFAULT_PACKET_BITS, keepBytes: DEFAULT_KEEP_BYTES },
     },
   };
-  return new Agent({
+  return new MonitorDaemon({
     token,
     sources,
     log,

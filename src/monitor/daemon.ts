@@ -18,7 +18,7 @@ import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./enforcement/actions/index.js";
 import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
 import type { FindingChange } from "./rules/local-findings.js";
-import { Watches } from "./rules/rule-set.js";
+import { RuleSet } from "./rules/rule-set.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store/store.js";
 import { type TraceSettings, Tracing } from "./tracing/trace-responder.js";
@@ -48,7 +48,7 @@ export interface DaemonOptions {
 
 export class MonitorDaemon {
   readonly name: string;
-  readonly watches: Watches;
+  readonly ruleSet: RuleSet;
   /** Settles once there are rules, and the sources are being read. */
   readonly ready: Promise<void>;
   /** Settles when all has been stored and closed. It rejects if the monitor could not go on. */
@@ -85,16 +85,16 @@ export class MonitorDaemon {
     const { joinDetails } = this.#membership;
     this.name = joinDetails.name;
     this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
-    this.watches = new Watches(options, store);
+    this.ruleSet = new RuleSet(options, store);
     this.#rounds = new Rounds({
       pinned: options.private?.rules,
       secret: (epoch) => options.private?.secret ?? this.#membership.secretOf(epoch),
-      playerOf: (rule) => this.watches.named(rule),
+      playerOf: (rule) => this.ruleSet.named(rule),
       send: (message) => this.#uplink.send(message),
       ended: (rule, failure) => {
-        this.watches.noteRound(rule, failure);
-        const watch = this.watches.named(rule);
-        if (watch) this.#tracing?.keepSamples(watch);
+        this.ruleSet.noteRound(rule, failure);
+        const state = this.ruleSet.named(rule);
+        if (state) this.#tracing?.keepSamples(state);
         this.#enforcer.invalidate();
         this.#enforcer.tick();
         this.#reporter?.report(this.#health(), true);
@@ -138,11 +138,11 @@ export class MonitorDaemon {
       clearInterval(timer);
       await this.#enforcer.stop(isExpelled);
       for (const source of this.#sources) source.stop?.();
-      await Promise.all(this.watches.all.map((watch) => watch.pause()));
+      await Promise.all(this.ruleSet.all.map((state) => state.pause()));
       await this.#tracing?.capturing?.close();
       this.#save();
       this.#health();
-      for (const watch of this.watches.all) watch.close();
+      for (const state of this.ruleSet.all) state.close();
       this.#store?.close();
     }
   }
@@ -195,7 +195,7 @@ export class MonitorDaemon {
     }));
     return {
       candidates: [
-        ...this.watches.all.flatMap(({ findings }) => findings.candidates()),
+        ...this.ruleSet.all.flatMap(({ findings }) => findings.candidates()),
         ...(this.#membership.told.shared ?? []),
       ],
       exemptions: [...allowed, ...(this.#membership.told.exemptions ?? [])],
@@ -203,7 +203,7 @@ export class MonitorDaemon {
   }
 
   async #adopt(rules: readonly MonitorRule[]): Promise<void> {
-    await this.watches.adopt(rules);
+    await this.ruleSet.adopt(rules);
     const becomeReady = this.#becomeReady;
     this.#becomeReady = undefined;
     try {
@@ -224,17 +224,17 @@ export class MonitorDaemon {
   }
 
   #look(): void {
-    for (const reader of [...this.watches.all, this.#tracing?.capturing])
+    for (const reader of [...this.ruleSet.all, this.#tracing?.capturing])
       reader?.look().catch((error: unknown) => this.stop(error));
   }
 
   #save(): void {
-    this.watches.save((store) => this.#membership.save(store));
+    this.ruleSet.save((store) => this.#membership.save(store));
   }
 
   /** Asking for it also logs the problems that are new. */
   #health(): Health {
     const tracing = this.#tracing?.capturing?.problems() ?? [];
-    return this.watches.health([...this.#enforcer.problems(), ...tracing]);
+    return this.ruleSet.health([...this.#enforcer.problems(), ...tracing]);
   }
 }

@@ -57,7 +57,7 @@ export async function startMonitor(settings: MonitorSettings): Promise<Monitor> 
       records.add(added);
     },
     findings: () =>
-      daemon.watches.all.flatMap(({ rule, findings }) =>
+      daemon.ruleSet.all.flatMap(({ rule, findings }) =>
         findings.events().map((event) => ({ rule: rule.name, event })),
       ),
     close() {

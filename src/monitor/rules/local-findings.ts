@@ -15,7 +15,7 @@ export interface FindingChange {
   readonly time: string;
 }
 
-export class OwnFindings {
+export class LocalFindings {
   /** Each with the last round that found it. */
   readonly current: EventWindow;
   /** Of a rule that blocks, each with the last round that called for its ban. They outlast findings. */

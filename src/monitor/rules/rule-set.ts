@@ -3,10 +3,10 @@ import type { Health } from "../../fleet/messages.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
 import type { MonitorStore } from "../store/store.js";
-import { type Surroundings, Watch, watchIdOf } from "./rule-state.js";
+import { RuleState, type Surroundings, stateIdOf } from "./rule-state.js";
 
-export class Watches {
-  readonly #byName = new Map<string, Watch>();
+export class RuleSet {
+  readonly #byName = new Map<string, RuleState>();
   #hasNewRules = false;
   #diskFailure: string | undefined;
   /** By rule, why its last round failed here. */
@@ -18,11 +18,11 @@ export class Watches {
     private readonly store: MonitorStore | undefined,
   ) {}
 
-  get all(): Watch[] {
+  get all(): RuleState[] {
     return [...this.#byName.values()];
   }
 
-  named(rule: string): Watch | undefined {
+  named(rule: string): RuleState | undefined {
     return this.#byName.get(rule);
   }
 
@@ -30,22 +30,26 @@ export class Watches {
   async adopt(rules: readonly MonitorRule[]): Promise<void> {
     const isSame = (a: MonitorRule, b: MonitorRule): boolean =>
       JSON.stringify(a) === JSON.stringify(b);
-    const outdated = this.all.filter((watch) => !rules.some((rule) => isSame(rule, watch.rule)));
-    await Promise.all(outdated.map((watch) => watch.pause()));
+    const outdated = this.all.filter((state) => !rules.some((rule) => isSame(rule, state.rule)));
+    await Promise.all(outdated.map((state) => state.pause()));
 
-    for (const watch of outdated) {
-      watch.close();
-      this.#byName.delete(watch.rule.name);
-      this.#failures.delete(watch.rule.name);
-      if (!rules.some((rule) => watchIdOf(rule) === watchIdOf(watch.rule)))
-        watch.findings.clearAll(Date.now());
+    for (const state of outdated) {
+      state.close();
+      this.#byName.delete(state.rule.name);
+      this.#failures.delete(state.rule.name);
+      if (!rules.some((rule) => stateIdOf(rule) === stateIdOf(state.rule)))
+        state.findings.clearAll(Date.now());
     }
     for (const rule of rules.filter(({ name }) => !this.#byName.has(name))) {
-      const id = watchIdOf(rule);
-      const former = outdated.find((watch) => watchIdOf(watch.rule) === id);
-      const watch = new Watch(rule, this.surroundings, former?.memory() ?? this.store?.recall(id));
-      if (former) watch.markUnsaved();
-      this.#byName.set(rule.name, watch);
+      const id = stateIdOf(rule);
+      const former = outdated.find((state) => stateIdOf(state.rule) === id);
+      const state = new RuleState(
+        rule,
+        this.surroundings,
+        former?.memory() ?? this.store?.recall(id),
+      );
+      if (former) state.markUnsaved();
+      this.#byName.set(rule.name, state);
     }
     this.#hasNewRules = true;
   }
@@ -56,9 +60,9 @@ export class Watches {
     if (!store) return;
     try {
       saveMore(store);
-      if (this.#hasNewRules) store.keepOnly(this.all.map(({ rule }) => watchIdOf(rule)));
+      if (this.#hasNewRules) store.keepOnly(this.all.map(({ rule }) => stateIdOf(rule)));
       this.#hasNewRules = false;
-      for (const watch of this.all) watch.save(store);
+      for (const state of this.all) state.save(store);
       this.#diskFailure = undefined;
     } catch (error) {
       if (!(error instanceof StorageError)) throw error;
@@ -73,7 +77,7 @@ export class Watches {
 
   /** Logs the problems that are new, its own and others. */
   health(others: readonly string[]): Health {
-    const rules = this.all.map((watch) => watch.health());
+    const rules = this.all.map((state) => state.health());
     const full = rules.filter(({ windowFull }) => windowFull);
     const problems = new Set([
       ...(this.#diskFailure ? [this.#diskFailure] : []),
@@ -82,7 +86,7 @@ export class Watches {
       ...full.map(
         ({ name }) => `the window of ${name} is full, and has lost events; raise max_events`,
       ),
-      ...this.all.flatMap((watch) => watch.troubles().map(({ text }) => text)),
+      ...this.all.flatMap((state) => state.troubles().map(({ text }) => text)),
     ]);
     for (const problem of problems)
       if (!this.#told.has(problem)) this.surroundings.log.error({}, problem);

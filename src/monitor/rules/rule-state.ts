@@ -14,7 +14,7 @@ import type { Log } from "../../platform/log.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { Reading, Source } from "../sources/source.js";
 import type { Memory, MonitorStore, Standing } from "../store/store.js";
-import { type FindingChange, OwnFindings } from "./local-findings.js";
+import { type FindingChange, LocalFindings } from "./local-findings.js";
 
 /** How long a census waits for what has just been written to be read. */
 const CATCH_UP_MS = 3000;
@@ -29,12 +29,12 @@ export interface Surroundings {
 }
 
 /** Rules with one id can take over each other's windows. */
-export function watchIdOf(rule: MonitorRule): string {
+export function stateIdOf(rule: MonitorRule): string {
   return `${rule.name} ${eventDefinitionOf(rule)}`;
 }
 
-export class Watch {
-  readonly findings: OwnFindings;
+export class RuleState {
+  readonly findings: LocalFindings;
 
   readonly #window: EventWindow;
   readonly #progress: Progress;
@@ -53,7 +53,7 @@ export class Watch {
   ) {
     const key = hashKeyOf(randomBytes(16));
     this.#window = new EventWindow(rule.maxEvents, key);
-    this.findings = new OwnFindings(rule, key, report);
+    this.findings = new LocalFindings(rule, key, report);
     if (memory) this.#recall(memory);
 
     const selection = selectionOf(rule);
@@ -142,7 +142,7 @@ export class Watch {
     const text = JSON.stringify(standing);
     if (text === this.#savedStanding && !this.#isUnsaved && !this.findings.isUnsaved) return;
 
-    store.save(watchIdOf(this.rule), standing, {
+    store.save(stateIdOf(this.rule), standing, {
       sightings: this.#isUnsaved ? this.#window : undefined,
       ...(this.findings.isUnsaved && {
         findings: this.findings.current,

@@ -5,7 +5,7 @@ import { idOf, packPage, readPage, unpackPage } from "../../traceback/core/page.
 import { readQuestion, writeJson } from "../../traceback/core/questions.js";
 import { searchRegion } from "../../traceback/core/scar.js";
 import { PageFolder, Ring } from "../../traceback/page-folder.js";
-import type { Watch } from "../rules/rule-state.js";
+import type { RuleState } from "../rules/rule-state.js";
 import { type CaptureSettings, Capturing } from "./capture-digester.js";
 import { type KeptSamples, renewSamples } from "./samples.js";
 
@@ -36,7 +36,7 @@ export class Tracing {
   }
 
   /** Called after each round of a rule. */
-  keepSamples({ rule, findings: { current } }: Watch): void {
+  keepSamples({ rule, findings: { current } }: RuleState): void {
     const kept = this.#samples.get(rule.name) ?? new Map();
     this.#samples.delete(rule.name);
     // Of a blind rule's findings the coordinator must learn nothing.

@@ -25,7 +25,7 @@ import { type TraceSettings, Tracing } from "./tracing/trace-responder.js";
 import { Refusal } from "./uplink/dial.js";
 import { Reporter } from "./uplink/health-reporter.js";
 import { Membership } from "./uplink/membership.js";
-import { Rounds } from "./uplink/round-participant.js";
+import { RoundParticipant } from "./uplink/round-participant.js";
 import { type Send, Uplink } from "./uplink/uplink.js";
 
 const TICK_MS = 1000;
@@ -57,7 +57,7 @@ export class MonitorDaemon {
   readonly #store: MonitorStore | undefined;
   readonly #membership: Membership;
   readonly #uplink: Uplink;
-  readonly #rounds: Rounds;
+  readonly #rounds: RoundParticipant;
   readonly #enforcer: Enforcer;
   readonly #tracing: Tracing | undefined;
   readonly #sources: ReadonlySet<Source>;
@@ -86,10 +86,10 @@ export class MonitorDaemon {
     this.name = joinDetails.name;
     this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
     this.ruleSet = new RuleSet(options, store);
-    this.#rounds = new Rounds({
+    this.#rounds = new RoundParticipant({
       pinned: options.private?.rules,
       secret: (epoch) => options.private?.secret ?? this.#membership.secretOf(epoch),
-      playerOf: (rule) => this.ruleSet.named(rule),
+      inputOf: (rule) => this.ruleSet.named(rule),
       send: (message) => this.#uplink.send(message),
       ended: (rule, failure) => {
         this.ruleSet.noteRound(rule, failure);

@@ -10,7 +10,7 @@ import { RoundMonitor } from "../../protocol/monitor.js";
 import type { Outcome } from "../../protocol/outcome.js";
 
 /** What a round needs of a rule's watch. */
-export interface Player {
+export interface RoundInput {
   readonly rule: MonitorRule;
   catchUp(): Promise<void>;
   isIncomplete(): boolean;
@@ -18,94 +18,94 @@ export interface Player {
   settle(passed: readonly Strings[], outcome: Outcome): void;
 }
 
-export interface Seat {
+export interface RoundHost {
   /** The rules of a private monitor. */
   readonly pinned?: readonly Rule[];
   readonly secret: (epoch: number) => Secret;
-  readonly playerOf: (rule: string) => Player | undefined;
+  readonly inputOf: (rule: string) => RoundInput | undefined;
   readonly send: (message: Uint8Array | ToCoordinator) => void;
   /** Hears how each round that was joined has ended for this monitor. */
   readonly ended: (rule: string, failure?: Error) => void;
 }
 
-interface Game {
-  readonly player: Player;
+interface ActiveRound {
+  readonly input: RoundInput;
   side?: RoundMonitor;
   set?: EventSet;
   /** What has come while the monitor catches up: the opening, and perhaps a dismissal. */
   readonly early: Uint8Array[];
 }
 
-export class Rounds {
+export class RoundParticipant {
   /** By the round's number; one for each rule at most. */
-  readonly #games = new Map<number, Game>();
+  readonly #activeRounds = new Map<number, ActiveRound>();
 
-  constructor(private readonly seat: Seat) {}
+  constructor(private readonly host: RoundHost) {}
 
   announce({ round, rule, exact }: Extract<ToMonitor, { type: "round" }>): void {
-    if (this.#games.has(round)) return;
-    for (const [number, game] of this.#games)
-      if (game.player.rule.name === rule) this.#forget(number);
+    if (this.#activeRounds.has(round)) return;
+    for (const [number, active] of this.#activeRounds)
+      if (active.input.rule.name === rule) this.#forget(number);
 
-    const player = this.seat.playerOf(rule);
-    if (exact && this.seat.pinned)
+    const input = this.host.inputOf(rule);
+    if (exact && this.host.pinned)
       this.#leave(round, "the monitor is private, and the rule is exact");
-    else if (!player) this.#leave(round, "the monitor is private, and has not pinned this rule");
-    else this.#games.set(round, { player, early: [] });
+    else if (!input) this.#leave(round, "the monitor is private, and has not pinned this rule");
+    else this.#activeRounds.set(round, { input, early: [] });
   }
 
   async receive(message: Uint8Array): Promise<void> {
     const round = roundOf(message);
-    const game = this.#games.get(round);
-    if (!game) return;
-    if (game.side) {
-      this.#play(round, game.side, message);
+    const active = this.#activeRounds.get(round);
+    if (!active) return;
+    if (active.side) {
+      this.#advance(round, active.side, message);
       return;
     }
 
-    const isRepeat = game.early.some((other) => kindOf(other) === kindOf(message));
-    if (isRepeat || game.early.push(message) > 1) return;
+    const isRepeat = active.early.some((other) => kindOf(other) === kindOf(message));
+    if (isRepeat || active.early.push(message) > 1) return;
 
-    const { player } = game;
-    await player.catchUp();
-    if (this.#games.get(round) !== game) return;
+    const { input } = active;
+    await input.catchUp();
+    if (this.#activeRounds.get(round) !== active) return;
 
-    const side = (game.side = new RoundMonitor({
-      freeze: (key) => (game.set = player.freeze(key)),
-      definition: roundDefinitionOf(player.rule),
-      secret: this.seat.secret,
-      private: this.seat.pinned !== undefined,
-      incomplete: player.isIncomplete(),
+    const side = (active.side = new RoundMonitor({
+      freeze: (key) => (active.set = input.freeze(key)),
+      definition: roundDefinitionOf(input.rule),
+      secret: this.host.secret,
+      private: this.host.pinned !== undefined,
+      incomplete: input.isIncomplete(),
     }));
-    for (const held of game.early.splice(0)) this.#play(round, side, held);
+    for (const held of active.early.splice(0)) this.#advance(round, side, held);
   }
 
   /** The link is gone, and the coordinator has dropped this monitor from all rounds. */
   abandon(): void {
-    for (const round of this.#games.keys()) this.#forget(round);
+    for (const round of this.#activeRounds.keys()) this.#forget(round);
   }
 
-  #play(round: number, side: RoundMonitor, message: Uint8Array): void {
-    const player = this.#games.get(round)?.player;
-    if (!player) return;
+  #advance(round: number, side: RoundMonitor, message: Uint8Array): void {
+    const input = this.#activeRounds.get(round)?.input;
+    if (!input) return;
     try {
-      for (const reply of side.receive(message)) this.seat.send(reply);
-      this.#checkPlan(player.rule.name, side);
+      for (const reply of side.receive(message)) this.host.send(reply);
+      this.#checkPlan(input.rule.name, side);
     } catch (error) {
       if (!(error instanceof WidespreadError)) throw error;
       if (error instanceof MessageError && error.code === "unexpected" && !side.hasFailed) return;
       this.#leave(round, error.message);
-      this.seat.ended(player.rule.name, error);
+      this.host.ended(input.rule.name, error);
     }
     if (side.outcome === undefined) return;
 
-    player.settle(side.passed(), side.outcome);
+    input.settle(side.passed(), side.outcome);
     this.#forget(round);
-    this.seat.ended(player.rule.name);
+    this.host.ended(input.rule.name);
   }
 
   #checkPlan(rule: string, { plan }: RoundMonitor): void {
-    const pinned = this.seat.pinned?.find(({ name }) => name === rule);
+    const pinned = this.host.pinned?.find(({ name }) => name === rule);
     if (plan && pinned && plan.threshold < thresholdOf(pinned, 0)) {
       throw new WidespreadError(
         "the round's threshold is below the one that the monitor has pinned",
@@ -115,13 +115,13 @@ export class Rounds {
 
   #leave(round: number, reason: string): void {
     this.#forget(round);
-    this.seat.send({ type: "leave", round, reason });
+    this.host.send({ type: "leave", round, reason });
   }
 
   #forget(round: number): void {
-    const game = this.#games.get(round);
-    game?.side?.abandon();
-    if (game?.set) discardSet(game.set);
-    this.#games.delete(round);
+    const active = this.#activeRounds.get(round);
+    active?.side?.abandon();
+    if (active?.set) discardSet(active.set);
+    this.#activeRounds.delete(round);
   }
 }

@@ -4,7 +4,7 @@ import { LiveRound } from "../../../src/coordinator/rounds/live-round.js";
 import { eventSetOf } from "../../../src/events/event-set.js";
 import { textsOf } from "../../../src/events/text.js";
 import { writtenRules } from "../../../src/fleet/rule.js";
-import { Rounds } from "../../../src/monitor/uplink/round-participant.js";
+import { RoundParticipant } from "../../../src/monitor/uplink/round-participant.js";
 import { findingsOf } from "../../../src/protocol/findings.js";
 import { randomSets, seeded } from "../../support/random.js";
 
@@ -47,7 +47,7 @@ class Simulation {
 
   connect(monitor) {
     const link = (monitor.link = { isUp: true });
-    const player = {
+    const input = {
       rule: this.rule,
       catchUp: () => new Promise((resolve) => this.after(this.random.below(30), resolve)),
       isIncomplete: () => false,
@@ -59,9 +59,9 @@ class Simulation {
         ? this.round?.receive(monitor.name, message)
         : message.round === this.round?.number && this.round.leave(monitor.name, message.reason),
     );
-    link.rounds = new Rounds({
+    link.rounds = new RoundParticipant({
       secret: () => SECRET.value,
-      playerOf: () => player,
+      inputOf: () => input,
       send,
       ended() {},
     });

@@ -21,9 +21,9 @@ import type { FindingChange } from "./rules/local-findings.js";
 import { RuleSet } from "./rules/rule-set.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store/store.js";
-import { type TraceSettings, Tracing } from "./tracing/trace-responder.js";
+import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
 import { Refusal } from "./uplink/dial.js";
-import { Reporter } from "./uplink/health-reporter.js";
+import { HealthReporter } from "./uplink/health-reporter.js";
 import { Membership } from "./uplink/membership.js";
 import { RoundParticipant } from "./uplink/round-participant.js";
 import { type Send, Uplink } from "./uplink/uplink.js";
@@ -59,12 +59,12 @@ export class MonitorDaemon {
   readonly #uplink: Uplink;
   readonly #rounds: RoundParticipant;
   readonly #enforcer: Enforcer;
-  readonly #tracing: Tracing | undefined;
+  readonly #tracing: TraceResponder | undefined;
   readonly #sources: ReadonlySet<Source>;
   readonly #stopping = new AbortController();
   /** These two belong to the latest link. */
   #rpcServer: RpcServer | undefined;
-  #reporter: Reporter | undefined;
+  #reporter: HealthReporter | undefined;
   #failure: unknown;
   #becomeReady: (() => void) | undefined;
 
@@ -76,7 +76,7 @@ export class MonitorDaemon {
     try {
       this.#membership = new Membership(options.token, options.private !== undefined, store);
       if (trace && data !== undefined)
-        this.#tracing = new Tracing(this.#membership.joinDetails.name, data, trace);
+        this.#tracing = new TraceResponder(this.#membership.joinDetails.name, data, trace);
     } catch (error) {
       store?.close();
       throw error;
@@ -139,7 +139,7 @@ export class MonitorDaemon {
       await this.#enforcer.stop(isExpelled);
       for (const source of this.#sources) source.stop?.();
       await Promise.all(this.ruleSet.all.map((state) => state.pause()));
-      await this.#tracing?.capturing?.close();
+      await this.#tracing?.digester?.close();
       this.#save();
       this.#health();
       for (const state of this.ruleSet.all) state.close();
@@ -151,7 +151,7 @@ export class MonitorDaemon {
     const tracing = this.#tracing;
     this.#membership.forgetSilence();
     const isPrivate = this.options.private !== undefined;
-    this.#reporter = new Reporter((health) => send({ type: "health", health }), isPrivate);
+    this.#reporter = new HealthReporter((health) => send({ type: "health", health }), isPrivate);
     this.#rpcServer = tracing && new RpcServer(send, (question) => tracing.answer(question));
   }
 
@@ -224,7 +224,7 @@ export class MonitorDaemon {
   }
 
   #look(): void {
-    for (const reader of [...this.ruleSet.all, this.#tracing?.capturing])
+    for (const reader of [...this.ruleSet.all, this.#tracing?.digester])
       reader?.look().catch((error: unknown) => this.stop(error));
   }
 
@@ -234,7 +234,7 @@ export class MonitorDaemon {
 
   /** Asking for it also logs the problems that are new. */
   #health(): Health {
-    const tracing = this.#tracing?.capturing?.problems() ?? [];
+    const tracing = this.#tracing?.digester?.problems() ?? [];
     return this.ruleSet.health([...this.#enforcer.problems(), ...tracing]);
   }
 }

@@ -23,7 +23,7 @@ export interface CaptureSettings {
   readonly keepsSamples: boolean;
 }
 
-export class Capturing {
+export class CaptureDigester {
   readonly #recorder: Recorder;
   readonly #readings: Reading[];
   readonly #closing = new AbortController();

@@ -6,7 +6,7 @@ import { readQuestion, writeJson } from "../../traceback/core/questions.js";
 import { searchRegion } from "../../traceback/core/scar.js";
 import { PageFolder, Ring } from "../../traceback/page-folder.js";
 import type { RuleState } from "../rules/rule-state.js";
-import { type CaptureSettings, Capturing } from "./capture-digester.js";
+import { CaptureDigester, type CaptureSettings } from "./capture-digester.js";
 import { type KeptSamples, renewSamples } from "./samples.js";
 
 export interface TraceSettings extends CaptureSettings {
@@ -14,9 +14,9 @@ export interface TraceSettings extends CaptureSettings {
   readonly keepBytes: number;
 }
 
-export class Tracing {
+export class TraceResponder {
   /** A monitor with no captures can still be a SCAR. */
-  readonly capturing: Capturing | undefined;
+  readonly digester: CaptureDigester | undefined;
 
   readonly #own: PageFolder;
   readonly #gathered: Ring;
@@ -32,7 +32,11 @@ export class Tracing {
     this.#gathered = new Ring(gathered, gathered.routers(), keepBytes);
     this.#own = new PageFolder(join(data, "digests"));
     if (sources.length > 0)
-      this.capturing = new Capturing(router, new Ring(this.#own, [router], keepBytes), settings);
+      this.digester = new CaptureDigester(
+        router,
+        new Ring(this.#own, [router], keepBytes),
+        settings,
+      );
   }
 
   /** Called after each round of a rule. */
@@ -40,8 +44,8 @@ export class Tracing {
     const kept = this.#samples.get(rule.name) ?? new Map();
     this.#samples.delete(rule.name);
     // Of a blind rule's findings the coordinator must learn nothing.
-    if (!this.capturing || !this.settings.keepsSamples || !rule.exact || current.size === 0) return;
-    this.#samples.set(rule.name, renewSamples(kept, this.capturing.samples(), rule, current));
+    if (!this.digester || !this.settings.keepsSamples || !rule.exact || current.size === 0) return;
+    this.#samples.set(rule.name, renewSamples(kept, this.digester.samples(), rule, current));
   }
 
   async answer(bytes: Buffer): Promise<Buffer> {
@@ -49,7 +53,7 @@ export class Tracing {
     const { folder } = this.#gathered;
     switch (question.ask) {
       case "list":
-        return writeJson((await this.capturing?.list(question.period)) ?? null);
+        return writeJson((await this.digester?.list(question.period)) ?? null);
       case "page":
         return packPage(this.#own.read(this.router, question.id));
       case "sample": {

@@ -8,7 +8,7 @@ const PROBLEM_LENGTH_MAX = 400;
 const QUIET_TICKS = 5;
 
 /** For one link. */
-export class Reporter {
+export class HealthReporter {
   #ticks = 0;
   #sent = { health: "", state: "" };
 

@@ -43,9 +43,9 @@ function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = 
       return events.sort();
     },
     restart(change = (bookmark) => bookmark) {
-      const bookmarks = JSON.parse(JSON.stringify(self.follower.bookmarks().map(change)));
+      const positions = JSON.parse(JSON.stringify(self.follower.positions().map(change)));
       self.follower.close();
-      self.follower = new Follower(path(pattern), feed, bookmarks);
+      self.follower = new Follower(path(pattern), feed, positions);
     },
   };
   onTestFinished(() => self.follower.close());

@@ -1,8 +1,8 @@
 // Tells how much of a new file has been read already, under another name. Lines with no time of
 // their own would become fresh if they were read again.
 import { basename } from "node:path";
-import { type Bookmark, digestAt, endOfLines, fits, readAt } from "./bookmark.js";
 import type { FollowedFile } from "./followed-file.js";
+import { type ReadPosition, digestAt, endOfLines, fits, readAt } from "./read-position.js";
 
 /** Unrelated files can share a first line or two. So much in common is no accident. */
 const CONVINCING_BYTES = 256;
@@ -11,15 +11,15 @@ const CONVINCING_BYTES = 256;
 export function knownPartOf(
   file: FollowedFile,
   open: readonly FollowedFile[],
-  former: readonly Bookmark[],
-): Bookmark | undefined {
+  former: readonly ReadPosition[],
+): ReadPosition | undefined {
   const { descriptor, path, size, writtenAt } = file;
   const others = open.filter((other) => other !== file);
   // What takes the place of a file, under the same name, is new even if it begins alike.
-  const marks = [...former, ...others.map((other) => other.bookmark)].filter(
+  const marks = [...former, ...others.map((other) => other.position)].filter(
     ({ origin }) => origin !== path,
   );
-  const isNamedAfter = ({ origin }: Bookmark): boolean =>
+  const isNamedAfter = ({ origin }: ReadPosition): boolean =>
     basename(path).startsWith(basename(origin));
 
   // Packing hides the content, but keeps the time of the last write.
@@ -35,10 +35,10 @@ export function knownPartOf(
   const digest = readAt(descriptor, end - 1, 1).includes("\n")
     ? digestAt(descriptor, end)
     : undefined;
-  for (const { bookmark, descriptor: original } of others) {
+  for (const { position, descriptor: original } of others) {
     const isWithin =
-      bookmark.origin !== path && bookmark.offset > end && digestAt(original, end) === digest;
-    if (isWithin) known.push({ ...bookmark, offset: end });
+      position.origin !== path && position.offset > end && digestAt(original, end) === digest;
+    if (isWithin) known.push({ ...position, offset: end });
   }
 
   return known

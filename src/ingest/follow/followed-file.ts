@@ -6,9 +6,9 @@ import { CHUNK_BYTES, type Chunks } from "../chunks.js";
 import { noteOf } from "../notes.js";
 import { readStream } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
-import { type Bookmark, digestAt, fits, readAt } from "./bookmark.js";
 import { type Intake, MAGIC_BYTES, openIntake } from "./intake.js";
 import type { Feed } from "./progress.js";
+import { type ReadPosition, digestAt, fits, readAt } from "./read-position.js";
 
 /** A file that is read whole is read when it has been still for so long, or else when overdue. */
 const STILL_MS = 300;
@@ -27,8 +27,8 @@ export class FollowedFile {
   #intake: Intake | undefined;
   #failure: string | undefined;
   /** All that has been pushed, and the part of it that has been accounted for. */
-  #pushed: Bookmark;
-  #done: Bookmark;
+  #pushed: ReadPosition;
+  #done: ReadPosition;
   #wholeReadAt = 0;
 
   constructor(
@@ -39,7 +39,7 @@ export class FollowedFile {
     this.descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     const { dev, ino } = fstatSync(this.descriptor, { bigint: true });
     this.inode = `${dev}:${ino}`;
-    this.#pushed = this.#done = this.#bookmarkAt(0);
+    this.#pushed = this.#done = this.#positionAt(0);
 
     const moment = () => {
       const general = feed.timeline.moment();
@@ -48,7 +48,7 @@ export class FollowedFile {
     this.#feed = { ...feed, timeline: { ...feed.timeline, moment } };
   }
 
-  get bookmark(): Bookmark {
+  get position(): ReadPosition {
     const wholeAt = this.#done.offset === this.size ? this.writtenAt : undefined;
     return { ...this.#done, origin: this.origin, wholeAt };
   }
@@ -69,7 +69,7 @@ export class FollowedFile {
   }
 
   /** Looks for changes. If what was read is gone, it starts again, and returns the old bookmark. */
-  inspect(): Bookmark | undefined {
+  inspect(): ReadPosition | undefined {
     const { size, mtimeMs } = fstatSync(this.descriptor);
     if (size === this.size && mtimeMs === this.writtenAt) return undefined;
     this.size = size;
@@ -78,14 +78,14 @@ export class FollowedFile {
     const isIntact = fits(this.#pushed, this.descriptor) && fits(this.#done, this.descriptor);
     if (isIntact && (this.#intake || !this.#failure)) return undefined;
 
-    const former = this.bookmark;
+    const former = this.position;
     this.skipTo(0);
     this.origin = this.path;
     return former;
   }
 
   /** Goes on from where this file, or the one that it is a copy of, was left. */
-  resume({ offset, origin }: Bookmark): void {
+  resume({ offset, origin }: ReadPosition): void {
     this.skipTo(offset);
     this.origin = origin;
   }
@@ -94,8 +94,8 @@ export class FollowedFile {
   skipTo(offset: number): void {
     this.#countUnfinishedLine();
     this.#intake = this.#failure = undefined;
-    this.#pushed = this.#bookmarkAt(0);
-    this.#done = this.#bookmarkAt(offset);
+    this.#pushed = this.#positionAt(0);
+    this.#done = this.#positionAt(offset);
   }
 
   /** Reads as far as `inspect` saw, or until the signal. A failure becomes its `problem`. */
@@ -107,12 +107,12 @@ export class FollowedFile {
       const start = this.#intake ? undefined : readAt(this.descriptor, 0, SAMPLE_BYTES);
       if (start && start.length < MAGIC_BYTES && !start.includes("\n")) {
         this.size = start.length;
-        this.#pushed = this.#bookmarkAt(start.length);
+        this.#pushed = this.#positionAt(start.length);
         return;
       }
       if (start) {
         this.#intake = await openIntake(start, this.#feed);
-        this.#pushed = this.#bookmarkAt(0);
+        this.#pushed = this.#positionAt(0);
       }
       await (this.#intake ? this.#readOn(this.#intake, signal) : this.#readWhole(signal));
     } catch (error) {
@@ -132,7 +132,7 @@ export class FollowedFile {
       const isReplay = from < this.#done.offset;
       const end = Math.min(isReplay ? this.#done.offset : this.size, from + CHUNK_BYTES);
       let chunk = readAt(this.descriptor, from, end - from);
-      const next = this.#bookmarkAt(from + chunk.length);
+      const next = this.#positionAt(from + chunk.length);
       // It has been truncated since it was inspected, so this chunk may not follow the last.
       if (chunk.length === 0 || !fits(this.#pushed, this.descriptor)) return;
 
@@ -143,10 +143,10 @@ export class FollowedFile {
         this.#pushed = next;
         const held = intake.heldBytes;
         if (next.offset - held > this.#done.offset)
-          this.#done = held === 0 ? next : this.#bookmarkAt(next.offset - held);
+          this.#done = held === 0 ? next : this.#positionAt(next.offset - held);
       } else {
         const leaps = intake.canLeap === true && intake.heldBytes === 0;
-        this.#pushed = leaps ? this.#done : this.#bookmarkAt(from + chunk.length);
+        this.#pushed = leaps ? this.#done : this.#positionAt(from + chunk.length);
       }
       await breathe();
     }
@@ -158,7 +158,7 @@ export class FollowedFile {
     this.#wholeReadAt ||= now;
     if (Math.abs(now - this.writtenAt) < STILL_MS && now - this.#wholeReadAt < OVERDUE_MS) return;
 
-    const end = this.#bookmarkAt(this.size);
+    const end = this.#positionAt(this.size);
     const { options, timeline, count } = this.#feed;
     const reading = { options, destination: timeline, writtenAt: this.writtenAt, mayGrow: true };
     const reports = await readStream(this.path, this.#chunksUpTo(end.offset, signal), reading);
@@ -189,7 +189,7 @@ export class FollowedFile {
     });
   }
 
-  #bookmarkAt(offset: number): Bookmark {
+  #positionAt(offset: number): ReadPosition {
     const { origin, inode, descriptor } = this;
     return { origin, inode, offset, digest: digestAt(descriptor, offset), seenAt: Date.now() };
   }

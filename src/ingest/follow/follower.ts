@@ -2,11 +2,11 @@
 import { InputError } from "../../errors.js";
 import { FOLLOWED_FILES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
-import { type Bookmark, endOfLines, fits } from "./bookmark.js";
 import { knownPartOf } from "./copies.js";
 import { FollowedFile } from "./followed-file.js";
 import { type Match, matchesOf, neighboursOf } from "./matches.js";
 import type { Feed, Trouble } from "./progress.js";
+import { type ReadPosition, endOfLines, fits } from "./read-position.js";
 
 /** A writer may keep to a file for a while after it has been rotated away or deleted. */
 const LINGER_MS = 60_000;
@@ -17,7 +17,7 @@ const UNFINISHED_MS = 30_000;
 export class Follower {
   readonly #files = new Map<string, FollowedFile>();
   /** Of files that are no longer open, or no longer hold what was read. A copy may yet turn up. */
-  #former: Bookmark[];
+  #former: ReadPosition[];
   /** The files that so far hold nothing but what other files do. */
   readonly #copies = new Set<FollowedFile>();
   readonly #matchedAt = new WeakMap<FollowedFile, number>();
@@ -29,14 +29,14 @@ export class Follower {
   constructor(
     private readonly pattern: string,
     private readonly feed: Feed,
-    bookmarks: readonly Bookmark[] = [],
+    positions: readonly ReadPosition[] = [],
   ) {
-    this.#former = [...bookmarks];
+    this.#former = [...positions];
   }
 
   /** Where to go on after a restart. They agree with the timeline between any two turns. */
-  bookmarks(): Bookmark[] {
-    const open = [...this.#files.values()].map((file) => file.bookmark);
+  positions(): ReadPosition[] {
+    const open = [...this.#files.values()].map((file) => file.position);
     return [...open, ...this.#former].filter(({ offset }) => offset > 0);
   }
 
@@ -190,12 +190,12 @@ export class Follower {
 
   #skipWhatIsKnown(file: FollowedFile): void {
     const known = knownPartOf(file, [...this.#files.values()], this.#former);
-    if (known && known.offset > file.bookmark.offset) file.resume(known);
-    if (file.bookmark.offset < endOfLines(file.descriptor, file.size)) this.#copies.delete(file);
+    if (known && known.offset > file.position.offset) file.resume(known);
+    if (file.position.offset < endOfLines(file.descriptor, file.size)) this.#copies.delete(file);
   }
 
   #close(file: FollowedFile, now: number): void {
-    this.#former.push({ ...file.bookmark, seenAt: now });
+    this.#former.push({ ...file.position, seenAt: now });
     this.#files.delete(file.inode);
     this.#copies.delete(file);
     file.close();

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import type { Bookmark } from "../../ingest/follow/bookmark.js";
 import { Follower } from "../../ingest/follow/follower.js";
+import type { ReadPosition } from "../../ingest/follow/read-position.js";
 import type { FileSettings } from "../config.js";
 import type { Source } from "./source.js";
 
@@ -9,10 +9,10 @@ export function fileSource({ path, options }: FileSettings): Source {
     name: resolve(path),
     options,
     open(feed, position) {
-      const follower = new Follower(path, feed, position as Bookmark[] | undefined);
+      const follower = new Follower(path, feed, position as ReadPosition[] | undefined);
       return {
         look: (signal) => follower.look(signal),
-        position: () => follower.bookmarks(),
+        position: () => follower.positions(),
         lag: () => follower.lag,
         troubles: () => follower.troubles(),
         close: () => follower.close(),

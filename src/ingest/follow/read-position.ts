@@ -4,7 +4,7 @@ import { readSync } from "node:fs";
 import { LINE_BYTES_MAX } from "../../limits.js";
 
 /** It is plain data, and is stored with the window. */
-export interface Bookmark {
+export interface ReadPosition {
   /** The name under which its content was first read. It outlasts renaming and copying. */
   readonly origin: string;
   /** The device and the inode, as text, since either can pass 2^53. */
@@ -35,7 +35,7 @@ export function digestAt(descriptor: number, offset: number): string {
 }
 
 /** Whether a file begins with what was read up to a bookmark. */
-export function fits({ offset, digest }: Bookmark, descriptor: number): boolean {
+export function fits({ offset, digest }: ReadPosition, descriptor: number): boolean {
   return digestAt(descriptor, offset) === digest;
 }
 

@@ -6,7 +6,7 @@
 // the left, and nothing that follows can be taken for it.
 import { Char, findByte, positionsOf, skipBlanks } from "../ascii";
 import { Span } from "../span";
-import { Fate, Lines, Table } from "./table";
+import { DropReason, Lines, Table } from "./table";
 
 /** In the order of ACCESS_FIELDS in src/kernel/splitters.ts. */
 const enum Field {
@@ -38,7 +38,7 @@ export function splitAccess(lines: Lines, sources: Span<i32>, table: Table): voi
     const start = skipBlanks(lines.start(row), end);
     const request = readHead(start, end);
     if (request == 0) {
-      table.fates[row] = <u8>(start == end ? Fate.Silent : Fate.Malformed);
+      table.dropReasons[row] = <u8>(start == end ? DropReason.Silent : DropReason.Malformed);
       continue;
     }
 

@@ -1,7 +1,7 @@
 // Rows whose fields are separated by one byte: CSV, TSV, Zeek, W3C and their like.
 import { Char, findByte, positionsAmong64, skipBlanks } from "../ascii";
 import { Span } from "../span";
-import { Fate, Lines, Table } from "./table";
+import { DropReason, Lines, Table } from "./table";
 
 /** Its fields are in the order in which src/kernel/splitters.ts writes them. */
 @unmanaged
@@ -48,7 +48,7 @@ export function splitDelimited(lines: Lines, layout: Layout, table: Table, isFin
     }
 
     inline.always(fillRow(start, lines.end(row + taken - 1), found, layout, table, row));
-    while (--taken > 0) table.fates[++row] = <u8>Fate.Silent;
+    while (--taken > 0) table.dropReasons[++row] = <u8>DropReason.Silent;
   }
   return table.rows;
 }
@@ -121,17 +121,17 @@ function fillRow(
   const initial = <u32>load<u8>(start);
   const mayBeEmpty = initial <= <u32>Char.Space || initial == layout.separator;
   if (mayBeEmpty && isEmpty(start, end, layout.separator)) {
-    table.fates[row] = <u8>Fate.Silent;
+    table.dropReasons[row] = <u8>DropReason.Silent;
     return;
   }
   if (found < layout.fieldsMin) {
-    table.fates[row] = <u8>Fate.Malformed;
+    table.dropReasons[row] = <u8>DropReason.Malformed;
     return;
   }
 
   const ends = layout.ends;
   if (found > layout.fields && !isEmpty(ends[layout.fields - 1], end, layout.separator)) {
-    table.fates[row] = <u8>Fate.Ragged;
+    table.dropReasons[row] = <u8>DropReason.Ragged;
   }
   for (let column: u32 = 0; column < table.columns; column++) {
     const first = layout.sources[2 * column];

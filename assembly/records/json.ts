@@ -5,7 +5,7 @@
 import { Char, positionsOf, skipBlanks } from "../ascii";
 import { Span } from "../span";
 import { bytesAreEqual, copyShort } from "../strings";
-import { Fate, Lines, Table } from "./table";
+import { DropReason, Lines, Table } from "./table";
 
 /** Its fields are in the order in which src/kernel/splitters.ts writes them. */
 @unmanaged
@@ -45,8 +45,9 @@ export function splitJson(lines: Lines, paths: Paths, table: Table): void {
     for (let column: u32 = 0; column < table.columns; column++)
       paths.winners[column] = u32.MAX_VALUE;
 
-    if (start == end) table.fates[row] = <u8>Fate.Silent;
-    else if (!readObject(start, end, paths, table, row)) table.fates[row] = <u8>Fate.Malformed;
+    if (start == end) table.dropReasons[row] = <u8>DropReason.Silent;
+    else if (!readObject(start, end, paths, table, row))
+      table.dropReasons[row] = <u8>DropReason.Malformed;
   }
 }
 
@@ -183,7 +184,7 @@ function offer(start: usize, end: usize, length: u32, paths: Paths, table: Table
     if (!bytesAreEqual(paths.bytes.at(from), path, length)) continue;
 
     const column = paths.columns[i];
-    if (paths.winners[column] == i) table.fates[row] = <u8>Fate.Repeated;
+    if (paths.winners[column] == i) table.dropReasons[row] = <u8>DropReason.Repeated;
     if (paths.winners[column] <= i) continue;
     paths.winners[column] = i;
     table.set(column, row, start, end);

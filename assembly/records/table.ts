@@ -1,8 +1,8 @@
 // A batch of records: for each row and each wanted field, where its value is.
 import { Span } from "../span";
 
-/** What became of a row. In the order of ROW_FATES in src/kernel/table.ts. */
-export const enum Fate {
+/** What became of a row. In the order of SPLITTER_DROP_REASONS in src/kernel/table.ts. */
+export const enum DropReason {
   Live,
   /** It is no record: a blank line, or the rest of a record that began above. */
   Silent,
@@ -21,7 +21,7 @@ export class Table {
   columns: u32;
   /** Column by column, each value's address and length. A length of zero means no value. */
   cells: Span<u32>;
-  fates: Span<u8>;
+  dropReasons: Span<u8>;
 
   @inline
   column(index: u32): Span<u32> {

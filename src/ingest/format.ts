@@ -1,6 +1,6 @@
 // What a format is: a way to recognise a file, and to turn its lines into tables of fields.
 import { isAscii } from "node:buffer";
-import { ROW_FATES, type Table, type Wrapping } from "../kernel/table.js";
+import { SPLITTER_DROP_REASONS, type Table, type Wrapping } from "../kernel/table.js";
 import type { CommonFields } from "./fields.js";
 import { NOTES, type NoteKind, type Notes } from "./notes.js";
 
@@ -74,8 +74,8 @@ export interface Sink {
 
 export interface Batch {
   readonly table: Table;
-  /** For each row, an index into FATES. It may end before the table does. */
-  readonly fates: Uint8Array;
+  /** For each row, an index into DROP_REASONS. It may end before the table does. */
+  readonly dropReasons: Uint8Array;
   readonly exampleOf: (row: number) => string | Uint8Array;
   /** By row, where one file mixes several kinds of record. */
   readonly evidence?: readonly (Evidence | undefined)[];
@@ -87,12 +87,14 @@ export function columnsFrom({ sources }: Sink, field: string): number[] {
 }
 
 /** All that can become of a row. The kernel's splitters know the first few. */
-export const FATES = [...new Set([...ROW_FATES, ...(Object.keys(NOTES) as NoteKind[])])];
+export const DROP_REASONS = [
+  ...new Set([...SPLITTER_DROP_REASONS, ...(Object.keys(NOTES) as NoteKind[])]),
+];
 
-const FATE_CODES = Object.fromEntries(FATES.map((fate, code) => [fate, code]));
+const DROP_REASON_CODES = Object.fromEntries(DROP_REASONS.map((reason, code) => [reason, code]));
 
-export function fateCode(fate: (typeof FATES)[number]): number {
-  return FATE_CODES[fate];
+export function dropReasonCode(reason: (typeof DROP_REASONS)[number]): number {
+  return DROP_REASON_CODES[reason];
 }
 
 /** Whether at least half of some lines pass a test. A file may begin in mid-line or hold strays. */

@@ -80,7 +80,7 @@ function select(whole: Collector, sink: EventSink): void {
       table.setHits(set.hits.subarray(first, first + BATCH_EVENTS));
       sink.take({
         table,
-        fates: table.fates(),
+        dropReasons: table.dropReasons(),
         exampleOf: (row) => textsOf(sliceStrings(events, row, row + 1))[0],
       });
     });

@@ -16,8 +16,8 @@ import {
 } from "./strings.js";
 import type { ValueSet } from "./value-set.js";
 
-/** What a splitter made of a row, in the order of `Fate` in assembly/records/table.ts. */
-export const ROW_FATES = ["live", "silent", "malformed", "ragged", "repeated"] as const;
+/** What a splitter made of a row, in the order of `DropReason` in assembly/records/table.ts. */
+export const SPLITTER_DROP_REASONS = ["live", "silent", "malformed", "ragged", "repeated"] as const;
 
 /** In the order of `Kind` in assembly/records/values.ts. */
 const VALUE_KINDS = ["any", "address", "port"] as const;
@@ -48,7 +48,7 @@ const FIRST_TAG = 0xf8;
 export class Table {
   readonly pointer: Pointer;
   readonly #cells: Pointer;
-  readonly #fates: Pointer;
+  readonly #dropReasons: Pointer;
   #hits: Pointer = 0;
 
   /** A table with no values in it. */
@@ -58,13 +58,13 @@ export class Table {
     readonly columns: number,
   ) {
     this.#cells = scratch.reserveCleared(8 * rows * columns);
-    this.#fates = scratch.reserveCleared(rows);
-    this.pointer = scratch.putFields(rows, columns, this.#cells, this.#fates);
+    this.#dropReasons = scratch.reserveCleared(rows);
+    this.pointer = scratch.putFields(rows, columns, this.#cells, this.#dropReasons);
   }
 
-  /** For each of the first `rows` rows, an index into ROW_FATES. */
-  fates(rows = this.rows): Uint8Array {
-    return take(Uint8Array, this.#fates, rows);
+  /** For each of the first `rows` rows, an index into SPLITTER_DROP_REASONS. */
+  dropReasons(rows = this.rows): Uint8Array {
+    return take(Uint8Array, this.#dropReasons, rows);
   }
 
   /** Gives values, text or canonical, to these rows of a column; to all of them by default. */

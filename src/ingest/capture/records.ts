@@ -2,7 +2,7 @@
 import { withKernel } from "../../kernel/scratch.js";
 import { type Strings, encodeStrings } from "../../kernel/strings.js";
 import { Table } from "../../kernel/table.js";
-import { type Schema, type Sink, fateCode } from "../format.js";
+import { type Schema, type Sink, dropReasonCode } from "../format.js";
 import { type Frame, isTime } from "./frames.js";
 import { type Packet, readPacket } from "./packet.js";
 
@@ -26,11 +26,11 @@ export function captureSchema(format: string): Schema {
 }
 
 export function readFrames(frames: readonly Frame[], sink: Sink): void {
-  const fates = new Uint8Array(frames.length);
+  const dropReasons = new Uint8Array(frames.length);
   const packets = frames.map((frame, row) => {
     const packet = readPacket(frame);
     if (typeof packet !== "string") return packet;
-    fates[row] = fateCode(packet);
+    dropReasons[row] = dropReasonCode(packet);
     return undefined;
   });
 
@@ -46,7 +46,7 @@ export function readFrames(frames: readonly Frame[], sink: Sink): void {
       const { bytes, start, end, linkType } = frames[row];
       return `link type ${linkType}: ${bytes.toString("hex", start, Math.min(end, start + 20))}`;
     };
-    sink.take({ table, fates, exampleOf });
+    sink.take({ table, dropReasons, exampleOf });
   });
 }
 

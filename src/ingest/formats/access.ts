@@ -43,7 +43,11 @@ export const access: Format = {
             if (field === PEER && barePeer) rewriteColumn(table, column, barePeer);
             if (field === TAIL) rewriteColumn(table, column, forwardedIn);
           });
-          sink.take({ table, fates: table.fates(), exampleOf: (row) => linesOf(block)[row] });
+          sink.take({
+            table,
+            dropReasons: table.dropReasons(),
+            exampleOf: (row) => linesOf(block)[row],
+          });
         });
       },
     };

@@ -104,7 +104,11 @@ class DelimitedReader {
       standIns.forEach(({ column }, i) => fillGaps(table, column, sink.sources.length + i));
       this.dialect.amend?.(table, rows, sink, header);
 
-      sink.take({ table, fates: table.fates(rows), exampleOf: (row) => linesOf(block)[row] });
+      sink.take({
+        table,
+        dropReasons: table.dropReasons(rows),
+        exampleOf: (row) => linesOf(block)[row],
+      });
       this.#held = Buffer.from(block.subarray(used));
       this.heldLines = table.rows - rows;
     });

@@ -7,7 +7,7 @@ import {
   type Reader,
   type Schema,
   type Sink,
-  fateCode,
+  dropReasonCode,
   linesOf,
 } from "../format.js";
 import type { NoteKind } from "../notes.js";
@@ -50,19 +50,19 @@ export function readEntries<Line>(
 ): void {
   const { sources } = sink;
   const columns = sources.map(() => new Array<string>(lines.length).fill(""));
-  const fates = new Uint8Array(lines.length);
+  const dropReasons = new Uint8Array(lines.length);
   const hits = new Uint32Array(lines.length);
   const evidence = new Array<Evidence | undefined>(lines.length);
 
   for (let row = 0; row < lines.length; row++) {
     const entry = entryOf(lines[row]);
     if (typeof entry === "string") {
-      fates[row] = fateCode(entry);
+      dropReasons[row] = dropReasonCode(entry);
       continue;
     }
 
-    if (entry.isBenign) fates[row] = fateCode("benign");
-    else if (entry.doubt) fates[row] = fateCode(entry.doubt);
+    if (entry.isBenign) dropReasons[row] = dropReasonCode("benign");
+    else if (entry.doubt) dropReasons[row] = dropReasonCode(entry.doubt);
     evidence[row] = entry.evidence;
     hits[row] = Math.min(entry.hits ?? 1, HITS_MAX);
     for (let column = 0; column < sources.length; column++) {
@@ -74,7 +74,7 @@ export function readEntries<Line>(
     const table = new Table(scratch, lines.length, sources.length);
     columns.forEach((values, column) => table.fill(column, encodeStrings(values)));
     table.setHits(hits);
-    sink.take({ table, fates, evidence, exampleOf: (row) => spell(lines[row]) });
+    sink.take({ table, dropReasons, evidence, exampleOf: (row) => spell(lines[row]) });
   });
 }
 

@@ -24,7 +24,11 @@ export function jsonReader(schema: Schema): Reader {
     read(block, sink) {
       withKernel((_, scratch) => {
         const table = splitJson(scratch, block, sink.sources);
-        sink.take({ table, fates: table.fates(), exampleOf: (row) => linesOf(block)[row] });
+        sink.take({
+          table,
+          dropReasons: table.dropReasons(),
+          exampleOf: (row) => linesOf(block)[row],
+        });
       });
     },
   };

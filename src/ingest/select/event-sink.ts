@@ -11,8 +11,8 @@ import { type NoteKind, Notes, noteOf } from "../notes.js";
 import type { Outcome } from "../report.js";
 import { type Column, columnOf } from "./columns.js";
 import { comparisonsIn } from "./condition.js";
-import { Ledger } from "./ledger.js";
 import { clientsBehind } from "./proxies.js";
+import { RowStatus } from "./row-status.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
 import { TimeWindow, type Timeline } from "./time-window.js";
 import { sharedValueSetOf } from "./values.js";
@@ -96,42 +96,42 @@ export class EventSink implements Sink {
 
   take(batch: Batch): void {
     const { table } = batch;
-    const ledger = new Ledger(batch, this.notes, this.rows);
-    if (this.selection.needsEvidence) this.#weighEvidence(batch, ledger);
-    else if (this.#takesBenign) ledger.revive("benign");
+    const status = new RowStatus(batch, this.notes, this.rows);
+    if (this.selection.needsEvidence) this.#weighEvidence(batch, status);
+    else if (this.#takesBenign) status.restore("benign");
 
     const flaws = this.#columns.map((column, index) =>
-      this.#canonicalize(table, index, column, ledger),
+      this.#canonicalize(table, index, column, status),
     );
-    if (this.#proxies) this.#lookBehindProxies(table, this.#proxies, flaws, ledger);
+    if (this.#proxies) this.#lookBehindProxies(table, this.#proxies, flaws, status);
     const deliver =
       typeof this.destination === "function"
-        ? this.#routeToCollectors(table, this.destination, ledger)
-        : this.#routeToTimeline(table, this.destination, ledger);
+        ? this.#routeToCollectors(table, this.destination, status)
+        : this.#routeToTimeline(table, this.destination, status);
 
-    this.#where?.({ table, flaws, live: ledger.live() }).forEach((mark, row) => {
-      if (!mark) ledger.decide(row, "filtered");
+    this.#where?.({ table, flaws, live: status.live() }).forEach((mark, row) => {
+      if (!mark) status.mark(row, "filtered");
     });
 
     for (let column = 0; column < this.#width; column++) {
-      ledger.decideFlaws(flaws[column]);
+      status.markFlaws(flaws[column]);
       if (this.selection.prefix) table.widen(column, this.selection.prefix);
     }
-    deliver(ledger.live());
+    deliver(status.live());
 
-    ledger.close();
-    this.rows += batch.fates.length;
+    status.close();
+    this.rows += batch.dropReasons.length;
   }
 
-  #weighEvidence(batch: Batch, ledger: Ledger): void {
-    for (const row of ledger.live()) {
+  #weighEvidence(batch: Batch, status: RowStatus): void {
+    for (const row of status.live()) {
       const evidence = batch.evidence?.[row] ?? this.schema.evidence;
       if (evidence !== "failure" && !(evidence === "request" && this.#where))
-        ledger.decide(row, "weakEvidence");
+        status.mark(row, "weakEvidence");
     }
   }
 
-  #canonicalize(table: Table, index: number, column: Column, ledger: Ledger): Uint8Array {
+  #canonicalize(table: Table, index: number, column: Column, status: RowStatus): Uint8Array {
     // Addresses and ports mostly stand bare. Until one does not, they are not unwrapped.
     if (column.kind !== "any" && !this.#isWrapped[index]) {
       const flaws = table.canonicalize(index, column.kind);
@@ -143,7 +143,7 @@ export class EventSink implements Sink {
 
     const prepare =
       column.meaning === "time" ? (text: string) => this.#window.spell(text) : column.prepare;
-    if (prepare) table.rewrite(index, ledger.live(), prepare);
+    if (prepare) table.rewrite(index, status.live(), prepare);
 
     const flaws = table.canonicalize(index, column.kind);
     if (!this.#known.has(column.name) && flaws.some((flaw) => flaw !== MISSING))
@@ -158,13 +158,18 @@ export class EventSink implements Sink {
     table.rewrite(index, encoded, (text) => canonicalText(unescape(text)));
   }
 
-  #lookBehindProxies(table: Table, proxies: ValueSet, flaws: Uint8Array[], ledger: Ledger): void {
+  #lookBehindProxies(
+    table: Table,
+    proxies: ValueSet,
+    flaws: Uint8Array[],
+    status: RowStatus,
+  ): void {
     const forwarded = this.#columns.findIndex(({ name }) => name === "forwarded_for");
     this.#columns.forEach(({ meaning, kind }, index) => {
       if (meaning !== "src_ip") return;
 
       const isProxy = table.markIn(index, proxies);
-      const rows = ledger.live().filter((row) => isProxy[row]);
+      const rows = status.live().filter((row) => isProxy[row]);
       table.fill(index, encodeStrings(clientsBehind(table.texts(forwarded, rows), proxies)), rows);
 
       const fresh = table.canonicalize(index, kind);
@@ -173,28 +178,28 @@ export class EventSink implements Sink {
   }
 
   /** Leaves out the rows that have no place there. Returns how to deliver those that remain. */
-  #routeToCollectors(table: Table, collectors: CollectorOf, ledger: Ledger): Delivery {
-    const monitors = this.#sortByMonitor(table, collectors, ledger);
+  #routeToCollectors(table: Table, collectors: CollectorOf, status: RowStatus): Delivery {
+    const monitors = this.#sortByMonitor(table, collectors, status);
     if (isTimed(this.selection)) {
       const now = Date.now();
-      this.#judgeTimes(table, ledger, (text) => this.#window.judge(text, now));
+      this.#judgeTimes(table, status, (text) => this.#window.judge(text, now));
     }
 
     return (live) => {
       const groups = monitors ? groupRows(live, monitors) : [[collectors(), live] as const];
       for (const [collector, rows] of groups) {
         const tooLong = table.collect(this.#width, rows, collector);
-        for (const row of tooLong) ledger.decide(row, "longEvent");
+        for (const row of tooLong) status.mark(row, "longEvent");
         this.#events += rows.length - tooLong.length;
       }
     };
   }
 
-  #routeToTimeline(table: Table, timeline: Timeline, ledger: Ledger): Delivery {
-    const monitors = this.#sortByMonitor(table, (name) => name, ledger);
+  #routeToTimeline(table: Table, timeline: Timeline, status: RowStatus): Delivery {
+    const monitors = this.#sortByMonitor(table, (name) => name, status);
     const moment = timeline.moment();
     const times = new Float64Array(table.rows);
-    this.#judgeTimes(table, ledger, (text, row) => {
+    this.#judgeTimes(table, status, (text, row) => {
       const { time, verdict } = this.#window.place(text, moment);
       times[row] = time;
       return verdict;
@@ -205,7 +210,7 @@ export class EventSink implements Sink {
       const fits = (i: number): boolean =>
         events.offsets[i + 1] - events.offsets[i] <= EVENT_BYTES_MAX;
       const rows = live.filter((_, i) => fits(i));
-      for (const row of live.filter((_, i) => !fits(i))) ledger.decide(row, "longEvent");
+      for (const row of live.filter((_, i) => !fits(i))) status.mark(row, "longEvent");
 
       timeline.add(
         {
@@ -222,15 +227,15 @@ export class EventSink implements Sink {
   #sortByMonitor<T>(
     table: Table,
     collectorOf: (name: string) => T,
-    ledger: Ledger,
+    status: RowStatus,
   ): T[] | undefined {
     const index = this.#columns.findIndex(({ name }) => name === this.selection.monitorBy);
     if (index < 0) return undefined;
 
-    const rows = ledger.live();
+    const rows = status.live();
     const collectors = new Array<T>(table.rows);
     table.texts(index, rows).forEach((name, i) => {
-      if (name === "") ledger.decide(rows[i], "noMonitor");
+      if (name === "") status.mark(rows[i], "noMonitor");
       else collectors[rows[i]] = collectorOf(name);
     });
     return collectors;
@@ -238,21 +243,21 @@ export class EventSink implements Sink {
 
   #judgeTimes(
     table: Table,
-    ledger: Ledger,
+    status: RowStatus,
     judge: (text: string, row: number) => NoteKind | undefined,
   ): void {
     const index = this.#columns.length;
     this.#unwrap(table, index, false);
 
-    const rows = ledger.live();
+    const rows = status.live();
     const guessed: number[] = [];
     table.texts(index, rows).forEach((text, i) => {
       const verdict = judge(text, rows[i]);
-      if (verdict) ledger.decide(rows[i], verdict);
+      if (verdict) status.mark(rows[i], verdict);
       if (verdict !== "noTime") this.#known.add("time");
       if (this.#window.hasGuessed) guessed.push(rows[i]);
     });
-    if (guessed.length > 0) ledger.remark(guessed[0], "monthFirst", guessed.length);
+    if (guessed.length > 0) status.remark(guessed[0], "monthFirst", guessed.length);
   }
 }
 

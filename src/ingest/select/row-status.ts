@@ -1,17 +1,17 @@
 import { VALUE_FLAWS } from "../../kernel/table.js";
-import { type Batch, FATES, fateCode } from "../format.js";
+import { type Batch, DROP_REASONS, dropReasonCode } from "../format.js";
 import { NOTES, type NoteKind, type Notes, noteOf } from "../notes.js";
 
 const LIVE = 0;
 
 /** For each fate, whether its rows go on to give an event. */
-const GOES_ON = Uint8Array.from(FATES, (fate) =>
-  Number(fate === "live" || (fate !== "silent" && !NOTES[fate].skips)),
+const GOES_ON = Uint8Array.from(DROP_REASONS, (reason) =>
+  Number(reason === "live" || (reason !== "silent" && !NOTES[reason].skips)),
 );
 
 /** Keeps track of what becomes of each row of a batch, so that none is left out uncounted. */
-export class Ledger {
-  readonly #fates: Uint8Array;
+export class RowStatus {
+  readonly #dropReasons: Uint8Array;
 
   /** `linesBefore` is how many rows the file had before this batch. */
   constructor(
@@ -19,40 +19,43 @@ export class Ledger {
     private readonly notes: Notes,
     private readonly linesBefore: number,
   ) {
-    this.#fates = batch.fates;
+    this.#dropReasons = batch.dropReasons;
   }
 
   /** The rows that have not been left out. The array must not be changed. */
   live(): Uint32Array {
-    const fates = this.#fates;
-    if (isAllZero(fates)) return countUpTo(fates.length);
+    const dropReasons = this.#dropReasons;
+    if (isAllZero(dropReasons)) return countUpTo(dropReasons.length);
 
-    const rows = new Uint32Array(fates.length);
+    const rows = new Uint32Array(dropReasons.length);
     let count = 0;
-    for (let row = 0; row < fates.length; row++) {
+    for (let row = 0; row < dropReasons.length; row++) {
       rows[count] = row;
-      count += GOES_ON[fates[row]];
+      count += GOES_ON[dropReasons[row]];
     }
     return rows.subarray(0, count);
   }
 
   /** Takes back the rows that were left out for one reason. */
-  revive(kind: NoteKind): void {
-    const code = fateCode(kind);
-    this.#fates.forEach((fate, row) => (this.#fates[row] = fate === code ? LIVE : fate));
+  restore(kind: NoteKind): void {
+    const code = dropReasonCode(kind);
+    this.#dropReasons.forEach(
+      (reason, row) => (this.#dropReasons[row] = reason === code ? LIVE : reason),
+    );
   }
 
   /** Gives a row its fate, unless it has been left out already. */
-  decide(row: number, kind: NoteKind): void {
-    if (row < this.#fates.length && GOES_ON[this.#fates[row]]) this.#fates[row] = fateCode(kind);
+  mark(row: number, kind: NoteKind): void {
+    if (row < this.#dropReasons.length && GOES_ON[this.#dropReasons[row]])
+      this.#dropReasons[row] = dropReasonCode(kind);
   }
 
   /** Leaves out the rows whose value has a flaw. */
-  decideFlaws(flaws: Uint8Array): void {
+  markFlaws(flaws: Uint8Array): void {
     if (isAllZero(flaws)) return;
     for (let row = 0; row < flaws.length; row++) {
       const flaw = VALUE_FLAWS[flaws[row]];
-      if (flaw) this.decide(row, flaw);
+      if (flaw) this.mark(row, flaw);
     }
   }
 
@@ -64,17 +67,17 @@ export class Ledger {
 
   /** Adds all the fates to the notes. */
   close(): void {
-    const fates = this.#fates;
-    if (isAllZero(fates)) return;
+    const dropReasons = this.#dropReasons;
+    if (isAllZero(dropReasons)) return;
 
-    const counts = new Uint32Array(FATES.length);
-    for (let row = 0; row < fates.length; row++) {
-      if (fates[row] !== LIVE) counts[fates[row]]++;
+    const counts = new Uint32Array(DROP_REASONS.length);
+    for (let row = 0; row < dropReasons.length; row++) {
+      if (dropReasons[row] !== LIVE) counts[dropReasons[row]]++;
     }
 
-    FATES.forEach((fate, code) => {
-      if (counts[code] === 0 || fate === "live" || fate === "silent") return;
-      this.remark(fates.indexOf(code), fate, counts[code]);
+    DROP_REASONS.forEach((reason, code) => {
+      if (counts[code] === 0 || reason === "live" || reason === "silent") return;
+      this.remark(dropReasons.indexOf(code), reason, counts[code]);
     });
   }
 }

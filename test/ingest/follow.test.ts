@@ -224,9 +224,9 @@ test("a stray quote does not hold back the rows after it", async () => {
 test("a log that begins with a long banner is recognised when it gets going", async () => {
   const log = following("a", { a: "starting up\n".repeat(150) });
   await log.look();
-  expect(log.progress.troubles()).toMatchObject([{ isLoss: true }]);
+  expect(log.progress.problems()).toMatchObject([{ isLoss: true }]);
   log.append("a", failure(ip(1)));
-  expect([await log.look(), log.progress.troubles()]).toEqual([ips(1), []]);
+  expect([await log.look(), log.progress.problems()]).toEqual([ips(1), []]);
 });
 
 test("a misspelt field and a wrong clock are troubles", async () => {
@@ -237,7 +237,7 @@ test("a misspelt field and a wrong clock are troubles", async () => {
   await log.look();
   expect(
     log.progress
-      .troubles()
+      .problems()
       .map(({ text }) => text)
       .join(),
   ).toMatch(/field scr_ip.*before the window/);
@@ -258,14 +258,14 @@ test("a header that changed long before a restart still holds", async () => {
 test("a log that is not recognised is a loss until it is, and then all of it is read", async () => {
   const log = following("a.log", { "a.log": "[boot] listening at 10.0.0.1 now\n" });
   await log.look();
-  expect(log.follower.troubles()).toEqual([
+  expect(log.follower.problems()).toEqual([
     { text: expect.stringContaining("not recognised"), isLoss: true },
   ]);
 
   const access = (n) => `${ip(n)} - - [01/Jan/2999:00:00:00 +0000] "GET / HTTP/1.1" 404 0\n`;
   log.append("a.log", access(1) + access(2));
   expect(await log.look()).toEqual(ips(1, 2));
-  expect(log.follower.troubles()).toEqual([]);
+  expect(log.follower.problems()).toEqual([]);
 });
 
 test("a packed file that is cut short is a loss until it is whole", async () => {
@@ -273,12 +273,12 @@ test("a packed file that is cut short is a loss until it is whole", async () => 
   const log = following("a.log", { "a.log.2.gz": packed.subarray(0, 30) });
   log.age("a.log.2.gz", 2000);
   await log.look();
-  expect(log.follower.troubles()).toMatchObject([{ isLoss: true }]);
+  expect(log.follower.problems()).toMatchObject([{ isLoss: true }]);
 
   log.write("a.log.2.gz", packed);
   log.age("a.log.2.gz", 1000);
   expect(await log.look()).toEqual(ips(1));
-  expect([log.follower.troubles(), log.follower.lag]).toEqual([[], 0]);
+  expect([log.follower.problems(), log.follower.lag]).toEqual([[], 0]);
 });
 
 test.each(SAMPLES)(

@@ -5,7 +5,7 @@ import { describeError, errorCode } from "../../platform/system-errors.js";
 import { knownPartOf } from "./copies.js";
 import { FollowedFile } from "./followed-file.js";
 import { type Match, matchesOf, neighboursOf } from "./matches.js";
-import type { Feed, Trouble } from "./progress.js";
+import type { Feed, Problem } from "./progress.js";
 import { type ReadPosition, endOfLines, fits } from "./read-position.js";
 
 /** A writer may keep to a file for a while after it has been rotated away or deleted. */
@@ -23,7 +23,7 @@ export class Follower {
   readonly #matchedAt = new WeakMap<FollowedFile, number>();
   /** By inode, when each closed file that is older than the window was last written to. */
   #dormant = new Map<string, number>();
-  #troubles: Trouble[] = [];
+  #problems: Problem[] = [];
   #hasLooked = false;
 
   constructor(
@@ -46,9 +46,9 @@ export class Follower {
     return this.#hasLooked ? files.reduce((total, file) => total + file.unreadBytes, 0) : undefined;
   }
 
-  troubles(): Trouble[] {
+  problems(): Problem[] {
     const ofFiles = [...this.#files.values()].flatMap(
-      ({ path, problem, hasUnfinishedLine, writtenAt }): Trouble[] => {
+      ({ path, problem, hasUnfinishedLine, writtenAt }): Problem[] => {
         if (problem) return [{ text: `${path}: ${problem}`, isLoss: true }];
         if (!hasUnfinishedLine || Date.now() - writtenAt < UNFINISHED_MS) return [];
         return [
@@ -59,13 +59,13 @@ export class Follower {
         ];
       },
     );
-    return [...this.#troubles, ...ofFiles];
+    return [...this.#problems, ...ofFiles];
   }
 
   /** Reads all that has been written up to now. Only one look may run at a time. */
   async look(signal: AbortSignal): Promise<void> {
     const { now, since } = this.feed.timeline.moment();
-    this.#troubles = [];
+    this.#problems = [];
     for (const file of this.#files.values()) this.#inspect(file);
     const matches = this.#matches();
     if (!this.#hasLooked) this.#recover(matches, now, since);
@@ -202,6 +202,6 @@ export class Follower {
   }
 
   #complain(path: string, why: string, isLoss: boolean): void {
-    this.#troubles.push({ text: `${path}: ${why}`, isLoss });
+    this.#problems.push({ text: `${path}: ${why}`, isLoss });
   }
 }

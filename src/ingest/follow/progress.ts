@@ -17,7 +17,7 @@ export interface Feed {
   readonly takeFrames?: (frames: Frames, heldBytes: number) => void;
 }
 
-export interface Trouble {
+export interface Problem {
   readonly text: string;
   /** Whether records are being lost to it. */
   readonly isLoss: boolean;
@@ -74,37 +74,37 @@ export class Progress {
     }
   }
 
-  troubles(): Trouble[] {
-    const troubles: Trouble[] = [];
+  problems(): Problem[] {
+    const problems: Problem[] = [];
     const { missingField, filtered } = this.skipped;
     if (this.#unknown.size > 0 && (missingField ?? filtered)) {
       const fields = [...this.#unknown].join(", ");
-      troubles.push({
+      problems.push({
         text: `no record so far has had the field ${fields}; see \`widespread explain FILE\``,
         isLoss: false,
       });
     }
     if (this.#events === 0 && this.skipped.weakEvidence) {
-      troubles.push({
+      problems.push({
         text: "no record so far has been enough to block on; see `any_evidence`",
         isLoss: false,
       });
     }
     for (const [source, { faults, lastFault, clock }] of this.#streaks) {
       if (lastFault && faults >= FAULTS_IN_A_ROW) {
-        troubles.push({
+        problems.push({
           text: `${source}: line after line is skipped: ${saidToMonitor(lastFault)}`,
           isLoss: true,
         });
       }
       if (clock) {
         const when = clock === "ahead" ? "in the future" : "before the window";
-        troubles.push({
+        problems.push({
           text: `${source}: new lines are stamped ${when}; check the clock or \`timezone\``,
           isLoss: false,
         });
       }
     }
-    return troubles;
+    return problems;
   }
 }

@@ -86,7 +86,7 @@ export class RuleSet {
       ...full.map(
         ({ name }) => `the window of ${name} is full, and has lost events; raise max_events`,
       ),
-      ...this.all.flatMap((state) => state.troubles().map(({ text }) => text)),
+      ...this.all.flatMap((state) => state.problems().map(({ text }) => text)),
     ]);
     for (const problem of problems)
       if (!this.#told.has(problem)) this.surroundings.log.error({}, problem);

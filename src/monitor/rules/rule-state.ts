@@ -5,7 +5,7 @@ import type { EventSet } from "../../events/event-set.js";
 import { EventWindow, pickSightings } from "../../events/window.js";
 import type { Health } from "../../fleet/messages.js";
 import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
-import { Progress, type Trouble } from "../../ingest/follow/progress.js";
+import { type Problem, Progress } from "../../ingest/follow/progress.js";
 import { NOTES, saidToMonitor } from "../../ingest/notes.js";
 import { fieldsNamedIn } from "../../ingest/select/selection.js";
 import type { Timeline } from "../../ingest/select/time-window.js";
@@ -101,7 +101,7 @@ export class RuleState {
   isIncomplete(): boolean {
     const { lagging, windowFull } = this.health();
     return (
-      !this.#wasCaughtUp || lagging || windowFull || this.troubles().some(({ isLoss }) => isLoss)
+      !this.#wasCaughtUp || lagging || windowFull || this.problems().some(({ isLoss }) => isLoss)
     );
   }
 
@@ -129,11 +129,11 @@ export class RuleState {
     };
   }
 
-  troubles(): Trouble[] {
+  problems(): Problem[] {
     const own = this.#progress
-      .troubles()
+      .problems()
       .map((one) => ({ ...one, text: `${this.rule.name}: ${one.text}` }));
-    return [...own, ...[...this.#readings.values()].flatMap((reading) => reading.troubles())];
+    return [...own, ...[...this.#readings.values()].flatMap((reading) => reading.problems())];
   }
 
   /** Stores what has changed. If that fails, the next call stores it too. */

@@ -14,7 +14,7 @@ export function fileSource({ path, options }: FileSettings): Source {
         look: (signal) => follower.look(signal),
         position: () => follower.positions(),
         lag: () => follower.lag,
-        troubles: () => follower.troubles(),
+        problems: () => follower.problems(),
         close: () => follower.close(),
       };
     },

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/progress.js";
 import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { LINE_BYTES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
@@ -57,7 +57,7 @@ class JournalReading implements Reading {
     return this.#isBehind ? undefined : 0;
   }
 
-  troubles(): Trouble[] {
+  problems(): Problem[] {
     return this.#problem ? [{ text: `journalctl: ${this.#problem}`, isLoss: true }] : [];
   }
 

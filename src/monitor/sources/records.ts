@@ -19,7 +19,7 @@ export class RecordSource implements Source {
 
   open(feed: Feed): ReturnType<Source["open"]> {
     this.#feeds.add(feed);
-    return { lag: () => 0, troubles: () => [], close: () => this.#feeds.delete(feed) };
+    return { lag: () => 0, problems: () => [], close: () => this.#feeds.delete(feed) };
   }
 
   add(records: Iterable<EventRecord>): void {

@@ -1,4 +1,4 @@
-import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/progress.js";
 import type { ReadOptions } from "../../ingest/read-file.js";
 
 /** Where a monitor's records come from. Each rule reads it for itself. */
@@ -21,6 +21,6 @@ export interface Reading {
   position?(): unknown;
   /** How many bytes wait to be read; undefined if some do, and their number is not known. */
   lag(): number | undefined;
-  troubles(): Trouble[];
+  problems(): Problem[];
   close(): void;
 }

@@ -13,9 +13,9 @@ export function standardInput(options: ReadOptions): Source {
     try {
       for await (const chunk of process.stdin) await broadcast.push(chunk as Buffer);
       await broadcast.end();
-      broadcast.troubles = [{ text: `${NAME} has ended`, isLoss: false }];
+      broadcast.problems = [{ text: `${NAME} has ended`, isLoss: false }];
     } catch (error) {
-      broadcast.troubles = [{ text: `${NAME}: ${describeError(error)}`, isLoss: true }];
+      broadcast.problems = [{ text: `${NAME}: ${describeError(error)}`, isLoss: true }];
     }
   }
 

@@ -2,7 +2,7 @@
 import { InputError, WidespreadError } from "../../errors.js";
 import { CHUNK_BYTES } from "../../ingest/chunks.js";
 import { type Intake, MAGIC_BYTES, openIntake } from "../../ingest/follow/intake.js";
-import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/progress.js";
 import { SAMPLE_BYTES } from "../../ingest/recognise.js";
 import type { Reading } from "./source.js";
 
@@ -14,7 +14,7 @@ interface Listener {
 
 export class Broadcast {
   /** What its owner has to say about the stream. */
-  troubles: Trouble[] = [];
+  problems: Problem[] = [];
   /** How many bytes have been pushed and not yet read. */
   waitingBytes = 0;
 
@@ -39,14 +39,14 @@ export class Broadcast {
       look: () => this.#queue,
       position: () => missedAt,
       lag: () => (this.waitingBytes > CHUNK_BYTES ? this.waitingBytes : 0),
-      troubles: () => {
+      problems: () => {
         const hasGap = missedAt > 0 && missedAt >= feed.timeline.moment().since;
         const gap = hasGap
           ? "it cannot be read back for a new rule, which lacks a part of its window"
           : undefined;
         const loss = listener.failure ?? listener.intake?.problem ?? gap;
         return [
-          ...this.troubles,
+          ...this.problems,
           ...(loss ? [{ text: `${this.name}: ${loss}`, isLoss: true }] : []),
         ];
       },

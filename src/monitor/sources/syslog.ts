@@ -2,7 +2,7 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
-import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/progress.js";
 import { TextIntake } from "../../ingest/follow/text-intake.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../platform/listen.js";
@@ -29,7 +29,7 @@ export class SyslogSource implements Source {
   readonly #udp;
   readonly #connections = new Set<Socket>();
   #batch: Buffer[] = [];
-  #refusal: Trouble | undefined;
+  #refusal: Problem | undefined;
   #loss: { text: string; at: number } | undefined;
 
   constructor(
@@ -51,14 +51,14 @@ export class SyslogSource implements Source {
   open({ timeline, ...feed }: Feed, position: unknown): Reading {
     const moment = () => ({ ...timeline.moment(), ignoresStamps: true });
     const reading = this.#broadcast.open({ ...feed, timeline: { ...timeline, moment } }, position);
-    const troubles = (): Trouble[] => [
-      ...reading.troubles(),
+    const problems = (): Problem[] => [
+      ...reading.problems(),
       ...(this.#refusal ? [this.#refusal] : []),
       ...(this.#loss && this.#loss.at >= moment().since
         ? [{ text: this.#loss.text, isLoss: true }]
         : []),
     ];
-    return { ...reading, troubles };
+    return { ...reading, problems };
   }
 
   async start(): Promise<void> {

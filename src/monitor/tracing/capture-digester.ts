@@ -1,7 +1,7 @@
 // A monitor as its router's DGA: it reads captures as a rule would, and keeps pages in a ring.
 import { WidespreadError } from "../../errors.js";
 import type { Frames } from "../../ingest/capture/frames.js";
-import type { Feed, Trouble } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/progress.js";
 import type { Sample } from "../../kernel/packets.js";
 import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/core/dga.js";
 import type { Listing } from "../../traceback/core/messages.js";
@@ -74,7 +74,7 @@ export class CaptureDigester {
     await this.look();
     if (!this.#closing.signal.aborted) this.#recorder.dga.flush();
 
-    const doubt = this.#troubles().some(({ isLoss }) => isLoss)
+    const doubt = this.#sourceProblems().some(({ isLoss }) => isLoss)
       ? "it has lost packets or pages; see its log"
       : undefined;
     return { ...this.ring.folder.list(this.router, period), doubt, isLive: this.#isListening() };
@@ -85,7 +85,7 @@ export class CaptureDigester {
   }
 
   problems(): string[] {
-    return this.#troubles().map(({ text }) => text);
+    return this.#sourceProblems().map(({ text }) => text);
   }
 
   async close(): Promise<void> {
@@ -121,7 +121,7 @@ export class CaptureDigester {
       !this.#isMidRecord &&
       Math.abs(this.#delayMs ?? Infinity) < STALE_MS &&
       this.settings.sources.some(({ isLive }) => isLive) &&
-      this.#readings.every((reading) => reading.lag() === 0 && reading.troubles().length === 0)
+      this.#readings.every((reading) => reading.lag() === 0 && reading.problems().length === 0)
     );
   }
 
@@ -135,7 +135,7 @@ export class CaptureDigester {
     }
   }
 
-  #troubles(): Trouble[] {
+  #sourceProblems(): Problem[] {
     const { cut, noTime } = this.#recorder.tally;
     // tcpdump says nothing until its first packet.
     const hasLooked =
@@ -150,7 +150,7 @@ export class CaptureDigester {
       noTime > 0 && "traceback: packets with no time are skipped",
     ];
     return [
-      ...this.#readings.flatMap((reading) => reading.troubles()),
+      ...this.#readings.flatMap((reading) => reading.problems()),
       ...(this.#diskFailure ? [{ text: this.#diskFailure, isLoss: true }] : []),
       ...texts.flatMap((text) => (text ? { text, isLoss: false } : [])),
     ];

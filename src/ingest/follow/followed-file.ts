@@ -6,9 +6,9 @@ import { CHUNK_BYTES, type Chunks } from "../chunks.js";
 import { noteOf } from "../notes.js";
 import { readStream } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
-import { type Intake, MAGIC_BYTES, openIntake } from "./intake.js";
 import type { Feed } from "./progress.js";
 import { type ReadPosition, digestAt, fits, readAt } from "./read-position.js";
+import { MAGIC_BYTES, type StreamReader, openStreamReader } from "./stream-reader.js";
 
 /** A file that is read whole is read when it has been still for so long, or else when overdue. */
 const STILL_MS = 300;
@@ -24,7 +24,7 @@ export class FollowedFile {
   size = 0;
 
   readonly #feed: Feed;
-  #intake: Intake | undefined;
+  #reader: StreamReader | undefined;
   #failure: string | undefined;
   /** All that has been pushed, and the part of it that has been accounted for. */
   #pushed: ReadPosition;
@@ -55,7 +55,7 @@ export class FollowedFile {
 
   /** Why some of it has not been read. */
   get problem(): string | undefined {
-    return this.#failure ?? this.#intake?.problem;
+    return this.#failure ?? this.#reader?.problem;
   }
 
   get unreadBytes(): number {
@@ -76,7 +76,7 @@ export class FollowedFile {
     this.writtenAt = mtimeMs;
 
     const isIntact = fits(this.#pushed, this.descriptor) && fits(this.#done, this.descriptor);
-    if (isIntact && (this.#intake || !this.#failure)) return undefined;
+    if (isIntact && (this.#reader || !this.#failure)) return undefined;
 
     const former = this.position;
     this.skipTo(0);
@@ -93,7 +93,7 @@ export class FollowedFile {
   /** Takes the bytes before an offset as read. */
   skipTo(offset: number): void {
     this.#countUnfinishedLine();
-    this.#intake = this.#failure = undefined;
+    this.#reader = this.#failure = undefined;
     this.#pushed = this.#positionAt(0);
     this.#done = this.#positionAt(offset);
   }
@@ -102,19 +102,19 @@ export class FollowedFile {
   async read(signal: AbortSignal): Promise<void> {
     if (this.unreadBytes === 0) return;
     // Until its first record is whole, more of it may show a file to be of another kind.
-    if (this.#done.offset === 0 && this.#pushed.offset < SAMPLE_BYTES) this.#intake = undefined;
+    if (this.#done.offset === 0 && this.#pushed.offset < SAMPLE_BYTES) this.#reader = undefined;
     try {
-      const start = this.#intake ? undefined : readAt(this.descriptor, 0, SAMPLE_BYTES);
+      const start = this.#reader ? undefined : readAt(this.descriptor, 0, SAMPLE_BYTES);
       if (start && start.length < MAGIC_BYTES && !start.includes("\n")) {
         this.size = start.length;
         this.#pushed = this.#positionAt(start.length);
         return;
       }
       if (start) {
-        this.#intake = await openIntake(start, this.#feed);
+        this.#reader = await openStreamReader(start, this.#feed);
         this.#pushed = this.#positionAt(0);
       }
-      await (this.#intake ? this.#readOn(this.#intake, signal) : this.#readWhole(signal));
+      await (this.#reader ? this.#readOn(this.#reader, signal) : this.#readWhole(signal));
     } catch (error) {
       if (!(error instanceof WidespreadError) && errorCode(error) === undefined) throw error;
       this.#failure = describeError(error);
@@ -126,7 +126,7 @@ export class FollowedFile {
     closeSync(this.descriptor);
   }
 
-  async #readOn(intake: Intake, signal: AbortSignal): Promise<void> {
+  async #readOn(reader: StreamReader, signal: AbortSignal): Promise<void> {
     while (this.#pushed.offset < this.size && !signal.aborted) {
       const from = this.#pushed.offset;
       const isReplay = from < this.#done.offset;
@@ -137,15 +137,15 @@ export class FollowedFile {
       if (chunk.length === 0 || !fits(this.#pushed, this.descriptor)) return;
 
       if (isReplay) chunk = chunk.subarray(0, chunk.lastIndexOf("\n") + 1 || undefined);
-      await intake.push(chunk, isReplay);
+      await reader.push(chunk, isReplay);
 
       if (!isReplay) {
         this.#pushed = next;
-        const held = intake.heldBytes;
+        const held = reader.heldBytes;
         if (next.offset - held > this.#done.offset)
           this.#done = held === 0 ? next : this.#positionAt(next.offset - held);
       } else {
-        const leaps = intake.canLeap === true && intake.heldBytes === 0;
+        const leaps = reader.canLeap === true && reader.heldBytes === 0;
         this.#pushed = leaps ? this.#done : this.#positionAt(from + chunk.length);
       }
       await breathe();
@@ -181,7 +181,7 @@ export class FollowedFile {
   }
 
   #countUnfinishedLine(): void {
-    if (!this.#intake || !this.hasUnfinishedLine) return;
+    if (!this.#reader || !this.hasUnfinishedLine) return;
     this.#feed.count({
       records: 1,
       events: 0,

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import type { Feed, Problem } from "../../ingest/follow/progress.js";
-import { TextIntake } from "../../ingest/follow/text-intake.js";
+import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
 import { LINE_BYTES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import type { Reading, Source } from "./source.js";
@@ -110,10 +110,10 @@ class JournalReading implements Reading {
   }
 
   async #take(output: AsyncIterable<Buffer>): Promise<void> {
-    const intake = new TextIntake(this.feed);
+    const reader = new TextStreamReader(this.feed);
     let unfinished: Buffer = Buffer.alloc(0);
     for await (const chunk of output) {
-      await intake.push(chunk);
+      await reader.push(chunk);
 
       const bytes = Buffer.concat([unfinished, chunk]);
       const end = bytes.lastIndexOf("\n") + 1;

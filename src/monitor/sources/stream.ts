@@ -1,14 +1,18 @@
 // A stream cannot be read again, so what arrives is handed to all rules at once.
 import { InputError, WidespreadError } from "../../errors.js";
 import { CHUNK_BYTES } from "../../ingest/chunks.js";
-import { type Intake, MAGIC_BYTES, openIntake } from "../../ingest/follow/intake.js";
 import type { Feed, Problem } from "../../ingest/follow/progress.js";
+import {
+  MAGIC_BYTES,
+  type StreamReader,
+  openStreamReader,
+} from "../../ingest/follow/stream-reader.js";
 import { SAMPLE_BYTES } from "../../ingest/recognise.js";
 import type { Reading } from "./source.js";
 
 interface Listener {
   readonly feed: Feed;
-  intake?: Intake;
+  reader?: StreamReader;
   failure?: string;
 }
 
@@ -27,7 +31,7 @@ export class Broadcast {
 
   constructor(
     private readonly name: string,
-    private readonly intakeFor = openIntake,
+    private readonly intakeFor = openStreamReader,
   ) {}
 
   /** The position is the last time at which the rule missed something, or zero. */
@@ -44,7 +48,7 @@ export class Broadcast {
         const gap = hasGap
           ? "it cannot be read back for a new rule, which lacks a part of its window"
           : undefined;
-        const loss = listener.failure ?? listener.intake?.problem ?? gap;
+        const loss = listener.failure ?? listener.reader?.problem ?? gap;
         return [
           ...this.problems,
           ...(loss ? [{ text: `${this.name}: ${loss}`, isLoss: true }] : []),
@@ -67,7 +71,7 @@ export class Broadcast {
   async end(): Promise<void> {
     if (this.#pushedBytes > 0 && this.#pushedBytes < MAGIC_BYTES)
       await this.push(Buffer.from("\n"));
-    for (const { intake, failure } of this.#listeners) if (!failure) await intake?.end?.();
+    for (const { reader, failure } of this.#listeners) if (!failure) await reader?.end?.();
   }
 
   async #spread(chunk: Buffer): Promise<void> {
@@ -78,7 +82,7 @@ export class Broadcast {
     for (const listener of isTellable ? this.#listeners : []) {
       try {
         if (!listener.failure)
-          await (listener.intake ??= await this.#join(listener, start)).push(chunk);
+          await (listener.reader ??= await this.#join(listener, start)).push(chunk);
       } catch (error) {
         if (!(error instanceof WidespreadError)) throw error;
         listener.failure = error.message;
@@ -92,20 +96,20 @@ export class Broadcast {
     this.#pushedBytes += chunk.length;
   }
 
-  async #join({ feed }: Listener, start: Buffer): Promise<Intake> {
-    const intake = await this.intakeFor(start.subarray(0, SAMPLE_BYTES), feed);
-    if (!intake)
+  async #join({ feed }: Listener, start: Buffer): Promise<StreamReader> {
+    const reader = await this.intakeFor(start.subarray(0, SAMPLE_BYTES), feed);
+    if (!reader)
       throw new InputError(
         "a stream must be a capture, or lines of UTF-8; unpack or convert it first",
       );
 
-    if (this.#pushedBytes === this.#start.length) await intake.push(this.#start);
-    else if (!intake.end)
+    if (this.#pushedBytes === this.#start.length) await reader.push(this.#start);
+    else if (!reader.end)
       throw new InputError("a capture cannot be joined midway; restart the monitor");
     else {
-      await intake.push(start.subarray(0, start.lastIndexOf("\n", SAMPLE_BYTES) + 1), true);
-      await intake.push(this.#unfinished);
+      await reader.push(start.subarray(0, start.lastIndexOf("\n", SAMPLE_BYTES) + 1), true);
+      await reader.push(this.#unfinished);
     }
-    return intake;
+    return reader;
   }
 }

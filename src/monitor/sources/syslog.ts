@@ -3,7 +3,7 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
 import type { Feed, Problem } from "../../ingest/follow/progress.js";
-import { TextIntake } from "../../ingest/follow/text-intake.js";
+import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../platform/listen.js";
 import type { Log } from "../../platform/log.js";
@@ -22,7 +22,7 @@ export class SyslogSource implements Source {
   readonly options = { format: "syslog" };
 
   readonly #broadcast = new Broadcast(this.name, (_, feed) =>
-    Promise.resolve(new TextIntake(feed)),
+    Promise.resolve(new TextStreamReader(feed)),
   );
   readonly #isListed: (address: string) => boolean;
   readonly #tcp = createServer((socket) => this.#accept(socket));

@@ -23,7 +23,7 @@ const ignore = (): void => undefined;
  * Text that grows. Its first lines may be too few to show its format, so that is recognised anew
  * with each of them, and they are read again if the answer changes.
  */
-export class TextIntake {
+export class TextStreamReader {
   problem: string | undefined;
 
   readonly #splitter = new LineSplitter();

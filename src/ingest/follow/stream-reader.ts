@@ -10,12 +10,12 @@ import { toUtf8 } from "../encoding.js";
 import { jsonDepthOf } from "../read-file.js";
 import { EventSink } from "../select/event-sink.js";
 import type { Feed } from "./progress.js";
-import { TextIntake } from "./text-intake.js";
+import { TextStreamReader } from "./text-stream-reader.js";
 
 /** The longest magic number. Fewer bytes, with no line break, could begin anything. */
 export const MAGIC_BYTES = 12;
 
-export interface Intake {
+export interface StreamReader {
   /**
    * Takes at most CHUNK_BYTES. A replay was read before: it only restores what later bytes depend
    * on, such as a header. Throws if the stream cannot be read any further.
@@ -32,9 +32,12 @@ export interface Intake {
 }
 
 /** An intake for the stream that begins so; none if it can be read only as a whole, as an archive. */
-export async function openIntake(start: Buffer, feed: Feed): Promise<Intake | undefined> {
+export async function openStreamReader(
+  start: Buffer,
+  feed: Feed,
+): Promise<StreamReader | undefined> {
   const capture = openPcap(start) ?? openPcapng(start);
-  if (capture) return captureIntake(capture, feed);
+  if (capture) return captureStreamReader(capture, feed);
   if (feed.takeFrames) return { push: () => undefined, heldBytes: 0, canLeap: true };
   if (isZip(start) || (await unpack(Readable.from([start]))).layers.length > 0) return undefined;
 
@@ -42,7 +45,7 @@ export async function openIntake(start: Buffer, feed: Feed): Promise<Intake | un
   const text = Buffer.from(start.toString("latin1").replace(/^\0{4,}|\0{64,}/g, ""), "latin1");
   const { encoding } = await toUtf8(Readable.from([text]), feed.options.encoding);
   const isLines = encoding === "utf-8" && !isJsonDocument(text, feed);
-  return isLines ? new TextIntake(feed) : undefined;
+  return isLines ? new TextStreamReader(feed) : undefined;
 }
 
 /** A line of JSON that is still being written is no sign of a document. */
@@ -51,7 +54,7 @@ function isJsonDocument(text: Buffer, { options }: Feed): boolean {
   return depth !== undefined && (depth > 0 || text.includes("\n") || text.includes("}{"));
 }
 
-function captureIntake(reader: RecordReader, feed: Feed): Intake {
+function captureStreamReader(reader: RecordReader, feed: Feed): StreamReader {
   const splitter = new FrameSplitter(reader);
   const takeAsRecords = (frames: Frames): void => {
     const sink = new EventSink(captureSchema("pcap"), feed.options, feed.timeline);

@@ -209,7 +209,7 @@ export class MonitorDaemon {
     try {
       if (becomeReady) for (const source of this.#sources) await source.start?.();
       becomeReady?.();
-      this.#look();
+      this.#poll();
     } catch (error) {
       this.stop(error);
     }
@@ -220,12 +220,12 @@ export class MonitorDaemon {
     this.#save();
     const health = this.#health();
     this.#reporter?.tick(health);
-    this.#look();
+    this.#poll();
   }
 
-  #look(): void {
+  #poll(): void {
     for (const reader of [...this.ruleSet.all, this.#tracing?.digester])
-      reader?.look().catch((error: unknown) => this.stop(error));
+      reader?.poll().catch((error: unknown) => this.stop(error));
   }
 
   #save(): void {

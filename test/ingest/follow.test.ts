@@ -37,9 +37,9 @@ function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = 
     write: (name, content) => fs.writeFileSync(path(name), content),
     age: (name, ms) =>
       fs.utimesSync(path(name), new Date(Date.now() - ms), new Date(Date.now() - ms)),
-    async look() {
+    async poll() {
       events = [];
-      await self.follower.look(new AbortController().signal);
+      await self.follower.poll(new AbortController().signal);
       return events.sort();
     },
     restart(change = (bookmark) => bookmark) {
@@ -67,81 +67,81 @@ describe.each([
 
   test("copytruncate, and the file regrows past the old offset before the next look", async () => {
     const log = following("auth.log", { "auth.log": text(1) }, options);
-    expect(await log.look()).toEqual(ips(1));
+    expect(await log.poll()).toEqual(ips(1));
 
     log.append("auth.log", text(2));
     fs.copyFileSync(log.path("auth.log"), log.path("auth.log.1"));
     log.write("auth.log", text(3, 4, 5));
-    expect(await log.look()).toEqual(ips(2, 3, 4, 5));
-    expect(await log.look()).toEqual([]);
+    expect(await log.poll()).toEqual(ips(2, 3, 4, 5));
+    expect(await log.poll()).toEqual([]);
   });
 
   test("a copy under the glob makes nothing fresh, even if the original has grown since", async () => {
     const log = following("auth*", { "auth.log": text(1, 2) }, options);
-    await log.look();
+    await log.poll();
     fs.copyFileSync(log.path("auth.log"), log.path("auth.log.1"));
     log.append("auth.log", text(3));
-    expect(await log.look()).toEqual(ips(3));
+    expect(await log.poll()).toEqual(ips(3));
 
     log.write("auth.log.bak", text(1));
-    expect(await log.look()).toEqual([]);
+    expect(await log.poll()).toEqual([]);
     log.append("auth.log.bak", text(2, 3));
-    expect(await log.look()).toEqual([]);
+    expect(await log.poll()).toEqual([]);
   });
 
   test("a renamed file is drained, and its successor is new even if it begins alike", async () => {
     const log = following("auth.log", { "auth.log": text(1) }, options);
-    await log.look();
+    await log.poll();
     fs.renameSync(log.path("auth.log"), log.path("elsewhere"));
     log.write("auth.log", text(1, 2));
-    expect(await log.look()).toEqual(ips(1, 2));
+    expect(await log.poll()).toEqual(ips(1, 2));
     log.append("elsewhere", text(3));
-    expect(await log.look()).toEqual(ips(3));
+    expect(await log.poll()).toEqual(ips(3));
   });
 
   test("two files that begin with the same line are each read once, whole", async () => {
     const log = following("*.log", { "a.log": text(1, 2), "b.log": text(1, 3) }, options);
-    expect(await log.look()).toEqual(ips(1, 1, 2, 3));
+    expect(await log.poll()).toEqual(ips(1, 1, 2, 3));
     log.restart();
-    expect(await log.look()).toEqual([]);
+    expect(await log.poll()).toEqual([]);
   });
 
   test("a new file that reuses an inode is read from its start", async () => {
     const log = following("*.log", { "a.log": text(1) }, options);
-    await log.look();
+    await log.poll();
     fs.rmSync(log.path("a.log"));
     log.write("b.log", text(2, 3));
     const { dev, ino } = fs.statSync(log.path("b.log"), { bigint: true });
     log.restart((bookmark) => ({ ...bookmark, inode: `${dev}:${ino}` }));
-    expect(await log.look()).toEqual(ips(2, 3));
+    expect(await log.poll()).toEqual(ips(2, 3));
   });
 
   test("a file is known by its content when its inode has changed, here to one above 2^53", async () => {
     const log = following("a.log", { "a.log": text(1) }, options);
-    await log.look();
+    await log.poll();
     log.restart((bookmark) => ({ ...bookmark, inode: `1:${2n ** 63n + 1n}` }));
     log.append("a.log", text(2));
-    expect(await log.look()).toEqual(ips(2));
+    expect(await log.poll()).toEqual(ips(2));
   });
 
   test("the target of a symlink rotates", async () => {
     const log = following("current", { one: text(1), two: text(3) }, options);
     fs.symlinkSync("one", log.path("current"));
-    await log.look();
+    await log.poll();
     log.append("one", text(2));
     fs.rmSync(log.path("current"));
     fs.symlinkSync("two", log.path("current"));
-    expect(await log.look()).toEqual(ips(2, 3));
+    expect(await log.poll()).toEqual(ips(2, 3));
   });
 
   test("a line in two writes gives one event, also across a restart", async () => {
     const [first, second] = text(123).split(/(?<=192\.0\.2\.1)/);
     const log = following("a.log", { "a.log": text(5) + first }, options);
-    expect(await log.look()).toEqual(ips(5));
+    expect(await log.poll()).toEqual(ips(5));
     log.restart();
-    expect(await log.look()).toEqual([]);
+    expect(await log.poll()).toEqual([]);
     log.append("a.log", second);
-    expect(await log.look()).toEqual(ips(123));
+    expect(await log.poll()).toEqual(ips(123));
   });
 
   test("a line after a 64 MiB hole is read, and the half line before it is not", async () => {
@@ -149,17 +149,17 @@ describe.each([
     for (const name of ["a.log", "b.log"]) fs.truncateSync(log.path(name), 2 ** 26);
     log.append("a.log", text(3));
     log.append("b.log", text(4));
-    expect(await log.look()).toEqual(ips(1, 3, 4));
+    expect(await log.poll()).toEqual(ips(1, 3, 4));
     expect(log.progress.skipped).toEqual({ malformed: 1 });
   });
 
   test("an old file is passed over, and only what is added to it counts", async () => {
     const log = following("a.log", { "a.log": text(1) }, options);
     log.age("a.log", 9 * HOUR);
-    expect([await log.look(), await log.look()]).toEqual([[], []]);
+    expect([await log.poll(), await log.poll()]).toEqual([[], []]);
     log.restart();
     log.append("a.log", text(2));
-    expect(await log.look()).toEqual(ips(2));
+    expect(await log.poll()).toEqual(ips(2));
   });
 });
 
@@ -173,7 +173,7 @@ test("a record counts from its own time; from the file's if it has none, or one 
     list: lines(ip(4)),
   });
   log.age("list", HOUR / 2);
-  expect(await log.look()).toEqual(ips(2, 3, 4));
+  expect(await log.poll()).toEqual(ips(2, 3, 4));
   expect(
     ips(2, 3, 4).map((event) => Math.round((now - log.times.get(event)) / 60_000) + 0),
   ).toEqual([1, 0, 30]);
@@ -182,59 +182,59 @@ test("a record counts from its own time; from the file's if it has none, or one 
 
 test("a short new file with an old file's line is no copy of it", async () => {
   const log = following("*", { monday: lines(ip(1)) });
-  await log.look();
+  await log.poll();
   log.write("tuesday", lines(ip(1)));
-  expect(await log.look()).toEqual(ips(1));
+  expect(await log.poll()).toEqual(ips(1));
 });
 
 test("packing a rotated list makes nothing fresh", async () => {
   const log = following("a", { a: lines(ip(1)) });
   log.age("a", 5000);
-  await log.look();
+  await log.poll();
   const { mtime } = fs.statSync(log.path("a"));
   fs.rmSync(log.path("a"));
   log.write("a.1.gz", gzipSync(lines(ip(1))));
   fs.utimesSync(log.path("a.1.gz"), mtime, mtime);
-  expect([await log.look(), log.follower.lag]).toEqual([[], 0]);
+  expect([await log.poll(), log.follower.lag]).toEqual([[], 0]);
 });
 
 test("a file that is rotated to any name while nobody looks is drained", async () => {
   const log = following("a.log", { "a.log": lines(ip(1)), "other.log": lines(ip(9)) });
-  await log.look();
+  await log.poll();
   log.restart();
   log.append("a.log", lines(ip(2)));
   fs.renameSync(log.path("a.log"), log.path("a-old.log"));
   log.write("a.log", lines(ip(3)));
-  expect(await log.look()).toEqual(ips(2, 3));
+  expect(await log.poll()).toEqual(ips(2, 3));
 });
 
 test("half a line of UTF-16 is no event", async () => {
   const log = following("a", { a: Buffer.from(`\ufeff${ip(5)}\r\n${ip(1)}`, "utf16le") });
   log.age("a", 2000);
-  expect(await log.look()).toEqual(ips(5));
+  expect(await log.poll()).toEqual(ips(5));
 });
 
 test("a stray quote does not hold back the rows after it", async () => {
   const log = following("a", { a: `src_ip,user\n${`${ip(1)},root\n`.repeat(120)}` });
-  await log.look();
+  await log.poll();
   log.append("a", `${ip(2)},"bob\n${ip(3)},root\n`);
-  expect(await log.look()).toContain(ip(3));
+  expect(await log.poll()).toContain(ip(3));
 });
 
 test("a log that begins with a long banner is recognised when it gets going", async () => {
   const log = following("a", { a: "starting up\n".repeat(150) });
-  await log.look();
+  await log.poll();
   expect(log.progress.problems()).toMatchObject([{ isLoss: true }]);
   log.append("a", failure(ip(1)));
-  expect([await log.look(), log.progress.problems()]).toEqual([ips(1), []]);
+  expect([await log.poll(), log.progress.problems()]).toEqual([ips(1), []]);
 });
 
 test("a misspelt field and a wrong clock are troubles", async () => {
   const log = following("a", { a: failure(ip(1)) }, { key: ["scr_ip"] });
-  await log.look();
+  await log.poll();
   log.progress.isLive = true;
   log.append("a", failure(ip(1), Date.now() - 2 * HOUR));
-  await log.look();
+  await log.poll();
   expect(
     log.progress
       .problems()
@@ -249,22 +249,22 @@ test("a header that changed long before a restart still holds", async () => {
   const log = following("a.log", {
     "a.log": header("c-ip s-ip") + `${ip(1)} 10.0.0.1\n`.repeat(5000) + header("s-ip c-ip"),
   });
-  await log.look();
+  await log.poll();
   log.restart();
   log.append("a.log", `10.0.0.1 ${ip(2)}\n`);
-  expect(await log.look()).toEqual(ips(2));
+  expect(await log.poll()).toEqual(ips(2));
 });
 
 test("a log that is not recognised is a loss until it is, and then all of it is read", async () => {
   const log = following("a.log", { "a.log": "[boot] listening at 10.0.0.1 now\n" });
-  await log.look();
+  await log.poll();
   expect(log.follower.problems()).toEqual([
     { text: expect.stringContaining("not recognised"), isLoss: true },
   ]);
 
   const access = (n) => `${ip(n)} - - [01/Jan/2999:00:00:00 +0000] "GET / HTTP/1.1" 404 0\n`;
   log.append("a.log", access(1) + access(2));
-  expect(await log.look()).toEqual(ips(1, 2));
+  expect(await log.poll()).toEqual(ips(1, 2));
   expect(log.follower.problems()).toEqual([]);
 });
 
@@ -272,12 +272,12 @@ test("a packed file that is cut short is a loss until it is whole", async () => 
   const packed = gzipSync(failure(ip(1)));
   const log = following("a.log", { "a.log.2.gz": packed.subarray(0, 30) });
   log.age("a.log.2.gz", 2000);
-  await log.look();
+  await log.poll();
   expect(log.follower.problems()).toMatchObject([{ isLoss: true }]);
 
   log.write("a.log.2.gz", packed);
   log.age("a.log.2.gz", 1000);
-  expect(await log.look()).toEqual(ips(1));
+  expect(await log.poll()).toEqual(ips(1));
   expect([log.follower.problems(), log.follower.lag]).toEqual([[], 0]);
 });
 
@@ -290,11 +290,11 @@ test.each(SAMPLES)(
     for (let at = 0; at < bytes.length; at += 37) {
       log.append("a", bytes.subarray(at, at + 37));
       log.age("a", 1000);
-      for (const event of await log.look()) events.add(event);
+      for (const event of await log.poll()) events.add(event);
       if (at % 5 === 0) log.restart();
     }
     log.age("a", 2000);
-    for (const event of await log.look()) events.add(event);
+    for (const event of await log.poll()) events.add(event);
     expect([...events]).toEqual(ips(1));
   },
 );

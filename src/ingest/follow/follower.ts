@@ -24,7 +24,7 @@ export class Follower {
   /** By inode, when each closed file that is older than the window was last written to. */
   #dormant = new Map<string, number>();
   #problems: Problem[] = [];
-  #hasLooked = false;
+  #hasPolled = false;
 
   constructor(
     private readonly pattern: string,
@@ -43,7 +43,7 @@ export class Follower {
   /** How many bytes wait to be read. Before the first look, nobody knows. */
   get lag(): number | undefined {
     const files = [...this.#files.values()];
-    return this.#hasLooked ? files.reduce((total, file) => total + file.unreadBytes, 0) : undefined;
+    return this.#hasPolled ? files.reduce((total, file) => total + file.unreadBytes, 0) : undefined;
   }
 
   problems(): Problem[] {
@@ -63,18 +63,18 @@ export class Follower {
   }
 
   /** Reads all that has been written up to now. Only one look may run at a time. */
-  async look(signal: AbortSignal): Promise<void> {
+  async poll(signal: AbortSignal): Promise<void> {
     const { now, since } = this.feed.timeline.moment();
     this.#problems = [];
     for (const file of this.#files.values()) this.#inspect(file);
     const matches = this.#matches();
-    if (!this.#hasLooked) this.#recover(matches, now, since);
+    if (!this.#hasPolled) this.#recover(matches, now, since);
     for (const match of matches) if (match.writtenAt >= since) this.#admit(match, now);
     this.#passOver(
       matches.filter((match) => match.writtenAt < since && !this.#files.has(match.inode)),
       now,
     );
-    this.#hasLooked = true;
+    this.#hasPolled = true;
 
     // Originals go first, so that their copies can be known for what they are.
     const files = [...this.#files.values()];

@@ -40,7 +40,7 @@ export class RuleState {
   readonly #progress: Progress;
   readonly #readings = new Map<string, Reading>();
   readonly #closing = new AbortController();
-  #look: Promise<void> | undefined;
+  #poll: Promise<void> | undefined;
   #lookedAt = 0;
   #wasCaughtUp = true;
   #isUnsaved = false;
@@ -84,14 +84,14 @@ export class RuleState {
   }
 
   /** Reads what is new, or joins the look that is doing so. */
-  look(): Promise<void> {
-    return (this.#look ??= this.#lookOnce().finally(() => (this.#look = undefined)));
+  poll(): Promise<void> {
+    return (this.#poll ??= this.#pollOnce().finally(() => (this.#poll = undefined)));
   }
 
   /** Reads all that was written before now, unless that takes too long. */
   async catchUp(): Promise<void> {
     const timer = new AbortController();
-    const reading = Promise.resolve(this.#look).then(() => this.look());
+    const reading = Promise.resolve(this.#poll).then(() => this.poll());
     const waiting = pause(CATCH_UP_MS, false, timer).catch(() => false);
     this.#wasCaughtUp = await Promise.race([reading.then(() => true), waiting]);
     timer.abort();
@@ -116,7 +116,7 @@ export class RuleState {
 
   health(): Health["rules"][number] {
     const isKeepingUp =
-      this.#progress.isLive && !!this.#look && Date.now() - this.#lookedAt < LOOK_MS;
+      this.#progress.isLive && !!this.#poll && Date.now() - this.#lookedAt < LOOK_MS;
     const lags = [...this.#readings.values()].map((reading) => reading.lag());
     return {
       name: this.rule.name,
@@ -170,18 +170,18 @@ export class RuleState {
   /** Stops looking at files. Streams are read until `close`, so that a successor misses nothing. */
   async pause(): Promise<void> {
     this.#closing.abort();
-    await this.#look?.catch(() => undefined);
+    await this.#poll?.catch(() => undefined);
   }
 
   close(): void {
     for (const reading of this.#readings.values()) reading.close();
   }
 
-  async #lookOnce(): Promise<void> {
+  async #pollOnce(): Promise<void> {
     const { signal } = this.#closing;
     this.#lookedAt = Date.now();
     for (const reading of this.#readings.values())
-      if (!signal.aborted) await reading.look?.(signal);
+      if (!signal.aborted) await reading.poll?.(signal);
     this.#progress.isLive ||= !this.health().lagging;
     this.findings.lapse(Date.now());
   }

@@ -11,7 +11,7 @@ export function fileSource({ path, options }: FileSettings): Source {
     open(feed, position) {
       const follower = new Follower(path, feed, position as ReadPosition[] | undefined);
       return {
-        look: (signal) => follower.look(signal),
+        poll: (signal) => follower.poll(signal),
         position: () => follower.positions(),
         lag: () => follower.lag,
         problems: () => follower.problems(),

@@ -42,7 +42,7 @@ class JournalReading implements Reading {
     void this.#keepReading();
   }
 
-  async look(signal: AbortSignal): Promise<void> {
+  async poll(signal: AbortSignal): Promise<void> {
     const giveUp = (): void => this.close();
     signal.addEventListener("abort", giveUp);
     await this.#caughtUp;

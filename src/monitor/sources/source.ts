@@ -16,7 +16,7 @@ export interface Source {
 
 export interface Reading {
   /** Reads what has come so far, where that takes asking. Only one look runs at a time. */
-  look?(signal: AbortSignal): Promise<void>;
+  poll?(signal: AbortSignal): Promise<void>;
   /** Plain data. It always agrees with what the feed has been given. */
   position?(): unknown;
   /** How many bytes wait to be read; undefined if some do, and their number is not known. */

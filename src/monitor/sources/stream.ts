@@ -40,7 +40,7 @@ export class Broadcast {
     const missedAt = (position as number | undefined) ?? (this.#pushedBytes > 0 ? Date.now() : 0);
     this.#listeners.add(listener);
     return {
-      look: () => this.#queue,
+      poll: () => this.#queue,
       position: () => missedAt,
       lag: () => (this.waitingBytes > CHUNK_BYTES ? this.waitingBytes : 0),
       problems: () => {

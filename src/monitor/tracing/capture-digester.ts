@@ -27,7 +27,7 @@ export class CaptureDigester {
   readonly #recorder: Recorder;
   readonly #readings: Reading[];
   readonly #closing = new AbortController();
-  #look: Promise<void> | undefined;
+  #poll: Promise<void> | undefined;
   /** How old the latest packet was when it came. There is none until a capture has begun. */
   #delayMs: number | undefined;
   #beganAt: number | undefined;
@@ -64,14 +64,14 @@ export class CaptureDigester {
   }
 
   /** Reads what is new, or joins the look that is doing so. */
-  look(): Promise<void> {
-    return (this.#look ??= this.#lookOnce().finally(() => (this.#look = undefined)));
+  poll(): Promise<void> {
+    return (this.#poll ??= this.#pollOnce().finally(() => (this.#poll = undefined)));
   }
 
   /** Closes the open page first, since the packet may be in it. */
   async list(period: Period): Promise<Listing> {
-    await this.#look;
-    await this.look();
+    await this.#poll;
+    await this.poll();
     if (!this.#closing.signal.aborted) this.#recorder.dga.flush();
 
     const doubt = this.#sourceProblems().some(({ isLoss }) => isLoss)
@@ -90,7 +90,7 @@ export class CaptureDigester {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    await this.#look?.catch(() => undefined);
+    await this.#poll?.catch(() => undefined);
     for (const reading of this.#readings) reading.close();
     this.#recorder.dga.flush();
     this.#recorder.dga.close();
@@ -105,9 +105,9 @@ export class CaptureDigester {
     this.#recorder.take(frames);
   }
 
-  async #lookOnce(): Promise<void> {
+  async #pollOnce(): Promise<void> {
     const { signal } = this.#closing;
-    for (const reading of this.#readings) if (!signal.aborted) await reading.look?.(signal);
+    for (const reading of this.#readings) if (!signal.aborted) await reading.poll?.(signal);
 
     // The next packet may be as late as the last one was.
     const until = Date.now() - CAPTURE_DELAY_MS - Math.max(0, this.#delayMs ?? 0);
@@ -138,11 +138,11 @@ export class CaptureDigester {
   #sourceProblems(): Problem[] {
     const { cut, noTime } = this.#recorder.tally;
     // tcpdump says nothing until its first packet.
-    const hasLooked =
+    const hasPolled =
       !this.settings.sources.some(({ isLive }) => isLive) &&
       this.#readings.every((reading) => reading.lag() === 0);
     const texts = [
-      hasLooked &&
+      hasPolled &&
         this.#delayMs === undefined &&
         "traceback: none of the sources is a capture so far",
       cut > 0 &&

@@ -5,7 +5,7 @@ import { listen } from "./listen.js";
 import type { Log } from "./log.js";
 import type { Endpoint } from "./setting-types.js";
 
-const FAREWELL_MS = 1000;
+const SHUTDOWN_GRACE_MS = 1000;
 
 export class ServerGroup {
   readonly #servers: Server[] = [];
@@ -32,6 +32,9 @@ export class ServerGroup {
 
   closeConnections(): void {
     for (const server of this.#servers) server.closeAllConnections();
-    setTimeout(() => this.#connections.forEach((socket) => socket.destroy()), FAREWELL_MS).unref();
+    setTimeout(
+      () => this.#connections.forEach((socket) => socket.destroy()),
+      SHUTDOWN_GRACE_MS,
+    ).unref();
   }
 }

@@ -28,7 +28,7 @@ import type { MemberRegistry } from "./member-registry.js";
 import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
 import { type Handshake, Session } from "./session.js";
 
-const FAREWELL_MS = 1000;
+const SHUTDOWN_GRACE_MS = 1000;
 
 /** Anyone can knock, so refusals are logged no more often than this. */
 const REFUSAL_LOG_MS = 1000;
@@ -240,7 +240,7 @@ export class SessionManager
     session.fault = reason;
     this.#forget(session, reason);
     session.link.socket.close(code);
-    setTimeout(() => session.terminate(reason), FAREWELL_MS).unref();
+    setTimeout(() => session.terminate(reason), SHUTDOWN_GRACE_MS).unref();
   }
 
   #forget(session: Session, reason: string): void {

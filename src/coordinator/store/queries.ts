@@ -1,6 +1,6 @@
 // What can be asked of a coordinator's SQLite file.
 import { join } from "node:path";
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { UsageError } from "../../errors.js";
 import { Database } from "../../platform/database.js";
 import { MIGRATIONS } from "./migrations.js";
@@ -175,7 +175,7 @@ export class Queries {
 
 /** SQLite blocks the thread, so sockets get a turn before each piece of its work. */
 export async function inTurn<T>(work: () => T): Promise<T> {
-  await breathe();
+  await yieldToEventLoop();
   return work();
 }
 

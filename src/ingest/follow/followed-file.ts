@@ -1,5 +1,5 @@
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { InputError, WidespreadError } from "../../errors.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import { CHUNK_BYTES, type Chunks } from "../chunks.js";
@@ -148,7 +148,7 @@ export class FollowedFile {
         const leaps = reader.canLeap === true && reader.heldBytes === 0;
         this.#pushed = leaps ? this.#done : this.#positionAt(from + chunk.length);
       }
-      await breathe();
+      await yieldToEventLoop();
     }
   }
 
@@ -176,7 +176,7 @@ export class FollowedFile {
       // To end quietly here would make a line of what may be a part of one.
       if (signal.aborted) throw new InputError("the reading was stopped");
       yield readAt(this.descriptor, at, Math.min(CHUNK_BYTES, end - at));
-      await breathe();
+      await yieldToEventLoop();
     }
   }
 

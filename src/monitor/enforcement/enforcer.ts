@@ -14,7 +14,7 @@ import { renderList } from "./actions/action.js";
 import type { ActionSettings } from "./actions/index.js";
 
 const RETRY_MS = 5000;
-const FAREWELL_MS = 3000;
+const SHUTDOWN_GRACE_MS = 3000;
 
 /** Reloading a firewall wipes what others have put there, so all is written again this often. */
 const REFRESH_MS = 60_000;
@@ -79,7 +79,7 @@ export class Enforcer {
       outlet.due = undefined;
       if (lifts && !outlet.action.hasTimeouts) this.#give(outlet, []);
     }
-    const timer = setTimeout(() => this.#stopping.abort(), FAREWELL_MS);
+    const timer = setTimeout(() => this.#stopping.abort(), SHUTDOWN_GRACE_MS);
     await Promise.all(this.#outlets.flatMap(({ work }) => work ?? []));
     clearTimeout(timer);
   }

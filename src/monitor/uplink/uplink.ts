@@ -17,7 +17,7 @@ import type { Directions } from "./membership.js";
 const RETRY_MS_MIN = 250;
 const RETRY_MS_MAX = 15_000;
 const CLUSTER_RETRY_MS_MAX = 4000;
-const FAREWELL_MS = 1000;
+const SHUTDOWN_GRACE_MS = 1000;
 const TICK_MS = 1000;
 
 export type Send = (message: Uint8Array | ToCoordinator) => void;
@@ -120,7 +120,7 @@ export class Uplink {
     }, TICK_MS);
     const hangUp = (): void => {
       socket.close(1001);
-      setTimeout(() => socket.terminate(), FAREWELL_MS).unref();
+      setTimeout(() => socket.terminate(), SHUTDOWN_GRACE_MS).unref();
     };
     signal.addEventListener("abort", hangUp);
     socket.on("ping", () => (silentMs = 0));

@@ -1,4 +1,5 @@
 // A coordinator's configuration file. docs/configuration.md describes it.
+import { createHash } from "node:crypto";
 import { z } from "zod";
 import { checkRange } from "../fleet/bans.js";
 import { writtenRules } from "../fleet/rule.js";
@@ -7,7 +8,6 @@ import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { checked, duration, endpoint, listOf, plainName } from "../platform/setting-types.js";
 import type { Topology } from "../traceback/core/topology.js";
 import { readTopology } from "../traceback/topology-file.js";
-import { receiverOf } from "./alerts/outbox.js";
 
 const url = z.url({
   protocol: /^wss?$/,
@@ -26,6 +26,15 @@ const webhook = z.strictObject({
   secret: z.string().min(SECRET_BYTES_MIN).optional(),
   rules: listOf(z.string()).optional(),
 });
+export type Webhook = z.infer<typeof webhook>;
+
+/**
+ * The name under which a webhook's alerts are queued. With a `name`, waiting alerts follow the
+ * webhook to a new URL. Without one it is a hash, because a URL may be a secret.
+ */
+export function receiverOf({ name, url, kind }: Webhook): string {
+  return name ?? `hook-${createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16)}`;
+}
 
 const nats = z.strictObject({
   servers: listOf(z.string().min(1)).default([]),

@@ -82,20 +82,19 @@ export class Coordinator implements Service {
     this.connections = connections;
     this.traces = new TraceService(connections, members);
     const outbox = (this.outbox = new Outbox(store, jobs, log));
-    const scheduler = (this.scheduler = new RuleScheduler({
+    this.scheduler = new RuleScheduler({
       store,
       jobs,
       members,
       executor,
       outbox,
       log,
-    }));
+    });
     this.#banPublisher = new BanPublisher({
       store,
       banService,
       members,
       sessionManager,
-      scheduler,
       log,
     });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);

@@ -4,7 +4,6 @@ import { checkRange } from "../fleet/bans.js";
 import { writtenRules } from "../fleet/rule.js";
 import { checkEncoding } from "../ingest/encoding.js";
 import { openPattern } from "../ingest/formats/pattern.js";
-import type { ReadOptions } from "../ingest/read-file.js";
 import { checkFormat } from "../ingest/recognise.js";
 import { checkSelection } from "../ingest/select/selection.js";
 import { checkZone } from "../ingest/time.js";
@@ -13,6 +12,7 @@ import { byteCount, checked, endpoint, listOf, scalar } from "../platform/settin
 import { DEFAULT_PACKET_BITS, PACKET_BITS_MIN } from "../traceback/core/dga.js";
 import { DEFAULT_KEEP_BYTES } from "../traceback/page-folder.js";
 import { writtenAction } from "./enforcement/actions/index.js";
+import type { FileSettings } from "./sources/files.js";
 import { readSenders } from "./sources/syslog-senders.js";
 
 /** Text that a check accepts. */
@@ -42,12 +42,6 @@ const file = z.preprocess(
       options: { ...rest, dayFirst, proxies },
     })),
 );
-
-/** A path, a glob, a folder, or `-` for standard input. */
-export interface FileSettings {
-  readonly path: string;
-  readonly options: ReadOptions;
-}
 
 /** Settings, or `true` for their defaults. */
 function switchable<T>(settings: z.ZodType<T>) {

@@ -1,21 +1,12 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
-import { createHash, createHmac } from "node:crypto";
+import { createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import type { JobQueue } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
+import { type Webhook, receiverOf } from "../config.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
-
-export interface Webhook {
-  /** With a name, its waiting alerts follow it to a new URL. */
-  readonly name?: string;
-  readonly url: string;
-  readonly kind: keyof typeof PAYLOADS;
-  readonly secret?: string;
-  /** All by default. */
-  readonly rules?: readonly string[];
-}
 
 const ANSWER_MS = 10_000;
 const RETRY_MS_MIN = 1000;
@@ -24,9 +15,7 @@ const RETRY_MS_MAX = 300_000;
 /** The receiver has understood an alert and will never take it. It must not hold up the rest. */
 const REJECTIONS = [400, 413, 422];
 
-/** A URL may be a secret, so it is neither stored nor logged. */
-export const receiverOf = ({ name, url, kind }: Webhook): string =>
-  name ?? `hook-${createHash("sha256").update(`${kind} ${url}`).digest("hex").slice(0, 16)}`;
+/** A URL may be a secret, so only its host is logged. */
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
 
 const laneOf = (receiver: string): string => `webhook ${receiver}`;

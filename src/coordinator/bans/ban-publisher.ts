@@ -2,7 +2,6 @@
 import type { ToMonitor } from "../../fleet/messages.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
-import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
@@ -26,15 +25,14 @@ export class BanPublisher {
       banService: BanService;
       sessionManager: SessionManager;
       members: MemberRegistry;
-      scheduler: RuleScheduler;
       log: Log;
     },
   ) {
-    const { store, banService, sessionManager, members, scheduler } = parts;
+    const { store, banService, sessionManager, members } = parts;
     banService.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
       banService.forgetBans();
-      if (scheduler.rules.some(({ name, block }) => name === rule && block?.share))
+      if (banService.rules.some(({ name, block }) => name === rule && block?.share))
         this.#flushSoon();
     });
     store.events.on("changes", () => banService.forgetBans());
@@ -92,8 +90,8 @@ export class BanPublisher {
 
   /** They carry the time that is left, since clocks differ. */
   async #shared(): Promise<ToMonitor[]> {
-    const { banService, scheduler } = this.parts;
-    const lists = scheduler.rules.map(async ({ name, block }) =>
+    const { banService } = this.parts;
+    const lists = banService.rules.map(async ({ name, block }) =>
       (block?.share ? await banService.bans(name) : []).map(({ target, until }) => ({
         target,
         leftMs: until - Date.now(),

@@ -62,6 +62,10 @@ export class BanService extends EventEmitter<{ change: [] }> {
     return banService;
   }
 
+  get rules(): readonly Rule[] {
+    return this.#policy.rules;
+  }
+
   adopt(policy: { rules: readonly Rule[]; allow: readonly string[] }): void {
     this.#policy = policy;
     this.#changed();

@@ -1,9 +1,9 @@
 // What a round does to the stored findings.
 import { fieldsOf, namedFields } from "../../events/text.js";
 import { type OutbreakDetector, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
+import type { Rule } from "../../fleet/rule.js";
 import { countOf, sliceStrings, stringAt } from "../../kernel/strings.js";
 import { type Holdings, holdersOf, rankHoldings } from "../../kernel/tally.js";
-import type { RoundOutput, RoundSpec } from "../rounds/round-executor.js";
 import {
   BATCH_FINDINGS,
   type FindingQuery,
@@ -11,6 +11,16 @@ import {
   type Store,
   pagesOfFindings,
 } from "../store/store.js";
+
+/** What a round found, and whom it heard from. */
+export interface CountedRound {
+  readonly rule: Rule;
+  /** The enrolled monitors. `holdings` refers to each by its index here. */
+  readonly monitors: readonly string[];
+  readonly holdings: readonly Holdings[];
+  /** The monitors that were missing from the round, or whose windows were incomplete. */
+  readonly unheard: ReadonlySet<string>;
+}
 
 export class FindingRecorder {
   constructor(
@@ -20,27 +30,22 @@ export class FindingRecorder {
 
   /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
   async record(
-    spec: RoundSpec,
-    output: RoundOutput,
+    round: CountedRound,
     time: number,
     outbreakDetector?: OutbreakDetector,
   ): Promise<number> {
-    const unheard = new Set([
-      ...output.missing.map(({ monitor }) => monitor),
-      ...output.incomplete,
-    ]);
     let found = 0;
-    for (const batch of batchesOf(output.holdings)) {
-      const findings = await this.#confirm(spec, batch, unheard, time);
+    for (const batch of batchesOf(round.holdings)) {
+      const findings = await this.#confirm(round, batch, time);
       for (const { event, roundsInARow } of findings)
         if (roundsInARow >= PERSISTENT_ROUNDS) outbreakDetector?.count(event);
       found += findings.length;
     }
 
     // An absent holder's word stands for one window. After that, all that it vouched for has expired.
-    const { name, windowMs } = spec.rule;
+    const { name, windowMs } = round.rule;
     await this.#revise({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
-      const absent = absentOf(former, unheard);
+      const absent = absentOf(former, round.unheard);
       const isInDoubt = absent.length > 0 && time - former.lastSeenAt <= windowMs;
       return isInDoubt ? { ...former, absent } : cleared(former, time);
     });
@@ -57,9 +62,8 @@ export class FindingRecorder {
   }
 
   async #confirm(
-    { rule, monitors }: RoundSpec,
+    { rule, monitors, unheard }: CountedRound,
     batch: Holdings,
-    unheard: ReadonlySet<string>,
     time: number,
   ): Promise<FindingRecord[]> {
     const ids = Array.from({ length: countOf(batch.events) }, (_, i) =>

@@ -122,12 +122,15 @@ export class RoundRunner {
   ): Promise<Pick<RoundRecord, "outbreaks"> & { found: number }> {
     const { store, outbox, log } = this.parts;
     const { name: rule, outbreak: settings } = spec.rule;
+    const missing = output.missing.map(({ monitor }) => monitor);
+    const unheard = new Set([...missing, ...output.incomplete]);
+    const round = { ...spec, holdings: output.holdings, unheard };
     if (!settings || output.outcome === "undecided")
-      return { found: await this.#findings.record(spec, output, time) };
+      return { found: await this.#findings.record(round, time) };
 
     const saved = (await store.setting(OUTBREAK_STATE + rule)) as OutbreakState | undefined;
     const outbreakDetector = new OutbreakDetector(settings, saved);
-    const found = await this.#findings.record(spec, output, time, outbreakDetector);
+    const found = await this.#findings.record(round, time, outbreakDetector);
     const outbreaks = outbreakDetector.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");

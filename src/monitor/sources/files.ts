@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { Follower } from "../../ingest/follow/follower.js";
 import type { ReadPosition } from "../../ingest/follow/read-position.js";
-import type { FileSettings } from "../config.js";
+import type { ReadOptions } from "../../ingest/read-file.js";
 import type { Source } from "./source.js";
 
 export function fileSource({ path, options }: FileSettings): Source {
@@ -19,4 +19,10 @@ export function fileSource({ path, options }: FileSettings): Source {
       };
     },
   };
+}
+
+/** A path, a glob, a folder, or `-` for standard input. */
+export interface FileSettings {
+  readonly path: string;
+  readonly options: ReadOptions;
 }

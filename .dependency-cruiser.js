@@ -1,28 +1,55 @@
-// The layers of src/, lowest first. A folder imports only from itself and from floors below it.
-const FLOORS = [
-  ["errors.ts", "limits.ts", "package-files.ts"],
-  ["kernel/", "platform/", "settings.ts"],
-  ["filters/", "events/"],
-  ["protocol/", "ingest/", "outbreaks/", "traceback/"],
-  ["exchange/", "fleet/", "link/", "digests/"],
-  ["detect/", "monitor/", "coordinator/"],
-  ["lab/", "cluster/"],
-  ["cli/", "index.ts"],
-];
+// Enforces the layers that docs/architecture.md describes.
+//
+// Each list gives the floors of one folder, lowest first. A part of the folder may import from
+// itself and from the floors below it, and not from its neighbours on the same floor.
+const FLOORS = {
+  "src/": [
+    ["errors.ts", "limits.ts"],
+    ["kernel/", "platform/"],
+    ["filters/", "events/"],
+    ["protocol/", "ingest/"],
+    ["fleet/", "exchange/", "traceback/"],
+    ["coordinator/", "monitor/", "detect/"],
+    ["cluster/", "lab/"],
+    ["cli/", "index.ts"],
+  ],
+  "src/coordinator/": [
+    ["config.ts", "store/"],
+    ["sessions/", "findings/", "alerts/"],
+    ["rounds/", "bans/", "traces/"],
+    ["api/", "backend.ts"],
+    ["coordinator.ts"],
+  ],
+  "src/monitor/": [
+    ["sources/", "store/", "enforcement/"],
+    ["rules/", "uplink/"],
+    ["tracing/"],
+    ["config.ts", "daemon.ts"],
+    ["daemon-options.ts", "index.ts"],
+  ],
+};
 
-const anyOf = (parts) => `^src/(${parts.join("|")})`;
+function rulesOfFloors([folder, floors]) {
+  const anyOf = (parts) => `^${folder}(${parts.join("|")})`;
+  const upwardImports = floors.flatMap((floor, level) =>
+    floor.map((part) => ({
+      name: `floor-of-${folder}${part}`,
+      from: { path: anyOf([part]) },
+      to: { path: `^${folder}`, pathNot: anyOf([part, ...floors.slice(0, level).flat()]) },
+    })),
+  );
+  const unlistedFiles = {
+    name: `has-a-floor-in-${folder}`,
+    from: { path: `^${folder}`, pathNot: anyOf(floors.flat()) },
+    to: {},
+  };
+  return [...upwardImports, unlistedFiles];
+}
 
-const floorRules = FLOORS.flatMap((floor, level) =>
-  floor.map((part) => ({
-    name: `floor-of-${part}`,
-    from: { path: anyOf([part]) },
-    to: { path: "^src/", pathNot: anyOf([part, ...FLOORS.slice(0, level).flat()]) },
-  })),
-);
+const WITHOUT_IO = "^src/(protocol|fleet|traceback/core)/";
 
 const rules = [
-  ...floorRules,
-  { name: "has-a-floor", from: { pathNot: anyOf(FLOORS.flat()) }, to: {} },
+  ...Object.entries(FLOORS).flatMap(rulesOfFloors),
   { name: "no-cycles", from: {}, to: { circular: true } },
   { name: "resolves", from: {}, to: { couldNotResolve: true } },
   {
@@ -31,9 +58,17 @@ const rules = [
     to: { path: "^src/kernel/exports.ts" },
   },
   {
-    name: "protocol-has-no-io",
-    from: { path: "^src/(protocol|traceback)/" },
+    name: "has-no-io",
+    from: { path: WITHOUT_IO },
     to: { dependencyTypes: ["core"], pathNot: "^(node:)?(crypto|zlib)$" },
+  },
+  {
+    name: "has-no-io-through-others",
+    from: { path: WITHOUT_IO },
+    to: {
+      path: "^src/(platform/|traceback/[^/]+$)",
+      pathNot: "^src/platform/(argument-checks|quantities|setting-types).ts",
+    },
   },
 ];
 

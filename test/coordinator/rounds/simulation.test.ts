@@ -132,7 +132,7 @@ class Simulation {
       await Promise.resolve().then(() => undefined);
     }
     expect(hasEnded || !this.round).toBe(true);
-    return hasEnded ? round.count() : undefined;
+    return hasEnded ? round.output() : undefined;
   }
 }
 

@@ -42,8 +42,9 @@ export class MessageError extends WidespreadError {
   constructor(
     readonly code: MessageFault,
     message: string,
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
   }
 }
 

@@ -1,7 +1,8 @@
 // The file by which commands find the coordinator that runs in a folder.
-import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { WidespreadError } from "../../errors.js";
+import { writeFileAtomically } from "../../platform/atomic-file.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 
 const VERSION = 1;
@@ -35,8 +36,7 @@ export function writeAddress(folder: string, address: ApiAddress): void {
   try {
     // A restart on a full disk then needs no room.
     if (existsSync(path) && readFileSync(path, "utf8") === text) return;
-    writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
-    renameSync(`${path}.new`, path);
+    writeFileAtomically(path, text, { mode: 0o600 });
   } catch (error) {
     throw new WidespreadError(`cannot write ${path}: ${describeError(error)}`);
   }

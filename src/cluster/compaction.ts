@@ -1,8 +1,8 @@
 // Removes from the ledger of results what a fresh node has no need of.
 import { type Store, laneOfRule } from "../coordinator/store/store.js";
-import type { ResultEntry } from "./entries.js";
-import type { Ledger, Place } from "./ledger.js";
+import type { ResultEntry } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
+import type { Place, ReplicatedLog } from "./replicated-log.js";
 
 /** A rule's findings that stay active. Each round writes them all again. */
 export const activeOf = (lane: string): string => `active.${tokenOf(lane)}`;
@@ -28,7 +28,7 @@ export class Compaction {
   readonly #single = new Map<string, Place>();
 
   constructor(
-    private readonly ledger: Ledger<ResultEntry>,
+    private readonly log: ReplicatedLog<ResultEntry>,
     private readonly store: Pick<Store, "countFindings">,
   ) {}
 
@@ -57,9 +57,7 @@ export class Compaction {
 
   /** A removal that fails is made up for by the next. */
   afterRound(lane: string): void {
-    this.ledger
-      .purge(activeOf(lane), this.#lanes.get(lane)?.generation ?? 0)
-      .catch(() => undefined);
+    this.log.purge(activeOf(lane), this.#lanes.get(lane)?.generation ?? 0).catch(() => undefined);
   }
 
   async prune(before: number): Promise<void> {
@@ -74,12 +72,12 @@ export class Compaction {
           .map(laneOfRule)
           .includes(name);
         const end = Math.min(milestone.seq + 1, hasActive ? lane.generation : Infinity);
-        await this.ledger.purge(activeOf(name), end);
-        await this.ledger.purge(historyOf(name), end);
+        await this.log.purge(activeOf(name), end);
+        await this.log.purge(historyOf(name), end);
         lane.milestones.splice(0, lane.milestones.indexOf(milestone) + 1);
       }
       for (const place of [...this.#single.values()].filter(isOld)) {
-        await this.ledger.purge(place.topic, place.seq + 1);
+        await this.log.purge(place.topic, place.seq + 1);
         this.#single.delete(place.topic);
       }
     } catch {

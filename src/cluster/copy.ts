@@ -4,15 +4,15 @@ import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS } from "../coordinator/store/store.js";
 import { WidespreadError } from "../errors.js";
 import { Compaction } from "./compaction.js";
-import type { Ending, Fence, FleetEntry, ResultEntry } from "./entries.js";
-import { Ledger, type Place } from "./ledger.js";
+import type { Ending, Fence, FleetEntry, ResultEntry } from "./log-entries.js";
 import type { Nats } from "./nats.js";
+import { type Place, ReplicatedLog } from "./replicated-log.js";
 
 const FILE = "cluster-copy.db";
 
 export class Copy extends SqliteStore {
-  readonly fleet: Ledger<FleetEntry>;
-  readonly results: Ledger<ResultEntry>;
+  readonly fleet: ReplicatedLog<FleetEntry>;
+  readonly results: ReplicatedLog<ResultEntry>;
   readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
 
   protected readonly compaction: Compaction;
@@ -24,8 +24,8 @@ export class Copy extends SqliteStore {
     super(folder, FILE);
     // It is made anew at each start.
     this.database.run("PRAGMA synchronous = OFF");
-    this.fleet = new Ledger(nats, "fleet", (entry) => this.#applyToFleet(entry));
-    this.results = new Ledger(nats, "results", (entry, place) =>
+    this.fleet = new ReplicatedLog(nats, "fleet", (entry) => this.#applyToFleet(entry));
+    this.results = new ReplicatedLog(nats, "results", (entry, place) =>
       this.#applyToResults(entry, place),
     );
     this.compaction = new Compaction(this.results, this);
@@ -45,9 +45,7 @@ export class Copy extends SqliteStore {
 
   async catchUp(patienceMs?: number): Promise<void> {
     await Promise.all(
-      [this.fleet, this.results].map(async (ledger) =>
-        ledger.reach(await ledger.end(), patienceMs),
-      ),
+      [this.fleet, this.results].map(async (log) => log.reach(await log.end(), patienceMs)),
     );
   }
 

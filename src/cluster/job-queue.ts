@@ -5,7 +5,7 @@ import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { JobHandler, JobQueue } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
-import type { Ending, Fence } from "./entries.js";
+import type { Ending, Fence } from "./log-entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";

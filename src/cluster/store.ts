@@ -15,7 +15,7 @@ import {
 import { Unavailable } from "../errors.js";
 import { activeOf, historyOf } from "./compaction.js";
 import { Copy } from "./copy.js";
-import type { Ending, Fence, ResultEntry } from "./entries.js";
+import type { Ending, Fence, ResultEntry } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 
 /** The setting that is added to an entry's place to give a round's id, after those that were moved in. */
@@ -56,8 +56,8 @@ export class ClusterStore extends Copy {
     const entries = Object.entries(settings);
     while (entries.length > 0) {
       const writes = entries.splice(0, WRITES_AT_ONCE).map(([name, value]) => {
-        const ledger = name.startsWith(OUTBREAK_STATE) ? this.results : this.fleet;
-        return ledger.replace(`setting.${tokenOf(name)}`, { type: "setting", name, value });
+        const log = name.startsWith(OUTBREAK_STATE) ? this.results : this.fleet;
+        return log.replace(`setting.${tokenOf(name)}`, { type: "setting", name, value });
       });
       await Promise.all(writes);
     }

@@ -31,7 +31,7 @@ export interface Place {
   readonly time: number;
 }
 
-export class Ledger<Entry> {
+export class ReplicatedLog<Entry> {
   /** The place of the last message that has been taken in. */
   applied = 0;
   /** Why an entry cannot be taken in, if one cannot. */

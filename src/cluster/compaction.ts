@@ -2,7 +2,7 @@
 import { type Store, laneOfRule } from "../coordinator/store/store.js";
 import type { ResultEntry } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
-import type { Place, ReplicatedLog } from "./replicated-log.js";
+import type { LogPosition, ReplicatedLog } from "./replicated-log.js";
 
 /** A rule's findings that stay active. Each round writes them all again. */
 export const activeOf = (lane: string): string => `active.${tokenOf(lane)}`;
@@ -19,13 +19,13 @@ interface Lane {
   /** Where the last round began that has written all active findings. */
   generation: number;
   /** Its history, by the hour: the last place of each. */
-  readonly milestones: Place[];
+  readonly milestones: LogPosition[];
 }
 
 export class Compaction {
   readonly #lanes = new Map<string, Lane>();
   /** The topics that hold one entry, such as a cursor's. */
-  readonly #single = new Map<string, Place>();
+  readonly #single = new Map<string, LogPosition>();
 
   constructor(
     private readonly log: ReplicatedLog<ResultEntry>,
@@ -37,10 +37,10 @@ export class Compaction {
     this.#single.clear();
   }
 
-  note(entry: ResultEntry, place: Place): void {
+  note(entry: ResultEntry, position: LogPosition): void {
     const name = laneOf(entry);
     if (name === undefined) {
-      this.#single.set(place.topic, place);
+      this.#single.set(position.topic, position);
       return;
     }
 
@@ -49,10 +49,10 @@ export class Compaction {
     if (entry.type === "round" && entry.round.outcome !== "failed")
       lane.generation = entry.fence?.seq ?? lane.generation;
 
-    const hourOf = ({ time }: Place): number => Math.floor(time / MILESTONE_MS);
+    const hourOf = ({ time }: LogPosition): number => Math.floor(time / MILESTONE_MS);
     const last = lane.milestones.at(-1);
-    if (last && hourOf(last) === hourOf(place)) lane.milestones.pop();
-    lane.milestones.push(place);
+    if (last && hourOf(last) === hourOf(position)) lane.milestones.pop();
+    lane.milestones.push(position);
   }
 
   /** A removal that fails is made up for by the next. */
@@ -61,7 +61,7 @@ export class Compaction {
   }
 
   async prune(before: number): Promise<void> {
-    const isOld = ({ time }: Place): boolean => time < Math.min(before, Date.now() - KEPT_MS);
+    const isOld = ({ time }: LogPosition): boolean => time < Math.min(before, Date.now() - KEPT_MS);
     try {
       for (const [name, lane] of this.#lanes) {
         const milestone = lane.milestones.findLast(isOld);
@@ -76,9 +76,9 @@ export class Compaction {
         await this.log.purge(historyOf(name), end);
         lane.milestones.splice(0, lane.milestones.indexOf(milestone) + 1);
       }
-      for (const place of [...this.#single.values()].filter(isOld)) {
-        await this.log.purge(place.topic, place.seq + 1);
-        this.#single.delete(place.topic);
+      for (const position of [...this.#single.values()].filter(isOld)) {
+        await this.log.purge(position.topic, position.seq + 1);
+        this.#single.delete(position.topic);
       }
     } catch {
       // The next round tries again.

@@ -6,7 +6,7 @@ import { WidespreadError } from "../errors.js";
 import { Compaction } from "./compaction.js";
 import type { Ending, Fence, FleetEntry, ResultEntry } from "./log-entries.js";
 import type { Nats } from "./nats.js";
-import { type Place, ReplicatedLog } from "./replicated-log.js";
+import { type LogPosition, ReplicatedLog } from "./replicated-log.js";
 
 const FILE = "cluster-copy.db";
 
@@ -25,8 +25,8 @@ export class Copy extends SqliteStore {
     // It is made anew at each start.
     this.database.run("PRAGMA synchronous = OFF");
     this.fleet = new ReplicatedLog(nats, "fleet", (entry) => this.#applyToFleet(entry));
-    this.results = new ReplicatedLog(nats, "results", (entry, place) =>
-      this.#applyToResults(entry, place),
+    this.results = new ReplicatedLog(nats, "results", (entry, position) =>
+      this.#applyToResults(entry, position),
     );
     this.compaction = new Compaction(this.results, this);
   }
@@ -81,15 +81,15 @@ export class Copy extends SqliteStore {
     }
   }
 
-  async #applyToResults(entry: ResultEntry, place: Place): Promise<void> {
-    const fence = entry.type === "begin" ? { lane: entry.lane, seq: place.seq } : entry.fence;
+  async #applyToResults(entry: ResultEntry, position: LogPosition): Promise<void> {
+    const fence = entry.type === "begin" ? { lane: entry.lane, seq: position.seq } : entry.fence;
     if (fence && !this.admits(fence)) return;
     if (fence) this.#fences.set(fence.lane, fence.seq);
-    this.compaction.note(entry, place);
+    this.compaction.note(entry, position);
 
     switch (entry.type) {
       case "begin":
-        this.lanes.emit("begin", { lane: entry.lane, seq: place.seq });
+        this.lanes.emit("begin", { lane: entry.lane, seq: position.seq });
         return;
       case "end":
         if (entry.covers > (this.endingOf(entry.lane, entry.task)?.covers ?? 0))
@@ -103,11 +103,13 @@ export class Copy extends SqliteStore {
         await this.fleet.reach(entry.fleetSeq);
         return super.markSeen(new Map(entry.times));
       case "round":
-        await super.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + place.seq);
+        await super.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + position.seq);
         return;
       case "findings": {
         const { findings, change } = entry;
-        const numbers = entry.numbers.map((number, i) => number ?? place.seq * BATCH_FINDINGS + i);
+        const numbers = entry.numbers.map(
+          (number, i) => number ?? position.seq * BATCH_FINDINGS + i,
+        );
         return change
           ? super.putChanges(findings, change.receivers, { numbers, alertId: change.alertId })
           : super.putFindings(findings, { numbers });

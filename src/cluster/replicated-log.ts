@@ -24,7 +24,7 @@ const IDS_REMEMBERED = 4096;
 const STALLED_CHECKS = 2;
 const APPLY_MS = 60_000;
 
-export interface Place {
+export interface LogPosition {
   /** That of the entry's last part. */
   readonly seq: number;
   readonly topic: string;
@@ -40,7 +40,7 @@ export class ReplicatedLog<Entry> {
   readonly #progress = new EventEmitter().setMaxListeners(0);
   readonly #parts = new Map<string, Buffer[]>();
   /** By topic, the messages that may still be there. */
-  readonly #places = new Map<string, number[]>();
+  readonly #seqsByTopic = new Map<string, number[]>();
   readonly #removals = new Mutex();
   readonly #ids = new Set<string>();
   #messages: ConsumerMessages | undefined;
@@ -52,13 +52,13 @@ export class ReplicatedLog<Entry> {
   constructor(
     private readonly nats: Nats,
     readonly kind: string,
-    private readonly apply: (entry: Entry, place: Place) => Promise<void>,
+    private readonly apply: (entry: Entry, position: LogPosition) => Promise<void>,
   ) {}
 
   /** Reads from the first entry on, until `stop`. */
   start(): void {
     this.applied = 0;
-    for (const known of [this.#ids, this.#parts, this.#places]) known.clear();
+    for (const known of [this.#ids, this.#parts, this.#seqsByTopic]) known.clear();
     this.#isStopped = false;
     this.#following = this.#follow();
   }
@@ -93,15 +93,15 @@ export class ReplicatedLog<Entry> {
   /** Removes a topic's messages from before a place, the oldest first. */
   purge(topic: string, before: number): Promise<void> {
     return this.#removals.runExclusive(async () => {
-      const places = this.#places.get(topic) ?? [];
+      const seqs = this.#seqsByTopic.get(topic) ?? [];
       // Other nodes have removed some, and what they have left are the latest.
-      const known = places.length;
+      const known = seqs.length;
       if (known > 2)
-        places.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
+        seqs.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
       // The last message stays, since it tells a reader that it has caught up.
-      while (places[0] < Math.min(before, this.applied) && !this.#isStopped) {
-        await this.nats.remove(this.kind, places[0]);
-        places.shift();
+      while (seqs[0] < Math.min(before, this.applied) && !this.#isStopped) {
+        await this.nats.remove(this.kind, seqs[0]);
+        seqs.shift();
       }
     });
   }
@@ -143,10 +143,10 @@ export class ReplicatedLog<Entry> {
   }
 
   async #write(topic: string, entry: Entry): Promise<{ first: number; last: number }> {
-    const places: number[] = [];
+    const seqs: number[] = [];
     for (const message of encode(entry, this.nats.partBytes))
-      places.push((await this.nats.publish(this.nats.subject(this.kind, topic), message)) ?? 0);
-    const [first, last] = [places[0], places[places.length - 1]];
+      seqs.push((await this.nats.publish(this.nats.subject(this.kind, topic), message)) ?? 0);
+    const [first, last] = [seqs[0], seqs[seqs.length - 1]];
     await this.reach(last);
     return { first, last };
   }
@@ -184,7 +184,7 @@ export class ReplicatedLog<Entry> {
       } finally {
         this.#isApplying = false;
       }
-      this.#notePlace(this.#topicOf(message), message.seq);
+      this.#recordSeq(this.#topicOf(message), message.seq);
       this.applied = message.seq;
       this.#progress.emit("applied");
     }
@@ -194,10 +194,10 @@ export class ReplicatedLog<Entry> {
     return subject.slice(this.nats.subject(this.kind, "").length);
   }
 
-  #notePlace(topic: string, seq: number): void {
-    const places = this.#places.get(topic);
-    if (places) places.push(seq);
-    else this.#places.set(topic, [seq]);
+  #recordSeq(topic: string, seq: number): void {
+    const seqs = this.#seqsByTopic.get(topic);
+    if (seqs) seqs.push(seq);
+    else this.#seqsByTopic.set(topic, [seq]);
   }
 
   async #take(read: JsMsg): Promise<void> {

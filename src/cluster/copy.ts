@@ -43,9 +43,11 @@ export class Copy extends SqliteStore {
     this.results.start();
   }
 
-  async catchUp(patienceMs?: number): Promise<void> {
+  async catchUp(idleTimeoutMs?: number): Promise<void> {
     await Promise.all(
-      [this.fleet, this.results].map(async (log) => log.reach(await log.end(), patienceMs)),
+      [this.fleet, this.results].map(async (log) =>
+        log.waitUntilApplied(await log.lastSeq(), idleTimeoutMs),
+      ),
     );
   }
 
@@ -100,7 +102,7 @@ export class Copy extends SqliteStore {
         return super.set({ [entry.name]: entry.value });
       case "seen":
         // The members stand in the other ledger.
-        await this.fleet.reach(entry.fleetSeq);
+        await this.fleet.waitUntilApplied(entry.fleetSeq);
         return super.markSeen(new Map(entry.times));
       case "round":
         await super.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + position.seq);

@@ -15,14 +15,14 @@ const ID_BYTES = 12;
 const HEADER_BYTES = 1 + ID_BYTES + 4;
 
 /** Messages that are fetched ahead: some tens of megabytes at most. */
-const AHEAD_MESSAGES = 64;
+const PREFETCH_MESSAGES = 64;
 
 /** A write that was tried again may stand twice, close together. */
 const IDS_REMEMBERED = 4096;
 
 /** Checks in a row that find the reader behind and idle. It then begins again where it is. */
 const STALLED_CHECKS = 2;
-const APPLY_MS = 60_000;
+const APPLY_TIMEOUT_MS = 60_000;
 
 export interface LogPosition {
   /** That of the entry's last part. */
@@ -33,21 +33,21 @@ export interface LogPosition {
 
 export class ReplicatedLog<Entry> {
   /** The place of the last message that has been taken in. */
-  applied = 0;
+  appliedSeq = 0;
   /** Why an entry cannot be taken in, if one cannot. */
   failure: string | undefined;
 
   readonly #progress = new EventEmitter().setMaxListeners(0);
-  readonly #parts = new Map<string, Buffer[]>();
+  readonly #partialEntries = new Map<string, Buffer[]>();
   /** By topic, the messages that may still be there. */
   readonly #seqsByTopic = new Map<string, number[]>();
   readonly #removals = new Mutex();
-  readonly #ids = new Set<string>();
+  readonly #appliedIds = new Set<string>();
   #messages: ConsumerMessages | undefined;
   #following: Promise<void> | undefined;
   #isApplying = false;
   #isStopped = false;
-  #lastCheck = { applied: 0, stalled: 0 };
+  #lastCheck = { appliedSeq: 0, stalled: 0 };
 
   constructor(
     private readonly nats: Nats,
@@ -57,8 +57,8 @@ export class ReplicatedLog<Entry> {
 
   /** Reads from the first entry on, until `stop`. */
   start(): void {
-    this.applied = 0;
-    for (const known of [this.#ids, this.#parts, this.#seqsByTopic]) known.clear();
+    this.appliedSeq = 0;
+    for (const known of [this.#appliedIds, this.#partialEntries, this.#seqsByTopic]) known.clear();
     this.#isStopped = false;
     this.#following = this.#follow();
   }
@@ -86,7 +86,7 @@ export class ReplicatedLog<Entry> {
   async create(topic: string, entry: Entry): Promise<boolean> {
     const [message] = encode(entry, Infinity);
     const seq = await this.nats.publish(this.nats.subject(this.kind, topic), message, true);
-    if (seq !== undefined) await this.reach(seq);
+    if (seq !== undefined) await this.waitUntilApplied(seq);
     return seq !== undefined;
   }
 
@@ -99,7 +99,7 @@ export class ReplicatedLog<Entry> {
       if (known > 2)
         seqs.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
       // The last message stays, since it tells a reader that it has caught up.
-      while (seqs[0] < Math.min(before, this.applied) && !this.#isStopped) {
+      while (seqs[0] < Math.min(before, this.appliedSeq) && !this.#isStopped) {
         await this.nats.remove(this.kind, seqs[0]);
         seqs.shift();
       }
@@ -107,27 +107,28 @@ export class ReplicatedLog<Entry> {
   }
 
   /** Where the stream ends, as far as its leader says. */
-  async end(): Promise<number> {
-    const { applied } = this;
+  async lastSeq(): Promise<number> {
+    const { appliedSeq: appliedSeq } = this;
     const { state } = await this.nats.manager.streams.info(this.nats.streamName(this.kind));
-    if (state.last_seq >= applied) return state.last_seq;
+    if (state.last_seq >= appliedSeq) return state.last_seq;
     throw new WidespreadError(`NATS has less of the stream "${this.kind}" than this node has read`);
   }
 
   /** Called every second or so. A reader's server may have died without a word. */
-  async check(): Promise<void> {
-    const end = await this.end();
-    const { applied } = this;
-    const isStalled = applied < end && applied === this.#lastCheck.applied && !this.#isApplying;
+  async checkProgress(): Promise<void> {
+    const end = await this.lastSeq();
+    const { appliedSeq: appliedSeq } = this;
+    const isStalled =
+      appliedSeq < end && appliedSeq === this.#lastCheck.appliedSeq && !this.#isApplying;
     const stalled = isStalled ? this.#lastCheck.stalled + 1 : 0;
-    this.#lastCheck = { applied, stalled };
+    this.#lastCheck = { appliedSeq, stalled };
     if (stalled > 0 && stalled % STALLED_CHECKS === 0) this.#messages?.stop();
     if (this.failure !== undefined) throw new WidespreadError(this.failure);
     if (stalled > 2 * STALLED_CHECKS) throw new WidespreadError("its streams cannot be read");
   }
 
-  async reach(seq: number, patienceMs = APPLY_MS): Promise<void> {
-    for (let idleMs = 0; this.applied < seq;) {
+  async waitUntilApplied(seq: number, idleTimeoutMs = APPLY_TIMEOUT_MS): Promise<void> {
+    for (let idleMs = 0; this.appliedSeq < seq;) {
       const signal = AbortSignal.timeout(RETRY_MS);
       idleMs = await once(this.#progress, "applied", { signal }).then(
         () => 0,
@@ -137,7 +138,7 @@ export class ReplicatedLog<Entry> {
         this.nats.refusal !== undefined ||
         this.#isStopped ||
         (this.nats.isClosing && idleMs > ANSWER_MS);
-      if (isOut || idleMs >= patienceMs)
+      if (isOut || idleMs >= idleTimeoutMs)
         throw new Unavailable(this.failure ?? "this node has fallen behind its cluster");
     }
   }
@@ -147,7 +148,7 @@ export class ReplicatedLog<Entry> {
     for (const message of encode(entry, this.nats.partBytes))
       seqs.push((await this.nats.publish(this.nats.subject(this.kind, topic), message)) ?? 0);
     const [first, last] = [seqs[0], seqs[seqs.length - 1]];
-    await this.reach(last);
+    await this.waitUntilApplied(last);
     return { first, last };
   }
 
@@ -164,17 +165,17 @@ export class ReplicatedLog<Entry> {
 
   async #read(): Promise<void> {
     const { client } = this.nats;
-    const options = { opt_start_seq: this.applied + 1, inactive_threshold: 30_000 };
+    const options = { opt_start_seq: this.appliedSeq + 1, inactive_threshold: 30_000 };
     const consumer = await client.consumers.get(this.nats.streamName(this.kind), options);
-    const messages = (this.#messages = await consumer.consume({ max_messages: AHEAD_MESSAGES }));
+    const messages = (this.#messages = await consumer.consume({ max_messages: PREFETCH_MESSAGES }));
     if (this.#isStopped) messages.stop();
     for await (const message of messages) {
       if (this.#isStopped) break;
-      if (message.seq <= this.applied) continue;
+      if (message.seq <= this.appliedSeq) continue;
 
       this.#isApplying = true;
       try {
-        await this.#take(message);
+        await this.#applyMessage(message);
         this.failure = undefined;
       } catch (error) {
         this.failure = describeError(error);
@@ -185,7 +186,7 @@ export class ReplicatedLog<Entry> {
         this.#isApplying = false;
       }
       this.#recordSeq(this.#topicOf(message), message.seq);
-      this.applied = message.seq;
+      this.appliedSeq = message.seq;
       this.#progress.emit("applied");
     }
   }
@@ -200,7 +201,7 @@ export class ReplicatedLog<Entry> {
     else this.#seqsByTopic.set(topic, [seq]);
   }
 
-  async #take(read: JsMsg): Promise<void> {
+  async #applyMessage(read: JsMsg): Promise<void> {
     const { data, seq, time } = read;
     const message = Buffer.from(data);
     if (message[0] !== VERSION)
@@ -209,13 +210,13 @@ export class ReplicatedLog<Entry> {
       );
     const id = message.toString("hex", 1, 1 + ID_BYTES);
     const [index, count] = [message.readUInt16LE(1 + ID_BYTES), message.readUInt16LE(3 + ID_BYTES)];
-    const parts = this.#parts.get(id) ?? [];
+    const parts = this.#partialEntries.get(id) ?? [];
     // An entry whose beginning is gone has been replaced by a later one.
-    if (this.#ids.has(id) || index !== parts.length) return;
+    if (this.#appliedIds.has(id) || index !== parts.length) return;
 
     const all = [...parts, message.subarray(HEADER_BYTES)];
     if (all.length < count) {
-      remember(this.#parts.set(id, all), AHEAD_MESSAGES);
+      evictOldest(this.#partialEntries.set(id, all), PREFETCH_MESSAGES);
       return;
     }
     await this.apply(decode(all) as Entry, {
@@ -223,8 +224,8 @@ export class ReplicatedLog<Entry> {
       topic: this.#topicOf(read),
       time: time.getTime(),
     });
-    this.#parts.delete(id);
-    remember(this.#ids.add(id), IDS_REMEMBERED);
+    this.#partialEntries.delete(id);
+    evictOldest(this.#appliedIds.add(id), IDS_REMEMBERED);
   }
 }
 
@@ -245,7 +246,7 @@ function decode(parts: readonly Buffer[]): unknown {
 }
 
 /** Keeps only the latest. */
-function remember(known: Set<string> | Map<string, unknown>, most: number): void {
+function evictOldest(known: Set<string> | Map<string, unknown>, most: number): void {
   for (const oldest of known.keys()) {
     if (known.size <= most) return;
     known.delete(oldest);

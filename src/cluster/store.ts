@@ -91,7 +91,7 @@ export class ClusterStore extends Copy {
       name,
       Math.max(lastSeenAt, given.get(name) ?? 0),
     ]);
-    await this.results.replace("seen", { type: "seen", times, fleetSeq: this.fleet.applied });
+    await this.results.replace("seen", { type: "seen", times, fleetSeq: this.fleet.appliedSeq });
   }
 
   override async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {

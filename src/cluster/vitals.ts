@@ -60,8 +60,8 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
         await Promise.all([
           this.id && checkId(nats, this.id),
           nats.client.publish(nats.subject(PULSE, "beat")),
-          store.fleet.check(),
-          store.results.check(),
+          store.fleet.checkProgress(),
+          store.results.checkProgress(),
         ]);
         if (!signal.aborted) await this.#recover();
       } catch (error) {

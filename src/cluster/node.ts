@@ -49,21 +49,21 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
     const connected = (nats = await wait.for(() => Nats.connect(joining.nats, options)));
     const id = rememberedId(joining.data);
     if (id !== undefined) await wait.for(() => checkId(connected, id));
-    const copy = (store = new ClusterStore(connected, joining.data));
+    const replica = (store = new ClusterStore(connected, joining.data));
     const claims = await wait.for(() => prepare(connected));
-    await copy.rebuild();
-    const vitals = new Vitals(connected, copy, joining.log);
+    await replica.rebuild();
+    const vitals = new Vitals(connected, replica, joining.log);
     try {
       await wait.for(async () => {
-        await copy.catchUp();
-        await found(copy, joining.data, joining.firsts, joining.log);
-        vitals.id = await adoptId(copy, joining.data);
+        await replica.catchUp();
+        await found(replica, joining.data, joining.firsts, joining.log);
+        vitals.id = await adoptId(replica, joining.data);
       });
     } catch (error) {
       vitals.stop();
       throw error;
     }
-    return new ClusterNode(connected, copy, claims, vitals);
+    return new ClusterNode(connected, replica, claims, vitals);
   } catch (error) {
     await nats?.connection.close();
     await store?.close();

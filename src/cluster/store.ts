@@ -14,9 +14,9 @@ import {
 } from "../coordinator/store/store.js";
 import { Unavailable } from "../errors.js";
 import { activeOf, historyOf } from "./compaction.js";
-import { Copy } from "./copy.js";
 import type { Ending, Fence, ResultEntry } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
+import { Replica } from "./replica.js";
 
 /** The setting that is added to an entry's place to give a round's id, after those that were moved in. */
 export const ROUND_OFFSET = "roundOffset";
@@ -31,7 +31,7 @@ const WRITES_AT_ONCE = 32;
 
 type TopicOf = (lane: string) => string;
 
-export class ClusterStore extends Copy {
+export class ClusterStore extends Replica {
   /** Whether it is worth asking NATS for news. */
   isInTouch = true;
 
@@ -198,7 +198,7 @@ export class ClusterStore extends Copy {
   async #write(rule: string, topicOf: TopicOf, entry: ResultEntry): Promise<number> {
     const fence = this.#held.get(laneOfRule(rule));
     const check = (): void => {
-      if (fence && !this.admits(fence))
+      if (fence && !this.isCurrent(fence))
         throw new Unavailable("another node has taken the rule over");
     };
     check();

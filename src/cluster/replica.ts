@@ -10,7 +10,7 @@ import { type LogPosition, ReplicatedLog } from "./replicated-log.js";
 
 const FILE = "cluster-copy.db";
 
-export class Copy extends SqliteStore {
+export class Replica extends SqliteStore {
   readonly fleet: ReplicatedLog<FleetEntry>;
   readonly results: ReplicatedLog<ResultEntry>;
   readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
@@ -60,7 +60,7 @@ export class Copy extends SqliteStore {
     await super.close();
   }
 
-  protected admits({ lane, seq }: Fence): boolean {
+  protected isCurrent({ lane, seq }: Fence): boolean {
     return seq >= (this.#fences.get(lane) ?? 0);
   }
 
@@ -85,7 +85,7 @@ export class Copy extends SqliteStore {
 
   async #applyToResults(entry: ResultEntry, position: LogPosition): Promise<void> {
     const fence = entry.type === "begin" ? { lane: entry.lane, seq: position.seq } : entry.fence;
-    if (fence && !this.admits(fence)) return;
+    if (fence && !this.isCurrent(fence)) return;
     if (fence) this.#fences.set(fence.lane, fence.seq);
     this.compaction.note(entry, position);
 

@@ -5,7 +5,7 @@ import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { JobHandler, JobQueue } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
-import type { Ending, Fence } from "./log-entries.js";
+import type { Fence, TaskOutcome } from "./log-entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";
@@ -57,10 +57,10 @@ export class ClusterJobQueue implements JobQueue {
   async request(lane: string, task: string): Promise<number | undefined> {
     const seq = await this.#queueOf(lane).add({ task });
     for (;;) {
-      const ending = this.store.endingOf(lane, task);
-      if (ending && ending.covers >= seq) {
-        if (ending.error !== undefined) throw new Unavailable(ending.error);
-        return ending.result;
+      const outcome = this.store.outcomeOf(lane, task);
+      if (outcome && outcome.covers >= seq) {
+        if (outcome.error !== undefined) throw new Unavailable(outcome.error);
+        return outcome.result;
       }
       if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
       if (this.nats.refusal !== undefined) throw new Unavailable(this.nats.refusal);
@@ -88,7 +88,7 @@ export class ClusterJobQueue implements JobQueue {
   async #take(lane: string, job: Job<Task>): Promise<void> {
     const { store, nats } = this;
     const { task } = job.content;
-    const isCovered = (): boolean => (store.endingOf(lane, task)?.covers ?? 0) >= job.seq;
+    const isCovered = (): boolean => (store.outcomeOf(lane, task)?.covers ?? 0) >= job.seq;
     if (!(await this.#claim(lane, job)) || isCovered()) return;
 
     // All requests so far are met by a run that begins now.
@@ -96,8 +96,8 @@ export class ClusterJobQueue implements JobQueue {
     const fence = await store.begin(lane);
     try {
       if (isCovered()) return;
-      const ending = await this.#run(fence, job);
-      await store.end(fence, task, { ...ending, covers: Math.max(job.seq, state.last_seq) });
+      const outcome = await this.#run(fence, job);
+      await store.end(fence, task, { ...outcome, covers: Math.max(job.seq, state.last_seq) });
     } finally {
       store.release(fence);
     }
@@ -117,7 +117,7 @@ export class ClusterJobQueue implements JobQueue {
     throw new Unavailable("this attempt has been claimed before");
   }
 
-  async #run(fence: Fence, { content, attempt }: Job<Task>): Promise<Omit<Ending, "covers">> {
+  async #run(fence: Fence, { content, attempt }: Job<Task>): Promise<Omit<TaskOutcome, "covers">> {
     const losing = new AbortController();
     const lose = (): void => losing.abort();
     const onBegin = ({ lane, seq }: Fence): void => {

@@ -22,7 +22,7 @@ export interface Fence {
 }
 
 /** How a task has ended, for all requests up to a place in the work queue. */
-export interface Ending {
+export interface TaskOutcome {
   readonly covers: number;
   readonly result?: number;
   readonly error?: string;
@@ -31,7 +31,7 @@ export interface Ending {
 /** These are all replaced or outdated in time, so their stream stays short. */
 export type ResultEntry = { fence?: Fence } & (
   | { type: "begin"; lane: string }
-  | ({ type: "end"; lane: string; task: string } & Ending)
+  | ({ type: "end"; lane: string; task: string } & TaskOutcome)
   | { type: "setting"; name: string; value?: unknown }
   | { type: "seen"; times: [monitor: string, time: number][]; fleetSeq: number }
   /** `id` is there only if it comes from an embedded coordinator. */

@@ -4,7 +4,7 @@ import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS } from "../coordinator/store/store.js";
 import { WidespreadError } from "../errors.js";
 import { Compaction } from "./compaction.js";
-import type { Ending, Fence, FleetEntry, ResultEntry } from "./log-entries.js";
+import type { Fence, FleetEntry, ResultEntry, TaskOutcome } from "./log-entries.js";
 import type { Nats } from "./nats.js";
 import { type LogPosition, ReplicatedLog } from "./replicated-log.js";
 
@@ -18,7 +18,7 @@ export class Replica extends SqliteStore {
   protected readonly compaction: Compaction;
   /** By lane, where it was last taken. */
   readonly #fences = new Map<string, number>();
-  readonly #endings = new Map<string, Ending>();
+  readonly #outcomes = new Map<string, TaskOutcome>();
 
   constructor(nats: Nats, folder: string) {
     super(folder, FILE);
@@ -37,7 +37,7 @@ export class Replica extends SqliteStore {
     for (const table of ["settings", "members", "rounds", "findings", "alerts"])
       this.database.run(`DELETE FROM ${table}`);
     this.#fences.clear();
-    this.#endings.clear();
+    this.#outcomes.clear();
     this.compaction.clear();
     this.fleet.start();
     this.results.start();
@@ -51,8 +51,8 @@ export class Replica extends SqliteStore {
     );
   }
 
-  endingOf(lane: string, task: string): Ending | undefined {
-    return this.#endings.get(`${lane} ${task}`);
+  outcomeOf(lane: string, task: string): TaskOutcome | undefined {
+    return this.#outcomes.get(`${lane} ${task}`);
   }
 
   override async close(): Promise<void> {
@@ -94,8 +94,8 @@ export class Replica extends SqliteStore {
         this.lanes.emit("begin", { lane: entry.lane, seq: position.seq });
         return;
       case "end":
-        if (entry.covers > (this.endingOf(entry.lane, entry.task)?.covers ?? 0))
-          this.#endings.set(`${entry.lane} ${entry.task}`, entry);
+        if (entry.covers > (this.outcomeOf(entry.lane, entry.task)?.covers ?? 0))
+          this.#outcomes.set(`${entry.lane} ${entry.task}`, entry);
         this.lanes.emit("end");
         return;
       case "setting":

@@ -99,13 +99,13 @@ export class ShardWorker {
   }
 }
 
-type Ending = "counted" | "cancelled" | "interrupted";
+type AttemptOutcome = "counted" | "cancelled" | "interrupted";
 
 class ShardRun {
   readonly #terms: Terms;
   readonly #count: ShardCount;
   #patience = new TimeoutTracker<number>([], 0);
-  #settle: ((ending: Ending) => void) | undefined;
+  #settle: ((outcome: AttemptOutcome) => void) | undefined;
 
   constructor(
     readonly id: Run,
@@ -127,17 +127,17 @@ class ShardRun {
     const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
     this.#patience = new TimeoutTracker(slots, patienceMs);
 
-    const ended = new Promise<Ending>((resolve) => (this.#settle = resolve));
+    const ended = new Promise<AttemptOutcome>((resolve) => (this.#settle = resolve));
     const timer = setInterval(() => {
       for (const late of this.#patience.tick(TICK_MS, [...this.#count.waitingFor]))
         this.#drop(...late);
     }, TICK_MS);
     this.#send(this.#count.start(slots));
     this.#advance();
-    const ending = await ended;
+    const outcome = await ended;
     clearInterval(timer);
-    if (ending === "interrupted") throw new Unavailable("the shard was interrupted");
-    if (ending === "cancelled") return;
+    if (outcome === "interrupted") throw new Unavailable("the shard was interrupted");
+    if (outcome === "cancelled") return;
 
     // The lead may close the round at once, and that must not overtake the last replies.
     const homes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
@@ -181,11 +181,11 @@ class ShardRun {
         if (this.briefing.nodes[slot] === node) this.#drop(slot, NODE_LOST);
   }
 
-  end(ending: Ending): void {
+  end(outcome: AttemptOutcome): void {
     const settle = this.#settle;
     this.#settle = undefined;
-    if (settle && ending !== "counted") this.#count.abandon();
-    settle?.(ending);
+    if (settle && outcome !== "counted") this.#count.abandon();
+    settle?.(outcome);
   }
 
   #drop(slot: number, reason: string): void {

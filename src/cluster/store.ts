@@ -14,7 +14,7 @@ import {
 } from "../coordinator/store/store.js";
 import { Unavailable } from "../errors.js";
 import { activeOf, historyOf } from "./compaction.js";
-import type { Ending, Fence, ResultEntry } from "./log-entries.js";
+import type { Fence, ResultEntry, TaskOutcome } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
 
@@ -163,13 +163,13 @@ export class ClusterStore extends Replica {
     return { lane, seq };
   }
 
-  async end(fence: Fence, task: string, ending: Ending): Promise<void> {
+  async end(fence: Fence, task: string, outcome: TaskOutcome): Promise<void> {
     const { lane } = fence;
     await this.results.replace(`end.${tokenOf(`${lane} ${task}`)}`, {
       type: "end",
       lane,
       task,
-      ...ending,
+      ...outcome,
     });
   }
 

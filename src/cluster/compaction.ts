@@ -5,19 +5,19 @@ import { tokenOf } from "./nats.js";
 import type { LogPosition, ReplicatedLog } from "./replicated-log.js";
 
 /** A rule's findings that stay active. Each round writes them all again. */
-export const activeOf = (lane: string): string => `active.${tokenOf(lane)}`;
+export const activeTopicOf = (lane: string): string => `active.${tokenOf(lane)}`;
 
 /** Its rounds, alerts, the findings that have been found or cleared, and who has had the right to write them. */
-export const historyOf = (lane: string): string => `history.${tokenOf(lane)}`;
+export const historyTopicOf = (lane: string): string => `history.${tokenOf(lane)}`;
 
 /** History stays at least so long, for a node that is cut off. After half of that, it starts anew. */
-export const KEPT_MS = 2 * 86_400_000;
+export const HISTORY_RETENTION_MS = 2 * 86_400_000;
 
 const MILESTONE_MS = 3_600_000;
 
 interface Lane {
   /** Where the last round began that has written all active findings. */
-  generation: number;
+  lastFullRoundSeq: number;
   /** Its history, by the hour: the last place of each. */
   readonly milestones: LogPosition[];
 }
@@ -25,7 +25,7 @@ interface Lane {
 export class Compaction {
   readonly #lanes = new Map<string, Lane>();
   /** The topics that hold one entry, such as a cursor's. */
-  readonly #single = new Map<string, LogPosition>();
+  readonly #singleEntryTopics = new Map<string, LogPosition>();
 
   constructor(
     private readonly log: ReplicatedLog<ResultEntry>,
@@ -34,20 +34,20 @@ export class Compaction {
 
   clear(): void {
     this.#lanes.clear();
-    this.#single.clear();
+    this.#singleEntryTopics.clear();
   }
 
-  note(entry: ResultEntry, position: LogPosition): void {
+  track(entry: ResultEntry, position: LogPosition): void {
     const name = laneOf(entry);
     if (name === undefined) {
-      this.#single.set(position.topic, position);
+      this.#singleEntryTopics.set(position.topic, position);
       return;
     }
 
-    const lane = this.#lanes.get(name) ?? { generation: 0, milestones: [] };
+    const lane = this.#lanes.get(name) ?? { lastFullRoundSeq: 0, milestones: [] };
     this.#lanes.set(name, lane);
     if (entry.type === "round" && entry.round.outcome !== "failed")
-      lane.generation = entry.fence?.seq ?? lane.generation;
+      lane.lastFullRoundSeq = entry.fence?.seq ?? lane.lastFullRoundSeq;
 
     const hourOf = ({ time }: LogPosition): number => Math.floor(time / MILESTONE_MS);
     const last = lane.milestones.at(-1);
@@ -57,11 +57,14 @@ export class Compaction {
 
   /** A removal that fails is made up for by the next. */
   afterRound(lane: string): void {
-    this.log.purge(activeOf(lane), this.#lanes.get(lane)?.generation ?? 0).catch(() => undefined);
+    this.log
+      .purge(activeTopicOf(lane), this.#lanes.get(lane)?.lastFullRoundSeq ?? 0)
+      .catch(() => undefined);
   }
 
   async prune(before: number): Promise<void> {
-    const isOld = ({ time }: LogPosition): boolean => time < Math.min(before, Date.now() - KEPT_MS);
+    const isOld = ({ time }: LogPosition): boolean =>
+      time < Math.min(before, Date.now() - HISTORY_RETENTION_MS);
     try {
       for (const [name, lane] of this.#lanes) {
         const milestone = lane.milestones.findLast(isOld);
@@ -71,14 +74,14 @@ export class Compaction {
         const hasActive = [...(await this.store.countFindings()).keys()]
           .map(laneOfRule)
           .includes(name);
-        const end = Math.min(milestone.seq + 1, hasActive ? lane.generation : Infinity);
-        await this.log.purge(activeOf(name), end);
-        await this.log.purge(historyOf(name), end);
+        const end = Math.min(milestone.seq + 1, hasActive ? lane.lastFullRoundSeq : Infinity);
+        await this.log.purge(activeTopicOf(name), end);
+        await this.log.purge(historyTopicOf(name), end);
         lane.milestones.splice(0, lane.milestones.indexOf(milestone) + 1);
       }
-      for (const position of [...this.#single.values()].filter(isOld)) {
+      for (const position of [...this.#singleEntryTopics.values()].filter(isOld)) {
         await this.log.purge(position.topic, position.seq + 1);
-        this.#single.delete(position.topic);
+        this.#singleEntryTopics.delete(position.topic);
       }
     } catch {
       // The next round tries again.

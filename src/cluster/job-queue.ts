@@ -93,13 +93,16 @@ export class ClusterJobQueue implements JobQueue {
 
     // All requests so far are met by a run that begins now.
     const { state } = await nats.persist(() => nats.manager.streams.info(nats.streamName(WORK)));
-    const fence = await store.begin(lane);
+    const fence = await store.acquireLane(lane);
     try {
       if (isCovered()) return;
       const outcome = await this.#run(fence, job);
-      await store.end(fence, task, { ...outcome, covers: Math.max(job.seq, state.last_seq) });
+      await store.recordOutcome(fence, task, {
+        ...outcome,
+        covers: Math.max(job.seq, state.last_seq),
+      });
     } finally {
-      store.release(fence);
+      store.releaseLane(fence);
     }
   }
 

@@ -87,7 +87,7 @@ export class Replica extends SqliteStore {
     const fence = entry.type === "begin" ? { lane: entry.lane, seq: position.seq } : entry.fence;
     if (fence && !this.isCurrent(fence)) return;
     if (fence) this.#fences.set(fence.lane, fence.seq);
-    this.compaction.note(entry, position);
+    this.compaction.track(entry, position);
 
     switch (entry.type) {
       case "begin":

@@ -13,7 +13,7 @@ import {
   laneOfRule,
 } from "../coordinator/store/store.js";
 import { Unavailable } from "../errors.js";
-import { activeOf, historyOf } from "./compaction.js";
+import { activeTopicOf, historyTopicOf } from "./compaction.js";
 import type { Fence, ResultEntry, TaskOutcome } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
@@ -33,22 +33,22 @@ type TopicOf = (lane: string) => string;
 
 export class ClusterStore extends Replica {
   /** Whether it is worth asking NATS for news. */
-  isInTouch = true;
+  isReachable = true;
 
   /** By lane, those that this node has taken. */
-  readonly #held = new Map<string, Fence>();
-  readonly #refresh = shared(() => this.catchUp(REFRESH_MS));
-  readonly #confirm = shared(() => this.fleet.replace("mark", { type: "mark" }), CONFIRM_MS);
+  readonly #heldFences = new Map<string, Fence>();
+  readonly #refresh = coalesce(() => this.catchUp(REFRESH_MS));
+  readonly #confirm = coalesce(() => this.fleet.replace("mark", { type: "mark" }), CONFIRM_MS);
 
   override async refresh(): Promise<void> {
-    if (!this.isInTouch) return;
+    if (!this.isReachable) return;
     const waiting = pause(REFRESH_MS, undefined, { ref: false });
     await Promise.race([this.#refresh().catch(() => undefined), waiting]);
   }
 
   /** What has been written before an entry of our own has been taken in with it. */
   override async confirm(): Promise<void> {
-    if (!this.isInTouch) throw new Unavailable("this node is out of touch with its cluster");
+    if (!this.isReachable) throw new Unavailable("this node is out of touch with its cluster");
     await this.#confirm();
   }
 
@@ -96,7 +96,7 @@ export class ClusterStore extends Replica {
 
   override async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
     const idOffset = ((await this.setting(ROUND_OFFSET)) as number | undefined) ?? 0;
-    const seq = await this.#write(round.rule, historyOf, {
+    const seq = await this.#write(round.rule, historyTopicOf, {
       type: "round",
       round,
       id,
@@ -109,7 +109,7 @@ export class ClusterStore extends Replica {
   override async putFindings(findings: readonly FindingRecord[]): Promise<void> {
     for (const isActive of [true, false]) {
       const own = findings.filter(({ clearedAt }) => (clearedAt === undefined) === isActive);
-      if (own.length > 0) await this.#writeFindings(own, isActive ? activeOf : historyOf);
+      if (own.length > 0) await this.#writeFindings(own, isActive ? activeTopicOf : historyTopicOf);
     }
   }
 
@@ -117,7 +117,7 @@ export class ClusterStore extends Replica {
     findings: readonly FindingRecord[],
     receivers: readonly string[],
   ): Promise<void> {
-    return this.#writeFindings(findings, historyOf, {
+    return this.#writeFindings(findings, historyTopicOf, {
       receivers,
       alertId: randomUUID(),
     });
@@ -125,20 +125,25 @@ export class ClusterStore extends Replica {
 
   override async addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
     if (receivers.length > 0)
-      await this.#write(alert.rule, historyOf, { type: "alert", receivers, alert });
+      await this.#write(alert.rule, historyTopicOf, { type: "alert", receivers, alert });
   }
 
   override async removeAlert(
     receiver: string,
     { id, rule }: Pick<Alert, "id" | "rule">,
   ): Promise<void> {
-    await this.results.append(historyOf(laneOfRule(rule)), { type: "sent", receiver, id, rule });
+    await this.results.append(historyTopicOf(laneOfRule(rule)), {
+      type: "sent",
+      receiver,
+      id,
+      rule,
+    });
   }
 
   /** A bouncer is answered even while NATS is out. */
   override async putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     await super.putCursor(bouncer, cursor);
-    if (!this.isInTouch) return;
+    if (!this.isReachable) return;
     const written = this.results.replace(`cursor.${tokenOf(bouncer)}`, {
       type: "cursor",
       bouncer,
@@ -156,14 +161,14 @@ export class ClusterStore extends Replica {
   }
 
   /** Takes a lane from whoever has had it. With that, all that they wrote has been taken in. */
-  async begin(lane: string): Promise<Fence> {
-    const seq = await this.results.append(historyOf(lane), { type: "begin", lane });
-    this.#held.set(lane, { lane, seq });
+  async acquireLane(lane: string): Promise<Fence> {
+    const seq = await this.results.append(historyTopicOf(lane), { type: "begin", lane });
+    this.#heldFences.set(lane, { lane, seq });
     await this.refresh();
     return { lane, seq };
   }
 
-  async end(fence: Fence, task: string, outcome: TaskOutcome): Promise<void> {
+  async recordOutcome(fence: Fence, task: string, outcome: TaskOutcome): Promise<void> {
     const { lane } = fence;
     await this.results.replace(`end.${tokenOf(`${lane} ${task}`)}`, {
       type: "end",
@@ -173,8 +178,8 @@ export class ClusterStore extends Replica {
     });
   }
 
-  release({ lane }: Fence): void {
-    this.#held.delete(lane);
+  releaseLane({ lane }: Fence): void {
+    this.#heldFences.delete(lane);
   }
 
   async #writeFindings(
@@ -196,7 +201,7 @@ export class ClusterStore extends Replica {
   }
 
   async #write(rule: string, topicOf: TopicOf, entry: ResultEntry): Promise<number> {
-    const fence = this.#held.get(laneOfRule(rule));
+    const fence = this.#heldFences.get(laneOfRule(rule));
     const check = (): void => {
       if (fence && !this.isCurrent(fence))
         throw new Unavailable("another node has taken the rule over");
@@ -209,7 +214,7 @@ export class ClusterStore extends Replica {
 }
 
 /** Those who call while the work runs, or has just run, share its next run. */
-function shared(work: () => Promise<unknown>, restMs = 0): () => Promise<unknown> {
+function coalesce(work: () => Promise<unknown>, restMs = 0): () => Promise<unknown> {
   let rested: Promise<unknown> = Promise.resolve();
   let next: Promise<unknown> | undefined;
   return () =>

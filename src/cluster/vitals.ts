@@ -4,7 +4,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
-import { KEPT_MS } from "./compaction.js";
+import { HISTORY_RETENTION_MS } from "./compaction.js";
 import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";
 import type { ClusterStore } from "./store.js";
@@ -74,7 +74,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
     if (this.problem !== undefined) {
       this.nats.refusal = undefined;
       // What it has missed may have been removed by now.
-      if (performance.now() - this.#failingSince > KEPT_MS / 2) {
+      if (performance.now() - this.#failingSince > HISTORY_RETENTION_MS / 2) {
         this.#failingSince = performance.now();
         await this.store.rebuild();
       }
@@ -82,7 +82,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
       this.log.info({}, "this node is in touch with its cluster again");
     }
     this.problem = undefined;
-    this.store.isInTouch = true;
+    this.store.isReachable = true;
     for (const [name, work] of [...this.#due]) this.whenReady(name, work);
   }
 
@@ -92,7 +92,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
       error instanceof WidespreadError
         ? error.message
         : `NATS is unreachable, or JetStream has no leader or quorum${/not enabled/.test(describeError(error)) ? "" : ` (${describeError(error)})`}`;
-    this.store.isInTouch = false;
+    this.store.isReachable = false;
     if (isFirst) {
       this.#failingSince = began;
       this.log.error({}, `this node is not ready: ${this.problem}`);

@@ -36,17 +36,17 @@ async function cluster(context) {
 }
 
 async function round(store, work) {
-  const fence = await store.begin(LANE);
+  const fence = await store.acquireLane(LANE);
   await work();
   await store.addRound({ rule: "r", startedAt: Date.now(), outcome: "complete" });
-  store.release(fence);
+  store.releaseLane(fence);
 }
 
 test("what a node writes after it has lost the lead counts for nobody, then or later", async (context) => {
   const join = await cluster(context);
   const [a, b] = [await join(), await join()];
-  const fence = await a.begin(LANE);
-  await b.begin(LANE);
+  const fence = await a.acquireLane(LANE);
+  await b.acquireLane(LANE);
   const late = {
     type: "findings",
     findings: [finding("late")],

@@ -11,8 +11,8 @@ import type { SessionManager } from "../coordinator/sessions/session-manager.js"
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
 import type { Letters } from "./letters.js";
 import { RETRY_MS } from "./nats.js";
+import type { PeerTransport } from "./peer-transport.js";
 import type { Peers } from "./peers.js";
-import type { Post } from "./post.js";
 import type { Vitals } from "./vitals.js";
 
 /** Monitors that have lost their node are given this long to find another, before a round. */
@@ -36,7 +36,7 @@ export class Directory
   constructor(
     private readonly sessionManager: SessionManager,
     private readonly peers: Peers,
-    private readonly post: Post,
+    private readonly transport: PeerTransport,
     private readonly vitals: Vitals,
   ) {
     super();
@@ -59,9 +59,9 @@ export class Directory
       for (const monitor of node === peers.id ? [] : this.#monitorsOf(node)) this.#strand(monitor);
     });
 
-    post.on("links", (letter, from) => this.#hear(letter, from));
-    post.on("vacate", ({ monitor, instance }) => this.#giveWay(monitor, instance));
-    post.on("call", async ({ monitor, question, patienceMs }) =>
+    transport.on("links", (letter, from) => this.#hear(letter, from));
+    transport.on("vacate", ({ monitor, instance }) => this.#giveWay(monitor, instance));
+    transport.on("call", async ({ monitor, question, patienceMs }) =>
       (await sessionManager.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
         "base64",
       ),
@@ -90,7 +90,10 @@ export class Directory
     if (node === this.peers.id) return this.sessionManager.call(monitor, question, patienceMs);
 
     const letter = { monitor, question: question.toString("base64"), patienceMs };
-    return Buffer.from(await this.post.ask(node, "call", letter, patienceMs + VACATE_MS), "base64");
+    return Buffer.from(
+      await this.transport.ask(node, "call", letter, patienceMs + VACATE_MS),
+      "base64",
+    );
   }
 
   /** Rounds wait for them to find another node. */
@@ -122,7 +125,7 @@ export class Directory
       const links = [...this.#untold].map((name) => this.#ownLink(name));
       this.#untold.clear();
       for (const node of this.peers.nodes)
-        if (node !== this.peers.id) this.post.tell(node, "links", { isAll: false, links });
+        if (node !== this.peers.id) this.transport.tell(node, "links", { isAll: false, links });
     });
   }
 
@@ -141,7 +144,7 @@ export class Directory
     const links = [...this.sessionManager.sessions.keys()].map((monitor) => this.#ownLink(monitor));
     for (const [monitor, link] of links) this.#note(this.peers.id, monitor, link);
     for (const node of nodes)
-      if (node !== this.peers.id) this.post.tell(node, "links", { isAll: true, links });
+      if (node !== this.peers.id) this.transport.tell(node, "links", { isAll: true, links });
   }
 
   #hear({ isAll, links }: Letters["links"][0], node: string): void {
@@ -194,7 +197,7 @@ export class Directory
   async #vacate(monitor: string, instance: string): Promise<boolean> {
     const node = this.sessions.get(monitor)?.node;
     if (node === undefined || node === this.peers.id) return true;
-    return this.post.ask(node, "vacate", { monitor, instance }, VACATE_MS).catch(() => true);
+    return this.transport.ask(node, "vacate", { monitor, instance }, VACATE_MS).catch(() => true);
   }
 
   async #giveWay(monitor: string, instance: string): Promise<boolean> {

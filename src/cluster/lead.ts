@@ -11,8 +11,8 @@ import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";
 import type { Letters } from "./letters.js";
+import type { PeerTransport } from "./peer-transport.js";
 import type { Peers } from "./peers.js";
-import type { Post } from "./post.js";
 import type { Queue } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { RemoteShards } from "./remote-shards.js";
@@ -27,7 +27,7 @@ export interface ShardJob {
 
 export interface Network {
   readonly peers: Peers;
-  readonly post: Post;
+  readonly transport: PeerTransport;
   readonly directory: Directory;
   readonly shards: Queue<ShardJob>;
 }
@@ -40,17 +40,17 @@ export class ClusterExecutor implements RoundExecutor {
   readonly #leads = new Map<number, Lead>();
 
   constructor(private readonly network: Network) {
-    const { post, peers, directory } = network;
+    const { transport, peers, directory } = network;
     const each = (act: (lead: Lead) => void): void => this.#leads.forEach(act);
-    post.on("leave", (letter) => this.#leads.get(letter.round)?.leave(letter));
-    post.on("take", (letter, node) => this.#leads.get(letter.round)?.grant(letter, node));
-    post.on("result", (letter) => this.#leads.get(letter.round)?.finish(letter));
-    post.onFrame("up", (monitor, frame, node) => {
+    transport.on("leave", (letter) => this.#leads.get(letter.round)?.leave(letter));
+    transport.on("take", (letter, node) => this.#leads.get(letter.round)?.grant(letter, node));
+    transport.on("result", (letter) => this.#leads.get(letter.round)?.finish(letter));
+    transport.onFrame("up", (monitor, frame, node) => {
       if (
         kindOf(frame) !== "upload" &&
         !this.#leads.get(roundOf(frame))?.round.receive(monitor, frame)
       )
-        post.tell(node, "stray", { monitor });
+        transport.tell(node, "stray", { monitor });
     });
     directory.on("change", (monitor) => each((lead) => lead.checkHome(monitor)));
     peers.on("loss", () => each((lead) => lead.abort("messages between nodes were lost")));
@@ -94,7 +94,7 @@ class Lead {
     private readonly spec: RoundSpec,
     private readonly network: Network,
   ) {
-    const { post, directory } = network;
+    const { transport, directory } = network;
     for (const monitor of spec.monitors) {
       const node = directory.sessions.get(monitor)?.node;
       if (node !== undefined) this.#homes.set(monitor, node);
@@ -105,8 +105,8 @@ class Lead {
       send: (monitor, message) => {
         const node = this.#homes.get(monitor);
         if (node === undefined) return;
-        if (message instanceof Uint8Array) post.sendFrame(node, "down", monitor, message);
-        else if (message.type === "round") post.tell(node, "announce", { monitor, message });
+        if (message instanceof Uint8Array) transport.sendFrame(node, "down", monitor, message);
+        else if (message.type === "round") transport.tell(node, "announce", { monitor, message });
       },
     };
     this.round = new LiveRound(
@@ -117,15 +117,15 @@ class Lead {
         // The plan is sent in this turn, and no shard may overtake it.
         queueMicrotask(() => this.#offerStage());
         return (this.#shards = new RemoteShards(terms, roster, {
-          out: (node, slot) => post.tell(node, "out", { round: terms.seal.round, slot }),
-          cancel: (node, run) => post.tell(node, "cancel", run),
+          out: (node, slot) => transport.tell(node, "out", { round: terms.seal.round, slot }),
+          cancel: (node, run) => transport.tell(node, "cancel", run),
         }));
       },
     );
   }
 
   async run(): Promise<RoundOutput> {
-    const { post, directory } = this.network;
+    const { transport, directory } = this.network;
     const ended = new Promise<void>((resolve, reject) => {
       this.#settle = (failure) => (failure ? reject(failure) : resolve());
     });
@@ -141,7 +141,7 @@ class Lead {
 
     // A monitor that never hears the end has learned nothing.
     const count = this.round.output();
-    const lost = await post.flush(new Set(this.#homes.values()));
+    const lost = await transport.flush(new Set(this.#homes.values()));
     const finishers = new Set(this.#homes.keys());
     for (const { monitor } of count.missing) finishers.delete(monitor);
     const isDisturbed =
@@ -208,7 +208,7 @@ class Lead {
 
   #offerStage(): void {
     const shards = this.#shards?.unattended(this.#isAlive) ?? [];
-    this.network.post
+    this.network.transport
       .flush(new Set(this.#homes.values()))
       .then(() => this.#offer(shards))
       .catch(this.#settle);

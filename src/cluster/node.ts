@@ -20,8 +20,8 @@ import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
+import { PeerTransport } from "./peer-transport.js";
 import { BEAT_MS, Peers } from "./peers.js";
-import { Post } from "./post.js";
 import { Queue, WORK } from "./queue.js";
 import { Relay } from "./relay.js";
 import { ShardWorker } from "./shard-worker.js";
@@ -145,10 +145,15 @@ class ClusterNode implements Backend {
   connect(sessionManager: SessionManager): BackendServices {
     const { nats, vitals } = this;
     const peers = new Peers(nats);
-    const post = new Post(nats, peers);
-    const directory = new Directory(sessionManager, peers, post, vitals);
-    const network = { peers, post, directory, shards: new Queue<ShardJob>(nats, "shards") };
-    const balance = new Balance(sessionManager, directory, new Relay(sessionManager, post), peers);
+    const transport = new PeerTransport(nats, peers);
+    const directory = new Directory(sessionManager, peers, transport, vitals);
+    const network = { peers, transport, directory, shards: new Queue<ShardJob>(nats, "shards") };
+    const balance = new Balance(
+      sessionManager,
+      directory,
+      new Relay(sessionManager, transport),
+      peers,
+    );
     const isReady = (): boolean => vitals.problem === undefined && peers.isAcquainted;
     const timer = setInterval(() => {
       if (isReady()) balance.turn();
@@ -158,7 +163,7 @@ class ClusterNode implements Backend {
     this.#leave = async () => {
       clearInterval(timer);
       directory.close();
-      post.close();
+      transport.close();
       await served;
       peers.leave();
     };

@@ -3,7 +3,7 @@ import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
 import type { Letters } from "./letters.js";
-import type { Post } from "./post.js";
+import type { PeerTransport } from "./peer-transport.js";
 
 export const NODE_LOST = "its coordinator was lost";
 
@@ -23,11 +23,13 @@ export class Relay {
 
   constructor(
     private readonly sessionManager: SessionManager,
-    private readonly post: Post,
+    private readonly transport: PeerTransport,
   ) {
-    post.on("announce", (letter, lead) => this.#announce(letter, lead));
-    post.on("stray", ({ monitor }) => sessionManager.sessions.get(monitor)?.countUnsolicited());
-    post.onFrame("down", (...frame) => this.#passDown(...frame));
+    transport.on("announce", (letter, lead) => this.#announce(letter, lead));
+    transport.on("stray", ({ monitor }) =>
+      sessionManager.sessions.get(monitor)?.countUnsolicited(),
+    );
+    transport.onFrame("down", (...frame) => this.#passDown(...frame));
   }
 
   isInRound(monitor: string): boolean {
@@ -85,11 +87,11 @@ export class Relay {
   #passUp({ monitors, counters, lead }: Passage, monitor: string, frame: Uint8Array): boolean {
     const node = kindOf(frame) === "upload" ? counters.get(stepOf(frame).shard)?.node : lead;
     if (!monitors.has(monitor) || node === undefined) return false;
-    this.post.sendFrame(node, "up", monitor, frame);
+    this.transport.sendFrame(node, "up", monitor, frame);
     return true;
   }
 
   #leave({ monitors, lead, round }: Passage, monitor: string, reason: string): void {
-    if (monitors.delete(monitor)) this.post.tell(lead, "leave", { round, monitor, reason });
+    if (monitors.delete(monitor)) this.transport.tell(lead, "leave", { round, monitor, reason });
   }
 }

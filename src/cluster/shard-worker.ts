@@ -28,17 +28,17 @@ export class ShardWorker {
   readonly #asking = new Set<{ round: number; out: number[] }>();
 
   constructor(private readonly network: Network) {
-    const { post, peers } = network;
-    post.onFrame("up", (monitor, frame, node) => {
+    const { transport, peers } = network;
+    transport.onFrame("up", (monitor, frame, node) => {
       if (kindOf(frame) !== "upload") return;
       const run = this.#runs.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
-      if (!run?.receive(monitor, frame)) post.tell(node, "stray", { monitor });
+      if (!run?.receive(monitor, frame)) transport.tell(node, "stray", { monitor });
     });
-    post.on("out", ({ round, slot }) => {
+    transport.on("out", ({ round, slot }) => {
       for (const asking of this.#asking) if (asking.round === round) asking.out.push(slot);
       for (const run of this.#runs.values()) if (run.id.round === round) run.forget(slot);
     });
-    post.on("cancel", ({ round, shard, stage, attempt }) => {
+    transport.on("cancel", ({ round, shard, stage, attempt }) => {
       const run = this.#runs.get(`${round} ${shard}`);
       if (run?.id.attempt === attempt && run.id.stage === stage) run.end("cancelled");
     });
@@ -61,14 +61,16 @@ export class ShardWorker {
     { content: { lead, round, stage, shard }, attempt }: Job<ShardJob>,
     signal: AbortSignal,
   ): Promise<void> {
-    const { post, peers } = this.network;
+    const { transport, peers } = this.network;
     if (!peers.has(lead)) return;
 
     const known = this.#briefings.get(round);
     const asking = { round, out: [] };
     this.#asking.add(asking);
     const letter = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
-    const grant = await post.ask(lead, "take", letter).finally(() => this.#asking.delete(asking));
+    const grant = await transport
+      .ask(lead, "take", letter)
+      .finally(() => this.#asking.delete(asking));
     const briefing = grant?.terms ? this.#remember(round, grant.terms) : known;
     if (!grant || !briefing) return;
     if (signal.aborted) throw new Unavailable("this node is stopping");
@@ -122,7 +124,7 @@ class ShardRun {
   }
 
   async count(out: ReadonlySet<number>): Promise<void> {
-    const { post } = this.network;
+    const { transport } = this.network;
     const { nodes, patienceMs } = this.briefing;
     const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
     this.#patience = new TimeoutTracker(slots, patienceMs);
@@ -141,8 +143,8 @@ class ShardRun {
 
     // The lead may close the round at once, and that must not overtake the last replies.
     const homes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
-    for (const node of await post.flush(homes)) this.lose(node);
-    await post.ask(this.lead, "result", {
+    for (const node of await transport.flush(homes)) this.lose(node);
+    await transport.ask(this.lead, "result", {
       ...this.id,
       ...writeResult(this.#terms, this.#count.holdings),
     });
@@ -190,7 +192,7 @@ class ShardRun {
 
   #drop(slot: number, reason: string): void {
     const { round } = this.id;
-    this.network.post.tell(this.lead, "leave", {
+    this.network.transport.tell(this.lead, "leave", {
       round,
       monitor: this.briefing.monitors[slot],
       reason,
@@ -207,6 +209,6 @@ class ShardRun {
   #send(outgoing: readonly Outgoing[]): void {
     const { monitors, nodes } = this.briefing;
     for (const { slot, message } of outgoing)
-      this.network.post.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
+      this.network.transport.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
   }
 }

@@ -34,7 +34,7 @@ interface Envelope {
   readonly error?: string;
 }
 
-export class Post {
+export class PeerTransport {
   readonly #handlers = new Map<Type, (letter: never, from: string) => unknown>();
   readonly #frameHandlers: Record<"down" | "up", FrameHandler[]> = { down: [], up: [] };
   /** By node, what goes out at the end of this turn of the event loop. */

@@ -9,8 +9,8 @@ import type {
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
-import type { Letters } from "./letters.js";
 import { RETRY_MS } from "./nats.js";
+import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTransport } from "./peer-transport.js";
 import type { Peers } from "./peers.js";
 import type { Vitals } from "./vitals.js";
@@ -59,7 +59,7 @@ export class Directory
       for (const monitor of node === peers.id ? [] : this.#monitorsOf(node)) this.#strand(monitor);
     });
 
-    transport.on("links", (letter, from) => this.#hear(letter, from));
+    transport.on("links", (payload, from) => this.#hear(payload, from));
     transport.on("vacate", ({ monitor, instance }) => this.#giveWay(monitor, instance));
     transport.on("call", async ({ monitor, question, patienceMs }) =>
       (await sessionManager.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
@@ -89,9 +89,9 @@ export class Directory
     if (node === undefined) throw NOT_CONNECTED;
     if (node === this.peers.id) return this.sessionManager.call(monitor, question, patienceMs);
 
-    const letter = { monitor, question: question.toString("base64"), patienceMs };
+    const payload = { monitor, question: question.toString("base64"), patienceMs };
     return Buffer.from(
-      await this.transport.ask(node, "call", letter, patienceMs + VACATE_MS),
+      await this.transport.ask(node, "call", payload, patienceMs + VACATE_MS),
       "base64",
     );
   }
@@ -129,7 +129,7 @@ export class Directory
     });
   }
 
-  #ownLink(monitor: string): Letters["links"][0]["links"][number] {
+  #ownLink(monitor: string): PeerMessages["links"][0]["links"][number] {
     const session = this.sessionManager.sessions.get(monitor);
     const link = session && {
       address: session.address,
@@ -147,7 +147,7 @@ export class Directory
       if (node !== this.peers.id) this.transport.tell(node, "links", { isAll: true, links });
   }
 
-  #hear({ isAll, links }: Letters["links"][0], node: string): void {
+  #hear({ isAll, links }: PeerMessages["links"][0], node: string): void {
     const named = new Set(links.map(([monitor]) => monitor));
     for (const monitor of isAll ? this.#monitorsOf(node) : [])
       if (!named.has(monitor)) this.#strand(monitor);

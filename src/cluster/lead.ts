@@ -10,7 +10,7 @@ import type { RoundTransport } from "../coordinator/sessions/round-transport.js"
 import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";
-import type { Letters } from "./letters.js";
+import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTransport } from "./peer-transport.js";
 import type { Peers } from "./peers.js";
 import type { Queue } from "./queue.js";
@@ -42,9 +42,9 @@ export class ClusterExecutor implements RoundExecutor {
   constructor(private readonly network: Network) {
     const { transport, peers, directory } = network;
     const each = (act: (lead: Lead) => void): void => this.#leads.forEach(act);
-    transport.on("leave", (letter) => this.#leads.get(letter.round)?.leave(letter));
-    transport.on("take", (letter, node) => this.#leads.get(letter.round)?.grant(letter, node));
-    transport.on("result", (letter) => this.#leads.get(letter.round)?.finish(letter));
+    transport.on("leave", (payload) => this.#leads.get(payload.round)?.leave(payload));
+    transport.on("take", (payload, node) => this.#leads.get(payload.round)?.grant(payload, node));
+    transport.on("result", (payload) => this.#leads.get(payload.round)?.finish(payload));
     transport.onFrame("up", (monitor, frame, node) => {
       if (
         kindOf(frame) !== "upload" &&
@@ -167,11 +167,14 @@ class Lead {
     if (hasLostNode) this.round.leave(monitor, NODE_LOST);
   }
 
-  leave({ monitor, reason, run }: Letters["leave"][0]): void {
+  leave({ monitor, reason, run }: PeerMessages["leave"][0]): void {
     if (!run || this.#shards?.isLatest(run)) this.round.leave(monitor, reason);
   }
 
-  grant({ stage, shard, isAgain, hasTerms }: Letters["take"][0], node: string): Letters["take"][1] {
+  grant(
+    { stage, shard, isAgain, hasTerms }: PeerMessages["take"][0],
+    node: string,
+  ): PeerMessages["take"][1] {
     const shards = this.#shards;
     if (!shards || this.#isOver || (!isAgain && shards.isAttended(shard, this.#isAlive)))
       return null;
@@ -186,7 +189,7 @@ class Lead {
     };
   }
 
-  finish(result: Letters["result"][0]): void {
+  finish(result: PeerMessages["result"][0]): void {
     const shards = this.#shards;
     if (this.#isOver || !shards?.isLatest(result)) return;
 

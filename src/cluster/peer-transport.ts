@@ -1,11 +1,11 @@
 // Messages from one node to another, over plain NATS: in order, of any length, and never lost in
 // silence. They are not sent again; a loss makes the rounds under way begin anew.
 import { Unavailable, WidespreadError } from "../errors.js";
-import type { Letters } from "./letters.js";
 import type { Nats } from "./nats.js";
+import type { PeerMessages } from "./peer-messages.js";
 import { type Peers, WIRE } from "./peers.js";
 
-const KINDS = ["letter", "down", "up"] as const;
+const KINDS = ["envelope", "down", "up"] as const;
 type Kind = (typeof KINDS)[number];
 
 /** The sender, the message's number, and whether more of its batch goes before and follows. */
@@ -17,10 +17,12 @@ const RECORD_BYTES = 9;
 
 const ASK_MS = 30_000;
 
-type Type = keyof Letters;
-type Reply<T extends Type> = Letters[T][1] extends null ? unknown : Letters[T][1] | undefined;
+type Type = keyof PeerMessages;
+type Reply<T extends Type> = PeerMessages[T][1] extends null
+  ? unknown
+  : PeerMessages[T][1] | undefined;
 type Handler<T extends Type> = (
-  letter: Letters[T][0],
+  payload: PeerMessages[T][0],
   from: string,
 ) => Reply<T> | Promise<Reply<T>>;
 type FrameHandler = (monitor: string, frame: Buffer, from: string) => void;
@@ -35,7 +37,7 @@ interface Envelope {
 }
 
 export class PeerTransport {
-  readonly #handlers = new Map<Type, (letter: never, from: string) => unknown>();
+  readonly #handlers = new Map<Type, (payload: never, from: string) => unknown>();
   readonly #frameHandlers: Record<"down" | "up", FrameHandler[]> = { down: [], up: [] };
   /** By node, what goes out at the end of this turn of the event loop. */
   readonly #outgoing = new Map<string, Uint8Array[]>();
@@ -71,17 +73,17 @@ export class PeerTransport {
     this.#send(node, way, monitor, frame);
   }
 
-  tell<T extends Type>(node: string, type: T, content: Letters[T][0]): void {
-    this.#sendLetter(node, { type, content });
+  tell<T extends Type>(node: string, type: T, content: PeerMessages[T][0]): void {
+    this.#sendEnvelope(node, { type, content });
   }
 
   /** Rejects with the other's WidespreadError, or with `Unavailable`. */
   ask<T extends Type>(
     node: string,
     type: T,
-    content: Letters[T][0],
+    content: PeerMessages[T][0],
     patienceMs = ASK_MS,
-  ): Promise<Letters[T][1]> {
+  ): Promise<PeerMessages[T][1]> {
     if (!this.peers.has(node)) return Promise.reject(new Unavailable("the other node is gone"));
     const number = this.#count++;
     return new Promise((resolve, reject) => {
@@ -90,14 +92,14 @@ export class PeerTransport {
         this.#asked.delete(number);
         if (reply instanceof Error) reject(reply);
         else if (reply.error !== undefined) reject(new WidespreadError(reply.error));
-        else resolve(reply.content as Letters[T][1]);
+        else resolve(reply.content as PeerMessages[T][1]);
       };
       const timer = setTimeout(
         () => settle(new Unavailable("another node does not answer")),
         patienceMs,
       );
       this.#asked.set(number, { node, settle });
-      this.#sendLetter(node, { type, number, content });
+      this.#sendEnvelope(node, { type, number, content });
     });
   }
 
@@ -117,8 +119,8 @@ export class PeerTransport {
     this.#giveUp("this node is stopping");
   }
 
-  #sendLetter(node: string, envelope: Envelope): void {
-    this.#send(node, "letter", JSON.stringify(envelope), new Uint8Array(0));
+  #sendEnvelope(node: string, envelope: Envelope): void {
+    this.#send(node, "envelope", JSON.stringify(envelope), new Uint8Array(0));
   }
 
   #send(node: string, kind: Kind, head: string, body: Uint8Array): void {
@@ -176,7 +178,7 @@ export class PeerTransport {
       const bodyAt = at + RECORD_BYTES + batch.readUInt32LE(at + 1);
       const head = batch.toString("utf8", at + RECORD_BYTES, bodyAt);
       at = bodyAt + batch.readUInt32LE(at + 5);
-      if (kind === "letter") void this.#read(JSON.parse(head) as Envelope, from);
+      if (kind === "envelope") void this.#read(JSON.parse(head) as Envelope, from);
       else
         for (const handler of this.#frameHandlers[kind])
           handler(head, batch.subarray(bodyAt, at), from);
@@ -191,10 +193,10 @@ export class PeerTransport {
     }
     try {
       const reply = (await this.#handlers.get(type)?.(content as never, from)) ?? null;
-      if (number !== undefined) this.#sendLetter(from, { number, content: reply });
+      if (number !== undefined) this.#sendEnvelope(from, { number, content: reply });
     } catch (error) {
       if (!(error instanceof WidespreadError)) throw error;
-      if (number !== undefined) this.#sendLetter(from, { number, error: error.message });
+      if (number !== undefined) this.#sendEnvelope(from, { number, error: error.message });
     }
   }
 

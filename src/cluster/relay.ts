@@ -2,7 +2,7 @@
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
-import type { Letters } from "./letters.js";
+import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTransport } from "./peer-transport.js";
 
 export const NODE_LOST = "its coordinator was lost";
@@ -25,7 +25,7 @@ export class Relay {
     private readonly sessionManager: SessionManager,
     private readonly transport: PeerTransport,
   ) {
-    transport.on("announce", (letter, lead) => this.#announce(letter, lead));
+    transport.on("announce", (payload, lead) => this.#announce(payload, lead));
     transport.on("stray", ({ monitor }) =>
       sessionManager.sessions.get(monitor)?.countUnsolicited(),
     );
@@ -36,7 +36,7 @@ export class Relay {
     return [...this.#latest.values()].some(({ monitors }) => monitors.has(monitor));
   }
 
-  #announce({ monitor, message }: Letters["announce"][0], lead: string): void {
+  #announce({ monitor, message }: PeerMessages["announce"][0], lead: string): void {
     const { round, rule } = message;
     const passage = this.#byRound.get(round) ?? this.#open(round, rule, lead);
     passage.monitors.add(monitor);

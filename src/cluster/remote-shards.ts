@@ -5,7 +5,7 @@ import { stagesOf } from "../protocol/plan.js";
 import type { Roster } from "../protocol/roster.js";
 import type { Outgoing, Terms } from "../protocol/shard-count.js";
 import type { Shards } from "../protocol/shard-queue.js";
-import type { Run, ShardResult } from "./letters.js";
+import type { Run, ShardResult } from "./peer-messages.js";
 import { readHoldings } from "./shard-letters.js";
 
 /** An attempt is numbered in one byte. */

@@ -6,7 +6,7 @@ import { Allowance } from "../protocol/allowance.js";
 import { readPlan, writePlan } from "../protocol/bodies.js";
 import type { Terms } from "../protocol/shard-count.js";
 import { Traffic } from "../protocol/stats.js";
-import type { ShardResult, WrittenTerms } from "./letters.js";
+import type { ShardResult, WrittenTerms } from "./peer-messages.js";
 
 const spell = ({ buffer, byteOffset, byteLength }: ArrayBufferView): string =>
   Buffer.from(buffer, byteOffset, byteLength).toString("base64");

@@ -4,7 +4,7 @@ import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import type { Network, ShardJob } from "./lead.js";
-import type { Run, WrittenTerms } from "./letters.js";
+import type { Run, WrittenTerms } from "./peer-messages.js";
 import type { Job } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { readTerms, writeResult } from "./shard-letters.js";
@@ -67,9 +67,9 @@ export class ShardWorker {
     const known = this.#briefings.get(round);
     const asking = { round, out: [] };
     this.#asking.add(asking);
-    const letter = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
+    const payload = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
     const grant = await transport
-      .ask(lead, "take", letter)
+      .ask(lead, "take", payload)
       .finally(() => this.#asking.delete(asking));
     const briefing = grant?.terms ? this.#remember(round, grant.terms) : known;
     if (!grant || !briefing) return;

@@ -30,7 +30,7 @@ export interface ShardResult {
   readonly holdings?: readonly string[];
 }
 
-export interface Letters {
+export interface PeerMessages {
   /** Its reply shows that all before it has arrived. */
   ping: [object, null];
 

@@ -91,7 +91,7 @@ export class Directory
 
     const payload = { monitor, question: question.toString("base64"), patienceMs };
     return Buffer.from(
-      await this.transport.ask(node, "call", payload, patienceMs + VACATE_MS),
+      await this.transport.request(node, "call", payload, patienceMs + VACATE_MS),
       "base64",
     );
   }
@@ -125,7 +125,7 @@ export class Directory
       const links = [...this.#untold].map((name) => this.#ownLink(name));
       this.#untold.clear();
       for (const node of this.peers.nodes)
-        if (node !== this.peers.id) this.transport.tell(node, "links", { isAll: false, links });
+        if (node !== this.peers.id) this.transport.notify(node, "links", { isAll: false, links });
     });
   }
 
@@ -144,7 +144,7 @@ export class Directory
     const links = [...this.sessionManager.sessions.keys()].map((monitor) => this.#ownLink(monitor));
     for (const [monitor, link] of links) this.#note(this.peers.id, monitor, link);
     for (const node of nodes)
-      if (node !== this.peers.id) this.transport.tell(node, "links", { isAll: true, links });
+      if (node !== this.peers.id) this.transport.notify(node, "links", { isAll: true, links });
   }
 
   #hear({ isAll, links }: PeerMessages["links"][0], node: string): void {
@@ -197,7 +197,9 @@ export class Directory
   async #vacate(monitor: string, instance: string): Promise<boolean> {
     const node = this.sessions.get(monitor)?.node;
     if (node === undefined || node === this.peers.id) return true;
-    return this.transport.ask(node, "vacate", { monitor, instance }, VACATE_MS).catch(() => true);
+    return this.transport
+      .request(node, "vacate", { monitor, instance }, VACATE_MS)
+      .catch(() => true);
   }
 
   async #giveWay(monitor: string, instance: string): Promise<boolean> {

@@ -50,7 +50,7 @@ export class ClusterExecutor implements RoundExecutor {
         kindOf(frame) !== "upload" &&
         !this.#leads.get(roundOf(frame))?.round.receive(monitor, frame)
       )
-        transport.tell(node, "stray", { monitor });
+        transport.notify(node, "stray", { monitor });
     });
     directory.on("change", (monitor) => each((lead) => lead.checkHome(monitor)));
     peers.on("loss", () => each((lead) => lead.abort("messages between nodes were lost")));
@@ -106,7 +106,7 @@ class Lead {
         const node = this.#homes.get(monitor);
         if (node === undefined) return;
         if (message instanceof Uint8Array) transport.sendFrame(node, "down", monitor, message);
-        else if (message.type === "round") transport.tell(node, "announce", { monitor, message });
+        else if (message.type === "round") transport.notify(node, "announce", { monitor, message });
       },
     };
     this.round = new LiveRound(
@@ -117,8 +117,8 @@ class Lead {
         // The plan is sent in this turn, and no shard may overtake it.
         queueMicrotask(() => this.#offerStage());
         return (this.#shards = new RemoteShards(terms, roster, {
-          out: (node, slot) => transport.tell(node, "out", { round: terms.seal.round, slot }),
-          cancel: (node, run) => transport.tell(node, "cancel", run),
+          out: (node, slot) => transport.notify(node, "out", { round: terms.seal.round, slot }),
+          cancel: (node, run) => transport.notify(node, "cancel", run),
         }));
       },
     );

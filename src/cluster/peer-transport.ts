@@ -13,9 +13,9 @@ const ID_BYTES = 8;
 const HEADER_BYTES = ID_BYTES + 7;
 
 /** A record's kind, and the lengths of its head and body. */
-const RECORD_BYTES = 9;
+const RECORD_HEADER_BYTES = 9;
 
-const ASK_MS = 30_000;
+const REQUEST_TIMEOUT_MS = 30_000;
 
 type Type = keyof PeerMessages;
 type Reply<T extends Type> = PeerMessages[T][1] extends null
@@ -43,8 +43,11 @@ export class PeerTransport {
   readonly #outgoing = new Map<string, Uint8Array[]>();
   /** By node, the batch whose end has yet to come; null if its beginning was lost. */
   readonly #incoming = new Map<string, Buffer[] | null>();
-  readonly #asked = new Map<number, { node: string; settle(reply: Envelope | Error): void }>();
-  #count = 0;
+  readonly #pendingRequests = new Map<
+    number,
+    { node: string; settle(reply: Envelope | Error): void }
+  >();
+  #nextRequestNumber = 0;
 
   constructor(
     private readonly nats: Nats,
@@ -55,8 +58,8 @@ export class PeerTransport {
         if (!error) this.#receive(Buffer.from(data.buffer, data.byteOffset, data.length));
       },
     });
-    peers.on("left", (node) => this.#giveUp("the other node is gone", node));
-    peers.on("loss", () => this.#giveUp("messages between nodes were lost"));
+    peers.on("left", (node) => this.#rejectPending("the other node is gone", node));
+    peers.on("loss", () => this.#rejectPending("messages between nodes were lost"));
     this.on("ping", () => null);
   }
 
@@ -65,40 +68,40 @@ export class PeerTransport {
   }
 
   /** Down is toward a monitor. */
-  onFrame(way: "down" | "up", handler: FrameHandler): void {
-    this.#frameHandlers[way].push(handler);
+  onFrame(direction: "down" | "up", handler: FrameHandler): void {
+    this.#frameHandlers[direction].push(handler);
   }
 
-  sendFrame(node: string, way: "down" | "up", monitor: string, frame: Uint8Array): void {
-    this.#send(node, way, monitor, frame);
+  sendFrame(node: string, direction: "down" | "up", monitor: string, frame: Uint8Array): void {
+    this.#enqueue(node, direction, monitor, frame);
   }
 
-  tell<T extends Type>(node: string, type: T, content: PeerMessages[T][0]): void {
+  notify<T extends Type>(node: string, type: T, content: PeerMessages[T][0]): void {
     this.#sendEnvelope(node, { type, content });
   }
 
   /** Rejects with the other's WidespreadError, or with `Unavailable`. */
-  ask<T extends Type>(
+  request<T extends Type>(
     node: string,
     type: T,
     content: PeerMessages[T][0],
-    patienceMs = ASK_MS,
+    timeoutMs = REQUEST_TIMEOUT_MS,
   ): Promise<PeerMessages[T][1]> {
     if (!this.peers.has(node)) return Promise.reject(new Unavailable("the other node is gone"));
-    const number = this.#count++;
+    const number = this.#nextRequestNumber++;
     return new Promise((resolve, reject) => {
       const settle = (reply: Envelope | Error): void => {
         clearTimeout(timer);
-        this.#asked.delete(number);
+        this.#pendingRequests.delete(number);
         if (reply instanceof Error) reject(reply);
         else if (reply.error !== undefined) reject(new WidespreadError(reply.error));
         else resolve(reply.content as PeerMessages[T][1]);
       };
       const timer = setTimeout(
         () => settle(new Unavailable("another node does not answer")),
-        patienceMs,
+        timeoutMs,
       );
-      this.#asked.set(number, { node, settle });
+      this.#pendingRequests.set(number, { node, settle });
       this.#sendEnvelope(node, { type, number, content });
     });
   }
@@ -106,7 +109,7 @@ export class PeerTransport {
   /** Resolves once these nodes have all that was sent to them, or are gone. Returns those that are. */
   async flush(nodes: Iterable<string>): Promise<string[]> {
     const pings = [...nodes].map((node) =>
-      this.ask(node, "ping", {}).then(
+      this.request(node, "ping", {}).then(
         () => [],
         (error: unknown) => (this.peers.has(node) ? Promise.reject(error as Error) : [node]),
       ),
@@ -115,27 +118,27 @@ export class PeerTransport {
   }
 
   close(): void {
-    for (const node of this.#outgoing.keys()) this.#dispatch(node);
-    this.#giveUp("this node is stopping");
+    for (const node of this.#outgoing.keys()) this.#publishBatch(node);
+    this.#rejectPending("this node is stopping");
   }
 
   #sendEnvelope(node: string, envelope: Envelope): void {
-    this.#send(node, "envelope", JSON.stringify(envelope), new Uint8Array(0));
+    this.#enqueue(node, "envelope", JSON.stringify(envelope), new Uint8Array(0));
   }
 
-  #send(node: string, kind: Kind, head: string, body: Uint8Array): void {
-    const start = Buffer.allocUnsafe(RECORD_BYTES + Buffer.byteLength(head));
+  #enqueue(node: string, kind: Kind, head: string, body: Uint8Array): void {
+    const start = Buffer.allocUnsafe(RECORD_HEADER_BYTES + Buffer.byteLength(head));
     start[0] = KINDS.indexOf(kind);
-    start.writeUInt32LE(start.write(head, RECORD_BYTES), 1);
+    start.writeUInt32LE(start.write(head, RECORD_HEADER_BYTES), 1);
     start.writeUInt32LE(body.length, 5);
 
     const batch = this.#outgoing.get(node) ?? [];
     if (batch.push(start, body) > 2) return;
     this.#outgoing.set(node, batch);
-    setImmediate(() => this.#dispatch(node));
+    setImmediate(() => this.#publishBatch(node));
   }
 
-  #dispatch(node: string): void {
+  #publishBatch(node: string): void {
     const { nats, peers } = this;
     const bytes = Buffer.concat(this.#outgoing.get(node) ?? []);
     this.#outgoing.delete(node);
@@ -169,26 +172,26 @@ export class PeerTransport {
     parts?.push(message.subarray(HEADER_BYTES));
     if (hasMore) this.#incoming.set(from, parts ?? null);
     else this.#incoming.delete(from);
-    if (!hasMore && parts) this.#open(Buffer.concat(parts), from);
+    if (!hasMore && parts) this.#handleBatch(Buffer.concat(parts), from);
   }
 
-  #open(batch: Buffer, from: string): void {
+  #handleBatch(batch: Buffer, from: string): void {
     for (let at = 0; at < batch.length;) {
       const kind = KINDS[batch[at]];
-      const bodyAt = at + RECORD_BYTES + batch.readUInt32LE(at + 1);
-      const head = batch.toString("utf8", at + RECORD_BYTES, bodyAt);
+      const bodyAt = at + RECORD_HEADER_BYTES + batch.readUInt32LE(at + 1);
+      const head = batch.toString("utf8", at + RECORD_HEADER_BYTES, bodyAt);
       at = bodyAt + batch.readUInt32LE(at + 5);
-      if (kind === "envelope") void this.#read(JSON.parse(head) as Envelope, from);
+      if (kind === "envelope") void this.#handleEnvelope(JSON.parse(head) as Envelope, from);
       else
         for (const handler of this.#frameHandlers[kind])
           handler(head, batch.subarray(bodyAt, at), from);
     }
   }
 
-  async #read(envelope: Envelope, from: string): Promise<void> {
+  async #handleEnvelope(envelope: Envelope, from: string): Promise<void> {
     const { type, number, content } = envelope;
     if (type === undefined) {
-      this.#asked.get(number ?? -1)?.settle(envelope);
+      this.#pendingRequests.get(number ?? -1)?.settle(envelope);
       return;
     }
     try {
@@ -200,8 +203,8 @@ export class PeerTransport {
     }
   }
 
-  #giveUp(why: string, node?: string): void {
-    for (const asked of this.#asked.values())
-      if (asked.node === (node ?? asked.node)) asked.settle(new Unavailable(why));
+  #rejectPending(why: string, node?: string): void {
+    for (const pending of this.#pendingRequests.values())
+      if (pending.node === (node ?? pending.node)) pending.settle(new Unavailable(why));
   }
 }

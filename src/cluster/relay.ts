@@ -92,6 +92,6 @@ export class Relay {
   }
 
   #leave({ monitors, lead, round }: Passage, monitor: string, reason: string): void {
-    if (monitors.delete(monitor)) this.transport.tell(lead, "leave", { round, monitor, reason });
+    if (monitors.delete(monitor)) this.transport.notify(lead, "leave", { round, monitor, reason });
   }
 }

@@ -32,7 +32,7 @@ export class ShardWorker {
     transport.onFrame("up", (monitor, frame, node) => {
       if (kindOf(frame) !== "upload") return;
       const run = this.#runs.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
-      if (!run?.receive(monitor, frame)) transport.tell(node, "stray", { monitor });
+      if (!run?.receive(monitor, frame)) transport.notify(node, "stray", { monitor });
     });
     transport.on("out", ({ round, slot }) => {
       for (const asking of this.#asking) if (asking.round === round) asking.out.push(slot);
@@ -69,7 +69,7 @@ export class ShardWorker {
     this.#asking.add(asking);
     const payload = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
     const grant = await transport
-      .ask(lead, "take", payload)
+      .request(lead, "take", payload)
       .finally(() => this.#asking.delete(asking));
     const briefing = grant?.terms ? this.#remember(round, grant.terms) : known;
     if (!grant || !briefing) return;
@@ -144,7 +144,7 @@ class ShardRun {
     // The lead may close the round at once, and that must not overtake the last replies.
     const homes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
     for (const node of await transport.flush(homes)) this.lose(node);
-    await transport.ask(this.lead, "result", {
+    await transport.request(this.lead, "result", {
       ...this.id,
       ...writeResult(this.#terms, this.#count.holdings),
     });
@@ -192,7 +192,7 @@ class ShardRun {
 
   #drop(slot: number, reason: string): void {
     const { round } = this.id;
-    this.network.transport.tell(this.lead, "leave", {
+    this.network.transport.notify(this.lead, "leave", {
       round,
       monitor: this.briefing.monitors[slot],
       reason,

@@ -9,11 +9,11 @@ import type {
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
+import type { HealthCheck } from "./health-check.js";
 import { RETRY_MS } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTransport } from "./peer-transport.js";
 import type { Peers } from "./peers.js";
-import type { Vitals } from "./vitals.js";
 
 /** Monitors that have lost their node are given this long to find another, before a round. */
 const STRANDED_MS = 18_000;
@@ -37,17 +37,17 @@ export class Directory
     private readonly sessionManager: SessionManager,
     private readonly peers: Peers,
     private readonly transport: PeerTransport,
-    private readonly vitals: Vitals,
+    private readonly healthCheck: HealthCheck,
   ) {
     super();
     this.setMaxListeners(0);
     sessionManager.admission = {
-      isOpen: () => !vitals.isCutOff,
+      isOpen: () => !healthCheck.isCutOff,
       closeRemoteSession: (...handshake) => this.#vacate(...handshake),
     };
     for (const event of ["change", "report"] as const)
       sessionManager.on(event, (monitor) => this.#noteOwn(monitor));
-    vitals.on("cutOff", () =>
+    healthCheck.on("cutOff", () =>
       this.sendAway(
         [...sessionManager.sessions.keys()],
         "its node is out of touch with the cluster",
@@ -182,7 +182,7 @@ export class Directory
   }
 
   #wait(ms: number): void {
-    if (this.vitals.problem !== undefined) return;
+    if (this.healthCheck.problem !== undefined) return;
     for (const [monitor, leftMs] of this.#stranded) {
       if (leftMs > ms) this.#stranded.set(monitor, leftMs - ms);
       else this.#stranded.delete(monitor);

@@ -5,11 +5,11 @@ import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { JobHandler, JobQueue } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
+import type { HealthCheck } from "./health-check.js";
 import type { Fence, TaskOutcome } from "./log-entries.js";
 import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";
-import type { Vitals } from "./vitals.js";
 
 const CLAIMS = "claims";
 
@@ -38,7 +38,7 @@ export class ClusterJobQueue implements JobQueue {
     private readonly nats: Nats,
     private readonly claims: KV,
     private readonly store: ClusterStore,
-    private readonly vitals: Vitals,
+    private readonly healthCheck: HealthCheck,
   ) {
     setMaxListeners(0, this.#stopping.signal);
   }
@@ -46,7 +46,7 @@ export class ClusterJobQueue implements JobQueue {
   open(lane: string, work: JobHandler): void {
     const serving = {
       clusterMax: 1,
-      ownMax: () => Number(this.vitals.problem === undefined),
+      ownMax: () => Number(this.healthCheck.problem === undefined),
       work: (job: Job<Task>) => this.#take(lane, job),
     };
     const served =
@@ -72,7 +72,7 @@ export class ClusterJobQueue implements JobQueue {
 
   /** One that falls into an outage is made up for afterwards. */
   propose(lane: string, task: string, period: number): void {
-    this.vitals.whenReady(lane, () => this.#queueOf(lane).add({ task, period }));
+    this.healthCheck.whenReady(lane, () => this.#queueOf(lane).add({ task, period }));
   }
 
   async stop(): Promise<void> {
@@ -127,7 +127,7 @@ export class ClusterJobQueue implements JobQueue {
       if (lane === fence.lane && seq > fence.seq) lose();
     };
     this.store.lanes.on("begin", onBegin);
-    this.vitals.on("cutOff", lose);
+    this.healthCheck.on("cutOff", lose);
     this.#stopping.signal.addEventListener("abort", lose);
     if (this.#stopping.signal.aborted) lose();
     try {
@@ -141,7 +141,7 @@ export class ClusterJobQueue implements JobQueue {
       };
     } finally {
       this.store.lanes.off("begin", onBegin);
-      this.vitals.off("cutOff", lose);
+      this.healthCheck.off("cutOff", lose);
       this.#stopping.signal.removeEventListener("abort", lose);
     }
   }

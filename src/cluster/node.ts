@@ -15,6 +15,7 @@ import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
 import { Directory } from "./directory.js";
+import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { adoptId, checkId, rememberedId } from "./identity.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
@@ -26,7 +27,6 @@ import { Queue, WORK } from "./queue.js";
 import { Relay } from "./relay.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
-import { PULSE, Vitals } from "./vitals.js";
 
 export interface Joining {
   readonly nats: NatsSettings;
@@ -52,18 +52,18 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
     const replica = (store = new ClusterStore(connected, joining.data));
     const claims = await wait.for(() => prepare(connected));
     await replica.rebuild();
-    const vitals = new Vitals(connected, replica, joining.log);
+    const healthCheck = new HealthCheck(connected, replica, joining.log);
     try {
       await wait.for(async () => {
         await replica.catchUp();
         await found(replica, joining.data, joining.firsts, joining.log);
-        vitals.id = await adoptId(replica, joining.data);
+        healthCheck.clusterId = await adoptId(replica, joining.data);
       });
     } catch (error) {
-      vitals.stop();
+      healthCheck.stop();
       throw error;
     }
-    return new ClusterNode(connected, replica, claims, vitals);
+    return new ClusterNode(connected, replica, claims, healthCheck);
   } catch (error) {
     await nats?.connection.close();
     await store?.close();
@@ -77,7 +77,7 @@ async function prepare(nats: Nats): Promise<KV> {
   await nats.ensureStream("fleet");
   await nats.ensureStream("results");
   await nats.ensureStream(WORK, { retention: RetentionPolicy.Workqueue });
-  await nats.ensureStream(PULSE, { max_msgs: 1 });
+  await nats.ensureStream(HEALTH_STREAM, { max_msgs: 1 });
   return openClaims(nats);
 }
 
@@ -137,16 +137,16 @@ class ClusterNode implements Backend {
     private readonly nats: Nats,
     readonly store: ClusterStore,
     claims: KV,
-    private readonly vitals: Vitals,
+    private readonly healthCheck: HealthCheck,
   ) {
-    this.jobs = new ClusterJobQueue(nats, claims, store, vitals);
+    this.jobs = new ClusterJobQueue(nats, claims, store, healthCheck);
   }
 
   connect(sessionManager: SessionManager): BackendServices {
-    const { nats, vitals } = this;
+    const { nats, healthCheck } = this;
     const peers = new Peers(nats);
     const transport = new PeerTransport(nats, peers);
-    const directory = new Directory(sessionManager, peers, transport, vitals);
+    const directory = new Directory(sessionManager, peers, transport, healthCheck);
     const network = { peers, transport, directory, shards: new Queue<ShardJob>(nats, "shards") };
     const balance = new Balance(
       sessionManager,
@@ -154,7 +154,7 @@ class ClusterNode implements Backend {
       new Relay(sessionManager, transport),
       peers,
     );
-    const isReady = (): boolean => vitals.problem === undefined && peers.isAcquainted;
+    const isReady = (): boolean => healthCheck.problem === undefined && peers.isAcquainted;
     const timer = setInterval(() => {
       if (isReady()) balance.turn();
     }, BALANCE_MS);
@@ -181,12 +181,12 @@ class ClusterNode implements Backend {
   }
 
   problem(): string | undefined {
-    return this.vitals.problem;
+    return this.healthCheck.problem;
   }
 
   async close(): Promise<void> {
     const { connection } = this.nats;
-    this.vitals.stop();
+    this.healthCheck.stop();
     this.#stopping.abort();
     await this.#leave?.();
     await Promise.race([

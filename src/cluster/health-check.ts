@@ -9,20 +9,20 @@ import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 
-export const PULSE = "pulse";
+export const HEALTH_STREAM = "pulse";
 
 const CHECK_MS = 1000;
 
 /** Longer than an election. The fault may then be this node's alone, so its monitors should move. */
 const CUT_OFF_MS = 11_000;
 
-export class Vitals extends EventEmitter<{ cutOff: [] }> {
+export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
   problem: string | undefined;
   /** The cluster's, once it has one. */
-  id: string | undefined;
+  clusterId: string | undefined;
 
   /** By name, what is to be done as soon as it can be. */
-  readonly #due = new Map<string, () => Promise<unknown>>();
+  readonly #pendingTasks = new Map<string, () => Promise<unknown>>();
   readonly #stopping = new AbortController();
   #failingSince = 0;
 
@@ -42,9 +42,9 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
 
   /** It replaces what waits under the same name. */
   whenReady(name: string, work: () => Promise<unknown>): void {
-    this.#due.delete(name);
-    if (this.problem !== undefined) this.#due.set(name, work);
-    else work().catch(() => this.#due.has(name) || this.#due.set(name, work));
+    this.#pendingTasks.delete(name);
+    if (this.problem !== undefined) this.#pendingTasks.set(name, work);
+    else work().catch(() => this.#pendingTasks.has(name) || this.#pendingTasks.set(name, work));
   }
 
   stop(): void {
@@ -58,8 +58,8 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
       const began = performance.now();
       try {
         await Promise.all([
-          this.id && checkId(nats, this.id),
-          nats.client.publish(nats.subject(PULSE, "beat")),
+          this.clusterId && checkId(nats, this.clusterId),
+          nats.client.publish(nats.subject(HEALTH_STREAM, "beat")),
           store.fleet.checkProgress(),
           store.results.checkProgress(),
         ]);
@@ -83,7 +83,7 @@ export class Vitals extends EventEmitter<{ cutOff: [] }> {
     }
     this.problem = undefined;
     this.store.isReachable = true;
-    for (const [name, work] of [...this.#due]) this.whenReady(name, work);
+    for (const [name, work] of [...this.#pendingTasks]) this.whenReady(name, work);
   }
 
   #fail(error: unknown, began: number): void {

@@ -2,7 +2,7 @@
 import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import type { Directory } from "./directory.js";
-import type { Peers } from "./peers.js";
+import type { PeerTracker } from "./peer-tracker.js";
 import type { Relay } from "./relay.js";
 
 export const BALANCE_MS = 5000;
@@ -21,7 +21,7 @@ export class Balance {
     private readonly sessionManager: SessionManager,
     private readonly directory: Directory,
     private readonly relay: Relay,
-    private readonly peers: Peers,
+    private readonly peers: PeerTracker,
   ) {
     peers.on("change", () => {
       this.#calmTurns = 0;

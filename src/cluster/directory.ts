@@ -12,8 +12,8 @@ import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
 import type { HealthCheck } from "./health-check.js";
 import { RETRY_MS } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";
+import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
-import type { Peers } from "./peers.js";
 
 /** Monitors that have lost their node are given this long to find another, before a round. */
 const STRANDED_MS = 18_000;
@@ -35,7 +35,7 @@ export class Directory
 
   constructor(
     private readonly sessionManager: SessionManager,
-    private readonly peers: Peers,
+    private readonly peers: PeerTracker,
     private readonly transport: PeerTransport,
     private readonly healthCheck: HealthCheck,
   ) {
@@ -80,7 +80,7 @@ export class Directory
   /** Resolves once none of these monitors is on its way from one node to another. */
   async settled(monitors: readonly string[], signal: AbortSignal): Promise<void> {
     const isSettled = (): boolean =>
-      this.peers.isAcquainted && !monitors.some((monitor) => this.isStranded(monitor));
+      this.peers.hasDiscoveredPeers && !monitors.some((monitor) => this.isStranded(monitor));
     while (!signal.aborted && !isSettled()) await pause(RETRY_MS);
   }
 

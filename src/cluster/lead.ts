@@ -11,8 +11,8 @@ import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
 import type { Directory } from "./directory.js";
 import type { PeerMessages } from "./peer-messages.js";
+import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
-import type { Peers } from "./peers.js";
 import type { Queue } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { RemoteShards } from "./remote-shards.js";
@@ -26,7 +26,7 @@ export interface ShardJob {
 }
 
 export interface Network {
-  readonly peers: Peers;
+  readonly peers: PeerTracker;
   readonly transport: PeerTransport;
   readonly directory: Directory;
   readonly shards: Queue<ShardJob>;

@@ -21,8 +21,8 @@ import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
+import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
-import { BEAT_MS, Peers } from "./peers.js";
 import { Queue, WORK } from "./queue.js";
 import { Relay } from "./relay.js";
 import { ShardWorker } from "./shard-worker.js";
@@ -115,7 +115,7 @@ class Wait {
         if (problem !== this.#problem)
           this.joining.log.warn({}, `this node is not ready: ${problem}`);
         this.#problem = problem;
-        await pause(BEAT_MS / 2);
+        await pause(PEER_HEARTBEAT_MS / 2);
       }
     }
     throw new Unavailable("it was stopped before it had joined its cluster");
@@ -144,7 +144,7 @@ class ClusterNode implements Backend {
 
   connect(sessionManager: SessionManager): BackendServices {
     const { nats, healthCheck } = this;
-    const peers = new Peers(nats);
+    const peers = new PeerTracker(nats);
     const transport = new PeerTransport(nats, peers);
     const directory = new Directory(sessionManager, peers, transport, healthCheck);
     const network = { peers, transport, directory, shards: new Queue<ShardJob>(nats, "shards") };
@@ -154,7 +154,7 @@ class ClusterNode implements Backend {
       new Relay(sessionManager, transport),
       peers,
     );
-    const isReady = (): boolean => healthCheck.problem === undefined && peers.isAcquainted;
+    const isReady = (): boolean => healthCheck.problem === undefined && peers.hasDiscoveredPeers;
     const timer = setInterval(() => {
       if (isReady()) balance.turn();
     }, BALANCE_MS);
@@ -167,15 +167,15 @@ class ClusterNode implements Backend {
       await served;
       peers.leave();
     };
-    let tellOthers = (): void => undefined;
-    peers.on("change", () => tellOthers());
+    let reportOthers = (): void => undefined;
+    peers.on("change", () => reportOthers());
     return {
       connections: directory,
       executor: new ClusterExecutor(network),
       announce(self, onOthers) {
-        peers.introduce(self);
-        tellOthers = () => onOthers(peers.others());
-        tellOthers();
+        peers.advertise(self);
+        reportOthers = () => onOthers(peers.others());
+        reportOthers();
       },
     };
   }

@@ -3,7 +3,7 @@
 import { Unavailable, WidespreadError } from "../errors.js";
 import type { Nats } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";
-import { type Peers, WIRE } from "./peers.js";
+import { type PeerTracker, WIRE_VERSION } from "./peer-tracker.js";
 
 const KINDS = ["envelope", "down", "up"] as const;
 type Kind = (typeof KINDS)[number];
@@ -51,9 +51,9 @@ export class PeerTransport {
 
   constructor(
     private readonly nats: Nats,
-    private readonly peers: Peers,
+    private readonly peers: PeerTracker,
   ) {
-    nats.connection.subscribe(nats.subject(WIRE, "node", peers.id), {
+    nats.connection.subscribe(nats.subject(WIRE_VERSION, "node", peers.id), {
       callback: (error, { data }) => {
         if (!error) this.#receive(Buffer.from(data.buffer, data.byteOffset, data.length));
       },
@@ -153,7 +153,7 @@ export class PeerTransport {
       message[HEADER_BYTES - 1] =
         Number(at > 0) | (Number(at + nats.partBytes < bytes.length) << 1);
       peers.sent.set(node, number + 1);
-      nats.connection.publish(nats.subject(WIRE, "node", node), message);
+      nats.connection.publish(nats.subject(WIRE_VERSION, "node", node), message);
     }
   }
 
@@ -162,11 +162,11 @@ export class PeerTransport {
     const from = message.toString("hex", 0, ID_BYTES);
     const number = message.readUIntLE(ID_BYTES, 6);
     const [isLater, hasMore] = [1, 2].map((bit) => (message[HEADER_BYTES - 1] & bit) !== 0);
-    peers.hear(from);
+    peers.markAlive(from);
 
     const isNext = number === peers.received.get(from);
     peers.received.set(from, number + 1);
-    if (!isNext) peers.noteLoss();
+    if (!isNext) peers.reportLoss();
 
     const parts = isLater ? (isNext ? this.#incoming.get(from) : null) : [];
     parts?.push(message.subarray(HEADER_BYTES));

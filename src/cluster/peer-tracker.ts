@@ -5,14 +5,14 @@ import type { NodeAddresses } from "../coordinator/backend.js";
 import type { Nats } from "./nats.js";
 
 /** It stands in the subjects, so nodes that would not understand each other do not meet. */
-export const WIRE = "v1";
+export const WIRE_VERSION = "v1";
 
-export const BEAT_MS = 1000;
+export const PEER_HEARTBEAT_MS = 1000;
 
 /** Beats are counted, not timed, so that peers are not blamed while this process is busy. */
-const SILENT_BEATS_MAX = 5;
+const MISSED_HEARTBEATS_MAX = 5;
 
-interface Beat extends NodeAddresses {
+interface Heartbeat extends NodeAddresses {
   readonly node: string;
   /** How often it has found that messages to it were lost. */
   readonly losses: number;
@@ -21,7 +21,7 @@ interface Beat extends NodeAddresses {
   readonly isLeaving?: boolean;
 }
 
-export class Peers extends EventEmitter<{
+export class PeerTracker extends EventEmitter<{
   joined: [node: string];
   left: [node: string];
   /** A node has come or gone, or is reached in another way now. */
@@ -38,117 +38,125 @@ export class Peers extends EventEmitter<{
   /** From then on it is silent, since any word would bring it back. */
   hasLeft = false;
 
-  readonly #heard = new Map<string, { beat?: Beat; silentBeats: number }>();
-  readonly #timer = setInterval(() => this.#tick(), BEAT_MS);
+  readonly #alive = new Map<string, { heartbeat?: Heartbeat; missedHeartbeats: number }>();
+  readonly #timer = setInterval(() => this.#tick(), PEER_HEARTBEAT_MS);
   #losses = 0;
   #ticks = 0;
 
   constructor(private readonly nats: Nats) {
     super();
     this.setMaxListeners(0);
-    nats.connection.subscribe(nats.subject(WIRE, "beat"), {
+    nats.connection.subscribe(nats.subject(WIRE_VERSION, "beat"), {
       callback: (error, message) => {
-        if (!error) this.#hearBeat(message.json<Beat>());
+        if (!error) this.#handleHeartbeat(message.json<Heartbeat>());
       },
     });
     void this.#watchConnection();
-    this.#beat();
+    this.#sendHeartbeat();
   }
 
   /** This one is among them as long as it hears itself. */
   get nodes(): string[] {
-    return [...this.#heard.keys()];
+    return [...this.#alive.keys()];
   }
 
   /** Whether it has been there long enough to have heard all the others. */
-  get isAcquainted(): boolean {
+  get hasDiscoveredPeers(): boolean {
     return this.#ticks > 1;
   }
 
   has(node: string): boolean {
-    return this.#heard.has(node);
+    return this.#alive.has(node);
   }
 
   others(): NodeAddresses[] {
-    return [...this.#heard].flatMap(([node, { beat }]) => (node !== this.id && beat ? beat : []));
+    return [...this.#alive].flatMap(([node, { heartbeat }]) =>
+      node !== this.id && heartbeat ? heartbeat : [],
+    );
   }
 
-  introduce(self: NodeAddresses): void {
+  advertise(self: NodeAddresses): void {
     this.self = self;
-    this.#beat();
+    this.#sendHeartbeat();
   }
 
   /** Takes note of a sign of life. */
-  hear(node: string): void {
-    const known = this.#heard.get(node);
-    if (known) known.silentBeats = 0;
+  markAlive(node: string): void {
+    const known = this.#alive.get(node);
+    if (known) known.missedHeartbeats = 0;
     if (known) return;
 
     const isBack = this.received.has(node);
-    this.#heard.set(node, { silentBeats: 0 });
+    this.#alive.set(node, { missedHeartbeats: 0 });
     this.received.set(node, this.received.get(node) ?? 0);
     this.emit("joined", node);
     // It was taken for dead, and what it had said has been forgotten.
-    if (isBack) this.noteLoss();
-    else this.#beat();
+    if (isBack) this.reportLoss();
+    else this.#sendHeartbeat();
   }
 
-  noteLoss(): void {
+  reportLoss(): void {
     this.#losses++;
-    this.#beat();
+    this.#sendHeartbeat();
     this.emit("loss");
   }
 
   leave(): void {
     clearInterval(this.#timer);
-    this.#beat(true);
+    this.#sendHeartbeat(true);
     this.hasLeft = true;
   }
 
   #tick(): void {
     this.#ticks++;
-    this.#beat();
-    for (const [node, peer] of this.#heard)
-      if (++peer.silentBeats > SILENT_BEATS_MAX) this.#forget(node);
+    this.#sendHeartbeat();
+    for (const [node, peer] of this.#alive)
+      if (++peer.missedHeartbeats > MISSED_HEARTBEATS_MAX) this.#forget(node);
   }
 
-  #beat(isLeaving?: boolean): void {
+  #sendHeartbeat(isLeaving?: boolean): void {
     const { connection } = this.nats;
     const sent = Object.fromEntries(this.nodes.map((node) => [node, this.sent.get(node) ?? 0]));
-    const beat: Beat = { ...this.self, node: this.id, losses: this.#losses, sent, isLeaving };
+    const heartbeat: Heartbeat = {
+      ...this.self,
+      node: this.id,
+      losses: this.#losses,
+      sent,
+      isLeaving,
+    };
     if (!this.hasLeft && !connection.isClosed())
-      connection.publish(this.nats.subject(WIRE, "beat"), JSON.stringify(beat));
+      connection.publish(this.nats.subject(WIRE_VERSION, "beat"), JSON.stringify(heartbeat));
   }
 
-  #hearBeat(beat: Beat): void {
-    const { node } = beat;
-    if (beat.isLeaving) {
+  #handleHeartbeat(heartbeat: Heartbeat): void {
+    const { node } = heartbeat;
+    if (heartbeat.isLeaving) {
       this.#forget(node);
       return;
     }
 
-    this.hear(node);
-    const peer = this.#heard.get(node);
-    const former = peer?.beat;
-    if (peer) peer.beat = beat;
-    if (String([former?.urls, former?.addresses]) !== String([beat.urls, beat.addresses]))
+    this.markAlive(node);
+    const peer = this.#alive.get(node);
+    const former = peer?.heartbeat;
+    if (peer) peer.heartbeat = heartbeat;
+    if (String([former?.urls, former?.addresses]) !== String([heartbeat.urls, heartbeat.addresses]))
       this.emit("change");
-    if (node !== this.id && former && beat.losses > former.losses) this.emit("loss");
+    if (node !== this.id && former && heartbeat.losses > former.losses) this.emit("loss");
 
     // NATS keeps one sender's messages in order, so whatever it has sent before this beat is due.
-    if ((beat.sent[this.id] ?? 0) <= (this.received.get(node) ?? 0)) return;
-    this.received.set(node, beat.sent[this.id]);
-    this.noteLoss();
+    if ((heartbeat.sent[this.id] ?? 0) <= (this.received.get(node) ?? 0)) return;
+    this.received.set(node, heartbeat.sent[this.id]);
+    this.reportLoss();
   }
 
   #forget(node: string): void {
-    if (!this.#heard.delete(node)) return;
+    if (!this.#alive.delete(node)) return;
     this.emit("left", node);
     this.emit("change");
   }
 
   async #watchConnection(): Promise<void> {
     for await (const { type } of this.nats.connection.status())
-      if (type === "reconnect") this.noteLoss();
+      if (type === "reconnect") this.reportLoss();
   }
 }

@@ -1,9 +1,9 @@
 // After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
 import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
-import type { Directory } from "./directory.js";
 import type { PeerTracker } from "./peer-tracker.js";
 import type { Relay } from "./relay.js";
+import type { SessionDirectory } from "./session-directory.js";
 
 export const BALANCE_MS = 5000;
 
@@ -19,7 +19,7 @@ export class Balance {
 
   constructor(
     private readonly sessionManager: SessionManager,
-    private readonly directory: Directory,
+    private readonly directory: SessionDirectory,
     private readonly relay: Relay,
     private readonly peers: PeerTracker,
   ) {

@@ -9,13 +9,13 @@ import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
 import type { RoundTransport } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
-import type { Directory } from "./directory.js";
 import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
 import type { Queue } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { RemoteShards } from "./remote-shards.js";
+import type { SessionDirectory } from "./session-directory.js";
 import { writeTerms } from "./shard-letters.js";
 
 export interface ShardJob {
@@ -28,7 +28,7 @@ export interface ShardJob {
 export interface Network {
   readonly peers: PeerTracker;
   readonly transport: PeerTransport;
-  readonly directory: Directory;
+  readonly directory: SessionDirectory;
   readonly shards: Queue<ShardJob>;
 }
 

@@ -14,7 +14,6 @@ import type { Log } from "../platform/log.js";
 import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
-import { Directory } from "./directory.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { adoptId, checkId, rememberedId } from "./identity.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
@@ -25,6 +24,7 @@ import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
 import { Queue, WORK } from "./queue.js";
 import { Relay } from "./relay.js";
+import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
 
@@ -146,7 +146,7 @@ class ClusterNode implements Backend {
     const { nats, healthCheck } = this;
     const peers = new PeerTracker(nats);
     const transport = new PeerTransport(nats, peers);
-    const directory = new Directory(sessionManager, peers, transport, healthCheck);
+    const directory = new SessionDirectory(sessionManager, peers, transport, healthCheck);
     const network = { peers, transport, directory, shards: new Queue<ShardJob>(nats, "shards") };
     const balance = new Balance(
       sessionManager,

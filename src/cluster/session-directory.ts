@@ -20,7 +20,7 @@ const STRANDED_MS = 18_000;
 
 const VACATE_MS = 4000;
 
-export class Directory
+export class SessionDirectory
   extends EventEmitter<{ change: [monitor: string] }>
   implements FleetConnections
 {

@@ -42,6 +42,6 @@ export class Balance {
       .filter((monitor) => preferredBy(monitor, choices)[0] !== choices[0])
       .slice(0, excess);
     for (const monitor of leaving) this.#sent.add(monitor);
-    if (leaving.length > 0) directory.sendAway(leaving, "another node has room for it");
+    if (leaving.length > 0) directory.disconnectToMove(leaving, "another node has room for it");
   }
 }

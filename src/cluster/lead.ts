@@ -62,7 +62,7 @@ export class ClusterExecutor implements RoundExecutor {
 
   async execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput> {
     const { directory, peers } = this.network;
-    await directory.settled(spec.monitors, signal);
+    await directory.waitForReconnects(spec.monitors, signal);
     if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");
     if (spec.monitors.length < spec.threshold)
       return undecided(spec, { isConnected: (monitor) => directory.sessions.has(monitor) });
@@ -149,7 +149,7 @@ class Lead {
       count.missing.some(({ monitor, reason }) => {
         const [then, now] = [this.#homes.get(monitor), directory.sessions.get(monitor)?.node];
         const hasMoved = then !== undefined && now !== undefined && now !== then;
-        return reason.message === NODE_LOST || hasMoved || directory.isStranded(monitor);
+        return reason.message === NODE_LOST || hasMoved || directory.isReconnecting(monitor);
       });
     return { ...count, isDisturbed };
   }
@@ -163,7 +163,7 @@ class Lead {
     const { directory } = this.network;
     const node = directory.sessions.get(monitor)?.node;
     const hasLostNode =
-      node === undefined ? directory.isStranded(monitor) : node !== this.#homes.get(monitor);
+      node === undefined ? directory.isReconnecting(monitor) : node !== this.#homes.get(monitor);
     if (hasLostNode) this.round.leave(monitor, NODE_LOST);
   }
 

@@ -14,11 +14,11 @@ import type { Log } from "../platform/log.js";
 import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { BALANCE_MS, Balance } from "./balance.js";
+import { bootstrapCluster } from "./bootstrap.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { adoptId, checkId, rememberedId } from "./identity.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
-import { found } from "./move.js";
 import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
@@ -34,7 +34,7 @@ export interface Joining {
   readonly http: Endpoint;
   readonly data: string;
   /** The settings that it gives a new cluster. */
-  readonly firsts: Record<string, unknown>;
+  readonly initialSettings: Record<string, unknown>;
   readonly log: Log;
   readonly stopped: Promise<void>;
 }
@@ -56,7 +56,7 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
     try {
       await wait.for(async () => {
         await replica.catchUp();
-        await found(replica, joining.data, joining.firsts, joining.log);
+        await bootstrapCluster(replica, joining.data, joining.initialSettings, joining.log);
         healthCheck.clusterId = await adoptId(replica, joining.data);
       });
     } catch (error) {

@@ -21,7 +21,8 @@ const KINDS = {
     const nats = { servers: urls, name: "widespread" };
     return {
       servers: urls,
-      open: () => joinCluster({ ...joining(folderWith()), nats, http: ANY_PORT, firsts: {} }),
+      open: () =>
+        joinCluster({ ...joining(folderWith()), nats, http: ANY_PORT, initialSettings: {} }),
     };
   },
 };
@@ -199,7 +200,8 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     const nodes = [];
     for (const data of numbered("", servers ? 2 : 1).map(() => folderWith())) {
       const overrides = { listen: ANY_PORT, http: ANY_PORT, servers };
-      const join = (settings, firsts) => joinCluster({ ...settings, ...joining(data), firsts });
+      const join = (settings, initialSettings) =>
+        joinCluster({ ...settings, ...joining(data), initialSettings });
       nodes.push(
         await Coordinator.start({ data, config, log: QUIET, overrides, joinCluster: join }),
       );

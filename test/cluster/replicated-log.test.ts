@@ -29,7 +29,12 @@ async function cluster(context) {
       nats: { servers: urls, name: "w" },
     };
     nodes.push(
-      await joinCluster({ ...place, firsts: {}, log: QUIET, stopped: new Promise(() => {}) }),
+      await joinCluster({
+        ...place,
+        initialSettings: {},
+        log: QUIET,
+        stopped: new Promise(() => {}),
+      }),
     );
     return Object.assign(nodes.at(-1).store, { nats: nodes.at(-1).nats });
   };

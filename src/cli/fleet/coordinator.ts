@@ -53,9 +53,9 @@ async function coordinate({ data, config, listen, http, url, nats }: Flags): Pro
   const { Coordinator } = await import("../../coordinator/coordinator.js");
   const coordinator = await Coordinator.start({
     ...{ data, config, overrides, log },
-    async joinCluster(settings, firsts) {
+    async joinCluster(settings, initialSettings) {
       const { joinCluster } = await import("../../cluster/node.js");
-      return joinCluster({ ...settings, data, firsts, log, stopped });
+      return joinCluster({ ...settings, data, initialSettings, log, stopped });
     },
   });
   // A reload logs its own failure.

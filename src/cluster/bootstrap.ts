@@ -12,17 +12,19 @@ import { type ClusterStore, ROUND_OFFSET } from "./store.js";
 const FRESH = "fresh";
 
 /** `firsts` are the settings of a new cluster. It may be called again after any failure. */
-export async function found(
+export async function bootstrapCluster(
   store: ClusterStore,
   folder: string,
-  firsts: Record<string, unknown>,
+  initialSettings: Record<string, unknown>,
   log: Log,
 ): Promise<void> {
-  const former = existsSync(join(folder, STORE_FILE)) ? new SqliteStore(folder) : undefined;
+  const embedded = existsSync(join(folder, STORE_FILE)) ? new SqliteStore(folder) : undefined;
   try {
-    const own = former ? hashOf(JSON.stringify((await former.setting("secret")) ?? null)) : FRESH;
+    const own = embedded
+      ? hashOf(JSON.stringify((await embedded.setting("secret")) ?? null))
+      : FRESH;
     const origin = await store.setOnce("origin", own);
-    if (former && origin !== own) {
+    if (embedded && origin !== own) {
       throw new UsageError(
         `${join(folder, STORE_FILE)} can be moved only into a new cluster, and this one has begun without it; ` +
           "give another --data folder, or another `name` under `nats`",
@@ -32,27 +34,27 @@ export async function found(
     if (origin !== own)
       throw new WidespreadError("another node is moving its data into the cluster");
 
-    if (former) await move(former, store);
-    for (const [name, value] of Object.entries(firsts)) await store.setOnce(name, value);
+    if (embedded) await migrate(embedded, store);
+    for (const [name, value] of Object.entries(initialSettings)) await store.setOnce(name, value);
     await store.setOnce("founded", true);
-    if (former)
+    if (embedded)
       log.info(
         {},
         `moved ${STORE_FILE} into the cluster; it is no longer used, and may be deleted`,
       );
   } finally {
-    await former?.close();
+    await embedded?.close();
   }
 }
 
-async function move(from: SqliteStore, to: ClusterStore): Promise<void> {
+async function migrate(from: SqliteStore, to: ClusterStore): Promise<void> {
   // It may be a node's copy of a cluster that has been lost.
   const settings = [...(await from.settings(""))].filter(
     ([name]) => !["origin", "founded"].includes(name),
   );
   await to.set(Object.fromEntries(settings));
   const known = new Set((await to.members()).map(({ hash }) => hash));
-  await inGroups(
+  await writeInBatches(
     (await from.members()).filter(({ hash }) => !known.has(hash)),
     (member) => to.addMember(member),
   );
@@ -62,7 +64,7 @@ async function move(from: SqliteStore, to: ClusterStore): Promise<void> {
   let after: string | undefined;
   do {
     const { items, next } = await from.rounds({ limit: BATCH_FINDINGS, after });
-    await inGroups(items, ({ id, ...round }) => to.addRound(round, id));
+    await writeInBatches(items, ({ id, ...round }) => to.addRound(round, id));
     after = next;
   } while (after !== undefined);
 
@@ -75,8 +77,8 @@ async function move(from: SqliteStore, to: ClusterStore): Promise<void> {
     for (const alert of await from.alerts(receiver)) await to.addAlert([receiver], alert);
 }
 
-const GROUP = 64;
+const WRITES_AT_ONCE = 64;
 
-async function inGroups<T>(items: T[], write: (item: T) => Promise<unknown>): Promise<void> {
-  while (items.length > 0) await Promise.all(items.splice(0, GROUP).map(write));
+async function writeInBatches<T>(items: T[], write: (item: T) => Promise<unknown>): Promise<void> {
+  while (items.length > 0) await Promise.all(items.splice(0, WRITES_AT_ONCE).map(write));
 }

@@ -4,8 +4,8 @@ import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
+import { checkId } from "./cluster-id.js";
 import { HISTORY_RETENTION_MS } from "./compaction.js";
-import { checkId } from "./identity.js";
 import type { Nats } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 

@@ -28,7 +28,7 @@ import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
 
-export interface Joining {
+export interface JoinOptions {
   readonly nats: NatsSettings;
   /** Where it says that it is not ready, until it is. */
   readonly http: Endpoint;
@@ -39,25 +39,27 @@ export interface Joining {
   readonly stopped: Promise<void>;
 }
 
-export async function joinCluster(joining: Joining): Promise<Backend> {
-  const options = connectionOptionsOf(joining.nats);
-  const wait = new Wait(joining);
-  await wait.begin();
+export async function joinCluster(options: JoinOptions): Promise<Backend> {
+  const connectionOptions = connectionOptionsOf(options.nats);
+  const startup = new Startup(options);
+  await startup.listen();
   let nats: Nats | undefined;
   let store: ClusterStore | undefined;
   try {
-    const connected = (nats = await wait.for(() => Nats.connect(joining.nats, options)));
-    const id = rememberedId(joining.data);
-    if (id !== undefined) await wait.for(() => checkId(connected, id));
-    const replica = (store = new ClusterStore(connected, joining.data));
-    const claims = await wait.for(() => prepare(connected));
+    const connected = (nats = await startup.retry(() =>
+      Nats.connect(options.nats, connectionOptions),
+    ));
+    const id = rememberedId(options.data);
+    if (id !== undefined) await startup.retry(() => checkId(connected, id));
+    const replica = (store = new ClusterStore(connected, options.data));
+    const claims = await startup.retry(() => ensureStreams(connected));
     await replica.rebuild();
-    const healthCheck = new HealthCheck(connected, replica, joining.log);
+    const healthCheck = new HealthCheck(connected, replica, options.log);
     try {
-      await wait.for(async () => {
+      await startup.retry(async () => {
         await replica.catchUp();
-        await bootstrapCluster(replica, joining.data, joining.initialSettings, joining.log);
-        healthCheck.clusterId = await adoptId(replica, joining.data);
+        await bootstrapCluster(replica, options.data, options.initialSettings, options.log);
+        healthCheck.clusterId = await adoptId(replica, options.data);
       });
     } catch (error) {
       healthCheck.stop();
@@ -69,11 +71,11 @@ export async function joinCluster(joining: Joining): Promise<Backend> {
     await store?.close();
     throw error;
   } finally {
-    await wait.end();
+    await startup.close();
   }
 }
 
-async function prepare(nats: Nats): Promise<KV> {
+async function ensureStreams(nats: Nats): Promise<KV> {
   await nats.ensureStream("fleet");
   await nats.ensureStream("results");
   await nats.ensureStream(WORK, { retention: RetentionPolicy.Workqueue });
@@ -82,7 +84,7 @@ async function prepare(nats: Nats): Promise<KV> {
 }
 
 /** The time before a node has anything to serve. */
-class Wait {
+class Startup {
   #problem = "it is starting";
   #isStopped = false;
   readonly #server = createServer((request, response) => {
@@ -93,16 +95,16 @@ class Wait {
       .end(isAlive ? "ok\n" : `${JSON.stringify({ error })}\n`);
   });
 
-  constructor(private readonly joining: Joining) {
-    void joining.stopped.then(() => (this.#isStopped = true));
+  constructor(private readonly options: JoinOptions) {
+    void options.stopped.then(() => (this.#isStopped = true));
   }
 
-  async begin(): Promise<void> {
-    await listen(this.#server, this.joining.http);
+  async listen(): Promise<void> {
+    await listen(this.#server, this.options.http);
   }
 
   /** Only what an operator must mend ends it. */
-  async for<T>(step: () => Promise<T>): Promise<T> {
+  async retry<T>(step: () => Promise<T>): Promise<T> {
     while (!this.#isStopped) {
       try {
         return await step();
@@ -113,7 +115,7 @@ class Wait {
             ? error.message
             : `it waits for NATS and JetStream: ${describeError(error)}`;
         if (problem !== this.#problem)
-          this.joining.log.warn({}, `this node is not ready: ${problem}`);
+          this.options.log.warn({}, `this node is not ready: ${problem}`);
         this.#problem = problem;
         await pause(PEER_HEARTBEAT_MS / 2);
       }
@@ -121,7 +123,7 @@ class Wait {
     throw new Unavailable("it was stopped before it had joined its cluster");
   }
 
-  async end(): Promise<void> {
+  async close(): Promise<void> {
     this.#server.close().closeAllConnections();
     await once(this.#server, "close");
   }

@@ -37,7 +37,7 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
   }
 
   get isCutOff(): boolean {
-    return this.nats.refusal !== undefined;
+    return this.nats.cutOffReason !== undefined;
   }
 
   /** It replaces what waits under the same name. */
@@ -72,7 +72,7 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
 
   async #recover(): Promise<void> {
     if (this.problem !== undefined) {
-      this.nats.refusal = undefined;
+      this.nats.cutOffReason = undefined;
       // What it has missed may have been removed by now.
       if (performance.now() - this.#failingSince > HISTORY_RETENTION_MS / 2) {
         this.#failingSince = performance.now();
@@ -98,7 +98,7 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
       this.log.error({}, `this node is not ready: ${this.problem}`);
     }
     if (this.isCutOff || performance.now() - this.#failingSince < CUT_OFF_MS) return;
-    this.nats.refusal = this.problem;
+    this.nats.cutOffReason = this.problem;
     this.emit("cutOff");
   }
 }

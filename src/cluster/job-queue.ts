@@ -7,7 +7,7 @@ import type { JobHandler, JobQueue } from "../platform/job-queue.js";
 import { describeError } from "../platform/system-errors.js";
 import type { HealthCheck } from "./health-check.js";
 import type { Fence, TaskOutcome } from "./log-entries.js";
-import { type Nats, RETRY_MS, tokenOf, unlessTaken } from "./nats.js";
+import { type Nats, RETRY_MS, ignoreConflict, tokenOf } from "./nats.js";
 import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";
 
@@ -63,7 +63,7 @@ export class ClusterJobQueue implements JobQueue {
         return outcome.result;
       }
       if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
-      if (this.nats.refusal !== undefined) throw new Unavailable(this.nats.refusal);
+      if (this.nats.cutOffReason !== undefined) throw new Unavailable(this.nats.cutOffReason);
       await once(this.store.lanes, "end", { signal: AbortSignal.timeout(RETRY_MS) }).catch(
         () => undefined,
       );
@@ -92,7 +92,9 @@ export class ClusterJobQueue implements JobQueue {
     if (!(await this.#claim(lane, job)) || isCovered()) return;
 
     // All requests so far are met by a run that begins now.
-    const { state } = await nats.persist(() => nats.manager.streams.info(nats.streamName(WORK)));
+    const { state } = await nats.withRetries(() =>
+      nats.manager.streams.info(nats.streamName(WORK)),
+    );
     const fence = await store.acquireLane(lane);
     try {
       if (isCovered()) return;
@@ -112,7 +114,8 @@ export class ClusterJobQueue implements JobQueue {
     const key = `${group}.${period ?? seq}.${attempt}`;
     const { nats } = this;
     const isOurs =
-      (await nats.persist(() => unlessTaken(this.claims.create(key, String(seq))))) !== undefined;
+      (await nats.withRetries(() => ignoreConflict(this.claims.create(key, String(seq))))) !==
+      undefined;
 
     // Unless the key is plainly another job's, its holder may be dead, and a new attempt is due.
     const holder = isOurs ? undefined : (await this.claims.get(key))?.string();

@@ -21,11 +21,11 @@ import { Unavailable, UsageError } from "../errors.js";
 import { readSmallFile } from "../platform/config-file.js";
 import { describeError } from "../platform/system-errors.js";
 
-export const ANSWER_MS = 2500;
+export const NATS_TIMEOUT_MS = 2500;
 export const RETRY_MS = 250;
 
 /** JetStream elects a leader within ten seconds. A write waits through two elections. */
-const WRITE_MS = 20_000;
+const WRITE_TIMEOUT_MS = 20_000;
 
 const PING_MS = 2000;
 const PART_BYTES_MAX = 2 ** 19;
@@ -42,7 +42,7 @@ export function hasCode(error: unknown, code: number): boolean {
 }
 
 /** Nothing, if a write that had to be its subject's first was not. */
-export async function unlessTaken<T>(write: Promise<T>): Promise<T | undefined> {
+export async function ignoreConflict<T>(write: Promise<T>): Promise<T | undefined> {
   try {
     return await write;
   } catch (error) {
@@ -77,7 +77,7 @@ export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptio
     }),
     ...(isSecure && { tls: { ca: read(ca), cert: read(certificate), key: read(key) } }),
     name: "widespread coordinator",
-    timeout: ANSWER_MS,
+    timeout: NATS_TIMEOUT_MS,
     maxReconnectAttempts: -1,
     reconnectTimeWait: 2 * RETRY_MS,
     ignoreAuthErrorAbort: true,
@@ -89,7 +89,7 @@ export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptio
 export class Nats {
   readonly client: JetStreamClient;
   /** Why writes are not even tried, if they are not. */
-  refusal: string | undefined;
+  cutOffReason: string | undefined;
   /** From then on, a write that fails is not tried again. */
   isClosing = false;
 
@@ -98,12 +98,15 @@ export class Nats {
     readonly manager: JetStreamManager,
     private readonly settings: NatsSettings,
   ) {
-    this.client = jetstream(connection, { timeout: ANSWER_MS });
+    this.client = jetstream(connection, { timeout: NATS_TIMEOUT_MS });
   }
 
   static async connect(settings: NatsSettings, options: NodeConnectionOptions): Promise<Nats> {
     const connection = await connect(options);
-    const manager = await jetstreamManager(connection, { timeout: ANSWER_MS, checkAPI: false });
+    const manager = await jetstreamManager(connection, {
+      timeout: NATS_TIMEOUT_MS,
+      checkAPI: false,
+    });
     return new Nats(connection, manager, settings);
   }
 
@@ -149,14 +152,16 @@ export class Nats {
       msgID: randomUUID(),
       expect: mustBeFirst ? { lastSubjectSequence: 0 } : undefined,
     };
-    const ack = await this.persist(() => unlessTaken(this.client.publish(subject, data, options)));
+    const ack = await this.withRetries(() =>
+      ignoreConflict(this.client.publish(subject, data, options)),
+    );
     return ack?.seq;
   }
 
   /** Tries until it works, or it is plain that NATS is out. */
-  async persist<T>(attempt: () => Promise<T>): Promise<T> {
-    for (const deadline = performance.now() + WRITE_MS; ;) {
-      if (this.refusal !== undefined) throw new Unavailable(this.refusal);
+  async withRetries<T>(attempt: () => Promise<T>): Promise<T> {
+    for (const deadline = performance.now() + WRITE_TIMEOUT_MS; ;) {
+      if (this.cutOffReason !== undefined) throw new Unavailable(this.cutOffReason);
       try {
         return await attempt();
       } catch (error) {

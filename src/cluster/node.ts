@@ -19,7 +19,7 @@ import { adoptId, checkId, rememberedId } from "./cluster-id.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
-import { ANSWER_MS, Nats, connectionOptionsOf } from "./nats.js";
+import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
 import { Queue, WORK } from "./queue.js";
@@ -193,7 +193,7 @@ class ClusterNode implements Backend {
     await this.#leave?.();
     await Promise.race([
       connection.flush().catch(() => undefined),
-      pause(ANSWER_MS, undefined, { ref: false }),
+      pause(NATS_TIMEOUT_MS, undefined, { ref: false }),
     ]);
     await connection.close();
     await this.store.close();

@@ -3,7 +3,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { AckPolicy, type Consumer, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
 import { Unavailable } from "../errors.js";
-import { ANSWER_MS, type Nats, RETRY_MS, hasCode } from "./nats.js";
+import { NATS_TIMEOUT_MS, type Nats, RETRY_MS, hasCode } from "./nats.js";
 
 export const WORK = "work";
 
@@ -115,7 +115,7 @@ async function pull(consumer: Consumer, signal: AbortSignal): Promise<JsMsg | un
   const stop = (): void => messages.stop();
   const timer = setTimeout(
     () => messages.stop(new Unavailable("there is no answer")),
-    PULL_MS + ANSWER_MS,
+    PULL_MS + NATS_TIMEOUT_MS,
   );
   signal.addEventListener("abort", stop);
   try {

@@ -8,7 +8,7 @@ import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable, WidespreadError } from "../errors.js";
 import { Mutex } from "../platform/mutex.js";
 import { describeError } from "../platform/system-errors.js";
-import { ANSWER_MS, type Nats, RETRY_MS } from "./nats.js";
+import { NATS_TIMEOUT_MS, type Nats, RETRY_MS } from "./nats.js";
 
 const VERSION = 1;
 const ID_BYTES = 12;
@@ -135,9 +135,9 @@ export class ReplicatedLog<Entry> {
         () => idleMs + RETRY_MS,
       );
       const isOut =
-        this.nats.refusal !== undefined ||
+        this.nats.cutOffReason !== undefined ||
         this.#isStopped ||
-        (this.nats.isClosing && idleMs > ANSWER_MS);
+        (this.nats.isClosing && idleMs > NATS_TIMEOUT_MS);
       if (isOut || idleMs >= idleTimeoutMs)
         throw new Unavailable(this.failure ?? "this node has fallen behind its cluster");
     }
@@ -180,7 +180,7 @@ export class ReplicatedLog<Entry> {
       } catch (error) {
         this.failure = describeError(error);
         messages.stop();
-        await pause(ANSWER_MS);
+        await pause(NATS_TIMEOUT_MS);
         return;
       } finally {
         this.#isApplying = false;

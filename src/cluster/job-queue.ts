@@ -8,13 +8,13 @@ import { describeError } from "../platform/system-errors.js";
 import type { HealthCheck } from "./health-check.js";
 import type { Fence, TaskOutcome } from "./log-entries.js";
 import { type Nats, RETRY_MS, ignoreConflict, tokenOf } from "./nats.js";
-import { type Job, Queue, WORK } from "./queue.js";
 import type { ClusterStore } from "./store.js";
+import { type Job, WORK_STREAM, WorkQueue } from "./work-queue.js";
 
 const CLAIMS = "claims";
 
 /** All coordinators propose a period at about the same time. */
-const CLAIMS_MS = 86_400_000;
+const CLAIM_TTL_MS = 86_400_000;
 
 interface Task {
   readonly task: string;
@@ -25,7 +25,7 @@ interface Task {
 export function openClaims(nats: Nats): Promise<KV> {
   return new Kvm(nats.client).create(nats.streamName(CLAIMS), {
     history: 1,
-    ttl: CLAIMS_MS,
+    ttl: CLAIM_TTL_MS,
     replicas: nats.replicas,
   });
 }
@@ -44,13 +44,13 @@ export class ClusterJobQueue implements JobQueue {
   }
 
   open(lane: string, work: JobHandler): void {
-    const serving = {
+    const options = {
       clusterMax: 1,
       ownMax: () => Number(this.healthCheck.problem === undefined),
-      work: (job: Job<Task>) => this.#take(lane, job),
+      work: (job: Job<Task>) => this.#handle(lane, job),
     };
     const served =
-      this.#lanes.get(lane)?.served ?? this.#queueOf(lane).serve(serving, this.#stopping.signal);
+      this.#lanes.get(lane)?.served ?? this.#queueOf(lane).serve(options, this.#stopping.signal);
     this.#lanes.set(lane, { work, served });
   }
 
@@ -81,11 +81,11 @@ export class ClusterJobQueue implements JobQueue {
     await Promise.all([...this.#lanes.values()].map(({ served }) => served));
   }
 
-  #queueOf(lane: string): Queue<Task> {
-    return new Queue(this.nats, tokenOf(lane));
+  #queueOf(lane: string): WorkQueue<Task> {
+    return new WorkQueue(this.nats, tokenOf(lane));
   }
 
-  async #take(lane: string, job: Job<Task>): Promise<void> {
+  async #handle(lane: string, job: Job<Task>): Promise<void> {
     const { store, nats } = this;
     const { task } = job.content;
     const isCovered = (): boolean => (store.outcomeOf(lane, task)?.covers ?? 0) >= job.seq;
@@ -93,7 +93,7 @@ export class ClusterJobQueue implements JobQueue {
 
     // All requests so far are met by a run that begins now.
     const { state } = await nats.withRetries(() =>
-      nats.manager.streams.info(nats.streamName(WORK)),
+      nats.manager.streams.info(nats.streamName(WORK_STREAM)),
     );
     const fence = await store.acquireLane(lane);
     try {
@@ -124,8 +124,8 @@ export class ClusterJobQueue implements JobQueue {
   }
 
   async #run(fence: Fence, { content, attempt }: Job<Task>): Promise<Omit<TaskOutcome, "covers">> {
-    const losing = new AbortController();
-    const lose = (): void => losing.abort();
+    const laneLost = new AbortController();
+    const lose = (): void => laneLost.abort();
     const onBegin = ({ lane, seq }: Fence): void => {
       if (lane === fence.lane && seq > fence.seq) lose();
     };
@@ -134,10 +134,10 @@ export class ClusterJobQueue implements JobQueue {
     this.#stopping.signal.addEventListener("abort", lose);
     if (this.#stopping.signal.aborted) lose();
     try {
-      return { result: await this.#lanes.get(fence.lane)?.work(content.task, losing.signal) };
+      return { result: await this.#lanes.get(fence.lane)?.work(content.task, laneLost.signal) };
     } catch (error) {
-      const mayPass = error instanceof Unavailable && attempt < ROUND_ATTEMPTS_MAX;
-      if (losing.signal.aborted || mayPass) throw error;
+      const shouldRetry = error instanceof Unavailable && attempt < ROUND_ATTEMPTS_MAX;
+      if (laneLost.signal.aborted || shouldRetry) throw error;
       return {
         error:
           error instanceof WidespreadError ? error.message : `it failed: ${describeError(error)}`,

@@ -12,11 +12,11 @@ import { kindOf, roundOf } from "../protocol/frames.js";
 import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
-import type { Queue } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { RemoteShards } from "./remote-shards.js";
 import type { SessionDirectory } from "./session-directory.js";
 import { writeTerms } from "./shard-letters.js";
+import type { WorkQueue } from "./work-queue.js";
 
 export interface ShardJob {
   readonly lead: string;
@@ -29,7 +29,7 @@ export interface Network {
   readonly peers: PeerTracker;
   readonly transport: PeerTransport;
   readonly directory: SessionDirectory;
-  readonly shards: Queue<ShardJob>;
+  readonly shards: WorkQueue<ShardJob>;
 }
 
 /** The queue gives a dead node's shard to another. If nothing moves even so, some are offered again. */

@@ -22,11 +22,11 @@ import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
-import { Queue, WORK } from "./queue.js";
 import { Relay } from "./relay.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
+import { WORK_STREAM, WorkQueue } from "./work-queue.js";
 
 export interface JoinOptions {
   readonly nats: NatsSettings;
@@ -78,7 +78,7 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
 async function ensureStreams(nats: Nats): Promise<KV> {
   await nats.ensureStream("fleet");
   await nats.ensureStream("results");
-  await nats.ensureStream(WORK, { retention: RetentionPolicy.Workqueue });
+  await nats.ensureStream(WORK_STREAM, { retention: RetentionPolicy.Workqueue });
   await nats.ensureStream(HEALTH_STREAM, { max_msgs: 1 });
   return openClaims(nats);
 }
@@ -149,7 +149,12 @@ class ClusterNode implements Backend {
     const peers = new PeerTracker(nats);
     const transport = new PeerTransport(nats, peers);
     const directory = new SessionDirectory(sessionManager, peers, transport, healthCheck);
-    const network = { peers, transport, directory, shards: new Queue<ShardJob>(nats, "shards") };
+    const network = {
+      peers,
+      transport,
+      directory,
+      shards: new WorkQueue<ShardJob>(nats, "shards"),
+    };
     const balance = new Balance(
       sessionManager,
       directory,

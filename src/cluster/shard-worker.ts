@@ -5,9 +5,9 @@ import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import type { Network, ShardJob } from "./lead.js";
 import type { Run, WrittenTerms } from "./peer-messages.js";
-import type { Job } from "./queue.js";
 import { NODE_LOST } from "./relay.js";
 import { readTerms, writeResult } from "./shard-letters.js";
+import type { Job } from "./work-queue.js";
 
 /** Open shards are what takes memory. A node needs two, to count one while the other is on its way. */
 const CLUSTER_SHARDS = 8;

@@ -5,7 +5,7 @@ import { nanos } from "@nats-io/transport-node";
 import { Unavailable } from "../errors.js";
 import { NATS_TIMEOUT_MS, type Nats, RETRY_MS, hasCode } from "./nats.js";
 
-export const WORK = "work";
+export const WORK_STREAM = "work";
 
 const ACK_WAIT_MS = 7000;
 const KEEP_ALIVE_MS = 1000;
@@ -22,7 +22,7 @@ export interface Job<Content> {
   readonly attempt: number;
 }
 
-export interface Serving<Content> {
+export interface ServeOptions<Content> {
   /** How many of the jobs may be with nodes at one time, and how many with this one. */
   readonly clusterMax: number;
   readonly ownMax: () => number;
@@ -30,7 +30,7 @@ export interface Serving<Content> {
   readonly work: (job: Job<Content>) => Promise<void>;
 }
 
-export class Queue<Content> {
+export class WorkQueue<Content> {
   readonly #running = new Set<Promise<void>>();
 
   constructor(
@@ -41,24 +41,24 @@ export class Queue<Content> {
   /** Returns the job's place. */
   async add(content: Content): Promise<number> {
     const data = Buffer.from(JSON.stringify({ version: 1, ...content }));
-    return (await this.nats.publish(this.nats.subject(WORK, this.name), data)) ?? 0;
+    return (await this.nats.publish(this.nats.subject(WORK_STREAM, this.name), data)) ?? 0;
   }
 
   /** Takes jobs until the signal, and resolves once those have ended. */
-  async serve(serving: Serving<Content>, signal: AbortSignal): Promise<void> {
+  async serve(options: ServeOptions<Content>, signal: AbortSignal): Promise<void> {
     const stopped = new Promise<null>((resolve) =>
       signal.addEventListener("abort", () => resolve(null)),
     );
     let consumer: Consumer | undefined;
     while (!signal.aborted) {
-      if (this.#running.size >= serving.ownMax()) {
+      if (this.#running.size >= options.ownMax()) {
         await Promise.race([...this.#running, pause(RETRY_MS)]);
         continue;
       }
       try {
-        consumer ??= await this.#consumer(serving.clusterMax);
+        consumer ??= await this.#consumer(options.clusterMax);
         const message = await pull(consumer, signal);
-        if (message) this.#run(message, serving);
+        if (message) this.#run(message, options);
       } catch {
         consumer = undefined;
         await Promise.race([pause(RETRY_MS), stopped]);
@@ -67,11 +67,11 @@ export class Queue<Content> {
     await Promise.all(this.#running);
   }
 
-  #run(message: JsMsg, { work }: Serving<Content>): void {
-    const tell = (how: "working" | "ack" | "nak"): void => {
+  #run(message: JsMsg, { work }: ServeOptions<Content>): void {
+    const acknowledge = (how: "working" | "ack" | "nak"): void => {
       if (!this.nats.connection.isClosed()) message[how]();
     };
-    const timer = setInterval(() => tell("working"), KEEP_ALIVE_MS);
+    const timer = setInterval(() => acknowledge("working"), KEEP_ALIVE_MS);
     const job = {
       content: message.json<Content>(),
       seq: message.seq,
@@ -79,8 +79,8 @@ export class Queue<Content> {
     };
     const run = work(job)
       .then(
-        () => tell("ack"),
-        () => pause(RETRY_MS).then(() => tell("nak")),
+        () => acknowledge("ack"),
+        () => pause(RETRY_MS).then(() => acknowledge("nak")),
       )
       .finally(() => {
         clearInterval(timer);
@@ -91,14 +91,14 @@ export class Queue<Content> {
 
   async #consumer(clusterMax: number): Promise<Consumer> {
     const { client, manager } = this.nats;
-    const stream = this.nats.streamName(WORK);
+    const stream = this.nats.streamName(WORK_STREAM);
     try {
       return await client.consumers.get(stream, this.name);
     } catch (error) {
       if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error;
       const info = await manager.consumers.add(stream, {
         durable_name: this.name,
-        filter_subject: this.nats.subject(WORK, this.name),
+        filter_subject: this.nats.subject(WORK_STREAM, this.name),
         ack_policy: AckPolicy.Explicit,
         ack_wait: nanos(ACK_WAIT_MS),
         max_ack_pending: clusterMax,

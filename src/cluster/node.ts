@@ -13,7 +13,6 @@ import { listen } from "../platform/listen.js";
 import type { Log } from "../platform/log.js";
 import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
-import { BALANCE_MS, Balance } from "./balance.js";
 import { bootstrapCluster } from "./bootstrap.js";
 import { adoptId, checkId, rememberedId } from "./cluster-id.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
@@ -22,6 +21,7 @@ import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
+import { REBALANCE_MS, Rebalancer } from "./rebalancer.js";
 import { Relay } from "./relay.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
@@ -155,7 +155,7 @@ class ClusterNode implements Backend {
       directory,
       shards: new WorkQueue<ShardJob>(nats, "shards"),
     };
-    const balance = new Balance(
+    const rebalancer = new Rebalancer(
       sessionManager,
       directory,
       new Relay(sessionManager, transport),
@@ -163,8 +163,8 @@ class ClusterNode implements Backend {
     );
     const isReady = (): boolean => healthCheck.problem === undefined && peers.hasDiscoveredPeers;
     const timer = setInterval(() => {
-      if (isReady()) balance.turn();
-    }, BALANCE_MS);
+      if (isReady()) rebalancer.tick();
+    }, REBALANCE_MS);
     const served = new ShardWorker(network).serve(isReady, this.#stopping.signal);
 
     this.#leave = async () => {

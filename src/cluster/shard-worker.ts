@@ -49,8 +49,8 @@ export class ShardWorker {
   serve(isReady: () => boolean, signal: AbortSignal): Promise<void> {
     const { shards, peers } = this.network;
     signal.addEventListener("abort", () => this.#runs.forEach((run) => run.end("interrupted")));
-    const share = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
-    const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, share()) : 0);
+    const fairShare = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
+    const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, fairShare()) : 0);
     return shards.serve(
       { clusterMax: QUEUED_OUT_MAX, ownMax, work: (job) => this.#count(job, signal) },
       signal,

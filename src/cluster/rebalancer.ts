@@ -5,17 +5,17 @@ import type { PeerTracker } from "./peer-tracker.js";
 import type { Relay } from "./relay.js";
 import type { SessionDirectory } from "./session-directory.js";
 
-export const BALANCE_MS = 5000;
+export const REBALANCE_MS = 5000;
 
 /** Nodes must have stayed as they are for so many turns. */
-const CALM_TURNS = 4;
+const STABLE_TICKS = 4;
 
-const MOVES_A_TURN = 500;
+const MOVES_PER_TICK = 500;
 
-export class Balance {
-  #calmTurns = 0;
+export class Rebalancer {
+  #stableTicks = 0;
   /** A monitor may be unable to reach its first choice, so each is sent there once. */
-  readonly #sent = new Set<string>();
+  readonly #alreadyMoved = new Set<string>();
 
   constructor(
     private readonly sessionManager: SessionManager,
@@ -24,24 +24,24 @@ export class Balance {
     private readonly peers: PeerTracker,
   ) {
     peers.on("change", () => {
-      this.#calmTurns = 0;
-      this.#sent.clear();
+      this.#stableTicks = 0;
+      this.#alreadyMoved.clear();
     });
   }
 
   /** Sends monitors that are in no round away, if they would rather be elsewhere. */
-  turn(): void {
+  tick(): void {
     const { sessionManager, directory, relay, peers } = this;
-    const share = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;
-    const excess = Math.min(MOVES_A_TURN, sessionManager.sessions.size - share);
-    if (++this.#calmTurns <= CALM_TURNS || excess <= 0) return;
+    const fairShare = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;
+    const excess = Math.min(MOVES_PER_TICK, sessionManager.sessions.size - fairShare);
+    if (++this.#stableTicks <= STABLE_TICKS || excess <= 0) return;
 
     const choices = [peers.self, ...peers.others()].map(({ urls }) => urls);
     const leaving = [...sessionManager.sessions.keys()]
-      .filter((monitor) => !this.#sent.has(monitor) && !relay.isInRound(monitor))
+      .filter((monitor) => !this.#alreadyMoved.has(monitor) && !relay.isInRound(monitor))
       .filter((monitor) => preferredBy(monitor, choices)[0] !== choices[0])
       .slice(0, excess);
-    for (const monitor of leaving) this.#sent.add(monitor);
+    for (const monitor of leaving) this.#alreadyMoved.add(monitor);
     if (leaving.length > 0) directory.disconnectToMove(leaving, "another node has room for it");
   }
 }

@@ -15,6 +15,7 @@ import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { bootstrapCluster } from "./bootstrap.js";
 import { adoptId, checkId, rememberedId } from "./cluster-id.js";
+import { FrameRelay } from "./frame-relay.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
 import { ClusterExecutor, type ShardJob } from "./lead.js";
@@ -22,7 +23,6 @@ import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
 import { REBALANCE_MS, Rebalancer } from "./rebalancer.js";
-import { Relay } from "./relay.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
@@ -158,7 +158,7 @@ class ClusterNode implements Backend {
     const rebalancer = new Rebalancer(
       sessionManager,
       directory,
-      new Relay(sessionManager, transport),
+      new FrameRelay(sessionManager, transport),
       peers,
     );
     const isReady = (): boolean => healthCheck.problem === undefined && peers.hasDiscoveredPeers;

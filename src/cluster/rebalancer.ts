@@ -1,8 +1,8 @@
 // After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
 import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
+import type { FrameRelay } from "./frame-relay.js";
 import type { PeerTracker } from "./peer-tracker.js";
-import type { Relay } from "./relay.js";
 import type { SessionDirectory } from "./session-directory.js";
 
 export const REBALANCE_MS = 5000;
@@ -20,7 +20,7 @@ export class Rebalancer {
   constructor(
     private readonly sessionManager: SessionManager,
     private readonly directory: SessionDirectory,
-    private readonly relay: Relay,
+    private readonly relay: FrameRelay,
     private readonly peers: PeerTracker,
   ) {
     peers.on("change", () => {

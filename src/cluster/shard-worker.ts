@@ -3,9 +3,9 @@ import { TICK_MS, TimeoutTracker } from "../coordinator/rounds/timeout-tracker.j
 import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
+import { NODE_LOST } from "./frame-relay.js";
 import type { Network, ShardJob } from "./lead.js";
 import type { Run, WrittenTerms } from "./peer-messages.js";
-import { NODE_LOST } from "./relay.js";
 import { readTerms, writeResult } from "./shard-letters.js";
 import type { Job } from "./work-queue.js";
 

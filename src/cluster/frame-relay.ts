@@ -9,7 +9,7 @@ export const NODE_LOST = "its coordinator was lost";
 
 interface RoundRoute {
   readonly round: number;
-  readonly lead: string;
+  readonly leader: string;
   readonly monitors: Set<string>;
   /** By shard, the node with the latest run of it. */
   readonly workers: Map<number, { node: string; order: number }>;
@@ -25,7 +25,7 @@ export class FrameRelay {
     private readonly sessionManager: SessionManager,
     private readonly transport: PeerTransport,
   ) {
-    transport.on("announce", (payload, lead) => this.#announce(payload, lead));
+    transport.on("announce", (payload, leader) => this.#announce(payload, leader));
     transport.on("stray", ({ monitor }) =>
       sessionManager.sessions.get(monitor)?.countUnsolicited(),
     );
@@ -36,15 +36,15 @@ export class FrameRelay {
     return [...this.#byRule.values()].some(({ monitors }) => monitors.has(monitor));
   }
 
-  #announce({ monitor, message }: PeerMessages["announce"][0], lead: string): void {
+  #announce({ monitor, message }: PeerMessages["announce"][0], leader: string): void {
     const { round, rule } = message;
-    const route = this.#byRound.get(round) ?? this.#open(round, rule, lead);
+    const route = this.#byRound.get(round) ?? this.#open(round, rule, leader);
     route.monitors.add(monitor);
     if (this.sessionManager.isConnected(monitor)) this.sessionManager.send(monitor, message);
     else this.#leave(route, monitor, NOT_CONNECTED.message);
   }
 
-  #open(round: number, rule: string, lead: string): RoundRoute {
+  #open(round: number, rule: string, leader: string): RoundRoute {
     const former = this.#byRule.get(rule);
     if (former) {
       for (const monitor of former.monitors) this.#leave(former, monitor, NODE_LOST);
@@ -59,7 +59,7 @@ export class FrameRelay {
     });
     const route: RoundRoute = {
       round,
-      lead,
+      leader,
       monitors: new Set(),
       workers: new Map(),
       stopListening,
@@ -84,14 +84,19 @@ export class FrameRelay {
     this.sessionManager.send(monitor, frame);
   }
 
-  #forwardUp({ monitors, workers, lead }: RoundRoute, monitor: string, frame: Uint8Array): boolean {
-    const node = kindOf(frame) === "upload" ? workers.get(stepOf(frame).shard)?.node : lead;
+  #forwardUp(
+    { monitors, workers, leader }: RoundRoute,
+    monitor: string,
+    frame: Uint8Array,
+  ): boolean {
+    const node = kindOf(frame) === "upload" ? workers.get(stepOf(frame).shard)?.node : leader;
     if (!monitors.has(monitor) || node === undefined) return false;
     this.transport.sendFrame(node, "up", monitor, frame);
     return true;
   }
 
-  #leave({ monitors, lead, round }: RoundRoute, monitor: string, reason: string): void {
-    if (monitors.delete(monitor)) this.transport.notify(lead, "leave", { round, monitor, reason });
+  #leave({ monitors, leader, round }: RoundRoute, monitor: string, reason: string): void {
+    if (monitors.delete(monitor))
+      this.transport.notify(leader, "leave", { round, monitor, reason });
   }
 }

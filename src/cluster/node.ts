@@ -18,11 +18,11 @@ import { adoptId, checkId, rememberedId } from "./cluster-id.js";
 import { FrameRelay } from "./frame-relay.js";
 import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
 import { ClusterJobQueue, openClaims } from "./job-queue.js";
-import { ClusterExecutor, type ShardJob } from "./lead.js";
 import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
 import { REBALANCE_MS, Rebalancer } from "./rebalancer.js";
+import { ClusterExecutor, type ShardJob } from "./round-leader.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
@@ -149,7 +149,7 @@ class ClusterNode implements Backend {
     const peers = new PeerTracker(nats);
     const transport = new PeerTransport(nats, peers);
     const directory = new SessionDirectory(sessionManager, peers, transport, healthCheck);
-    const network = {
+    const services = {
       peers,
       transport,
       directory,
@@ -165,7 +165,7 @@ class ClusterNode implements Backend {
     const timer = setInterval(() => {
       if (isReady()) rebalancer.tick();
     }, REBALANCE_MS);
-    const served = new ShardWorker(network).serve(isReady, this.#stopping.signal);
+    const served = new ShardWorker(services).serve(isReady, this.#stopping.signal);
 
     this.#leave = async () => {
       clearInterval(timer);
@@ -178,7 +178,7 @@ class ClusterNode implements Backend {
     peers.on("change", () => reportOthers());
     return {
       connections: directory,
-      executor: new ClusterExecutor(network),
+      executor: new ClusterExecutor(services),
       announce(self, onOthers) {
         peers.advertise(self);
         reportOthers = () => onOthers(peers.others());

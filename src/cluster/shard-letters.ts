@@ -15,7 +15,7 @@ const read = (text: string): Buffer => Buffer.from(text, "base64");
 export function writeTerms(
   { plan, seal, allowance }: Terms,
   order: RoundSpec,
-  homes: ReadonlyMap<string, string>,
+  sessionNodes: ReadonlyMap<string, string>,
 ): WrittenTerms {
   const { monitors, nonce, patienceMs } = order;
   return {
@@ -24,7 +24,7 @@ export function writeTerms(
     nonce: spell(nonce),
     patienceMs,
     monitors,
-    nodes: monitors.map((monitor) => homes.get(monitor) ?? null),
+    nodes: monitors.map((monitor) => sessionNodes.get(monitor) ?? null),
     sizes: monitors.map((_, slot) => {
       const { events = 0, bytes = 0 } = allowance.declared.get(slot) ?? {};
       return [events, bytes];

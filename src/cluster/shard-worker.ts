@@ -4,8 +4,8 @@ import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import { NODE_LOST } from "./frame-relay.js";
-import type { Network, ShardJob } from "./lead.js";
 import type { Run, WrittenTerms } from "./peer-messages.js";
+import type { NodeServices, ShardJob } from "./round-leader.js";
 import { readTerms, writeResult } from "./shard-letters.js";
 import type { Job } from "./work-queue.js";
 
@@ -27,8 +27,8 @@ export class ShardWorker {
   /** For each shard that is being asked for, the slots that have gone out of its round meanwhile. */
   readonly #asking = new Set<{ round: number; out: number[] }>();
 
-  constructor(private readonly network: Network) {
-    const { transport, peers } = network;
+  constructor(private readonly services: NodeServices) {
+    const { transport, peers } = services;
     transport.onFrame("up", (monitor, frame, node) => {
       if (kindOf(frame) !== "upload") return;
       const run = this.#runs.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
@@ -47,7 +47,7 @@ export class ShardWorker {
   }
 
   serve(isReady: () => boolean, signal: AbortSignal): Promise<void> {
-    const { shards, peers } = this.network;
+    const { shards, peers } = this.services;
     signal.addEventListener("abort", () => this.#runs.forEach((run) => run.end("interrupted")));
     const fairShare = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
     const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, fairShare()) : 0);
@@ -61,7 +61,7 @@ export class ShardWorker {
     { content: { lead, round, stage, shard }, attempt }: Job<ShardJob>,
     signal: AbortSignal,
   ): Promise<void> {
-    const { transport, peers } = this.network;
+    const { transport, peers } = this.services;
     if (!peers.has(lead)) return;
 
     const known = this.#briefings.get(round);
@@ -80,7 +80,7 @@ export class ShardWorker {
       { round, stage, shard, attempt: grant.attempt },
       lead,
       briefing,
-      this.network,
+      this.services,
     );
     this.#runs.get(key)?.end("cancelled");
     this.#runs.set(key, run);
@@ -111,9 +111,9 @@ class ShardRun {
 
   constructor(
     readonly id: Run,
-    private readonly lead: string,
+    private readonly leader: string,
     private readonly briefing: Briefing,
-    private readonly network: Network,
+    private readonly services: NodeServices,
   ) {
     this.#terms = briefing.newTerms();
     this.#count = new ShardCount(this.#terms, {
@@ -124,7 +124,7 @@ class ShardRun {
   }
 
   async count(out: ReadonlySet<number>): Promise<void> {
-    const { transport } = this.network;
+    const { transport } = this.services;
     const { nodes, patienceMs } = this.briefing;
     const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
     this.#patience = new TimeoutTracker(slots, patienceMs);
@@ -142,9 +142,9 @@ class ShardRun {
     if (outcome === "cancelled") return;
 
     // The lead may close the round at once, and that must not overtake the last replies.
-    const homes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
-    for (const node of await transport.flush(homes)) this.lose(node);
-    await transport.request(this.lead, "result", {
+    const sessionNodes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
+    for (const node of await transport.flush(sessionNodes)) this.lose(node);
+    await transport.request(this.leader, "result", {
       ...this.id,
       ...writeResult(this.#terms, this.#count.holdings),
     });
@@ -176,8 +176,8 @@ class ShardRun {
   }
 
   lose(node: string): void {
-    if (node === this.lead) this.end("cancelled");
-    else if (node === this.network.peers.id) this.end("interrupted");
+    if (node === this.leader) this.end("cancelled");
+    else if (node === this.services.peers.id) this.end("interrupted");
     else
       for (const slot of this.#patience.monitors)
         if (this.briefing.nodes[slot] === node) this.#drop(slot, NODE_LOST);
@@ -192,7 +192,7 @@ class ShardRun {
 
   #drop(slot: number, reason: string): void {
     const { round } = this.id;
-    this.network.transport.notify(this.lead, "leave", {
+    this.services.transport.notify(this.leader, "leave", {
       round,
       monitor: this.briefing.monitors[slot],
       reason,
@@ -209,6 +209,6 @@ class ShardRun {
   #send(outgoing: readonly Outgoing[]): void {
     const { monitors, nodes } = this.briefing;
     for (const { slot, message } of outgoing)
-      this.network.transport.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
+      this.services.transport.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
   }
 }

@@ -25,7 +25,7 @@ export interface ShardJob {
   readonly shard: number;
 }
 
-export interface Network {
+export interface NodeServices {
   readonly peers: PeerTracker;
   readonly transport: PeerTransport;
   readonly directory: SessionDirectory;
@@ -37,54 +37,54 @@ const STALL_MS = 10_000;
 const JOBS_AT_ONCE = 32;
 
 export class ClusterExecutor implements RoundExecutor {
-  readonly #leads = new Map<number, Lead>();
+  readonly #leaders = new Map<number, RoundLeader>();
 
-  constructor(private readonly network: Network) {
-    const { transport, peers, directory } = network;
-    const each = (act: (lead: Lead) => void): void => this.#leads.forEach(act);
-    transport.on("leave", (payload) => this.#leads.get(payload.round)?.leave(payload));
-    transport.on("take", (payload, node) => this.#leads.get(payload.round)?.grant(payload, node));
-    transport.on("result", (payload) => this.#leads.get(payload.round)?.finish(payload));
+  constructor(private readonly services: NodeServices) {
+    const { transport, peers, directory } = services;
+    const each = (act: (leader: RoundLeader) => void): void => this.#leaders.forEach(act);
+    transport.on("leave", (payload) => this.#leaders.get(payload.round)?.leave(payload));
+    transport.on("take", (payload, node) => this.#leaders.get(payload.round)?.grant(payload, node));
+    transport.on("result", (payload) => this.#leaders.get(payload.round)?.finish(payload));
     transport.onFrame("up", (monitor, frame, node) => {
       if (
         kindOf(frame) !== "upload" &&
-        !this.#leads.get(roundOf(frame))?.round.receive(monitor, frame)
+        !this.#leaders.get(roundOf(frame))?.round.receive(monitor, frame)
       )
         transport.notify(node, "stray", { monitor });
     });
-    directory.on("change", (monitor) => each((lead) => lead.checkHome(monitor)));
-    peers.on("loss", () => each((lead) => lead.abort("messages between nodes were lost")));
+    directory.on("change", (monitor) => each((leader) => leader.checkSession(monitor)));
+    peers.on("loss", () => each((leader) => leader.abort("messages between nodes were lost")));
     peers.on(
       "left",
-      (node) => node === peers.id && each((lead) => lead.abort("this node is cut off")),
+      (node) => node === peers.id && each((leader) => leader.abort("this node is cut off")),
     );
   }
 
   async execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput> {
-    const { directory, peers } = this.network;
+    const { directory, peers } = this.services;
     await directory.waitForReconnects(spec.monitors, signal);
     if (signal.aborted || !peers.has(peers.id)) throw new Unavailable("this node cannot lead it");
     if (spec.monitors.length < spec.threshold)
       return undecided(spec, { isConnected: (monitor) => directory.sessions.has(monitor) });
 
-    const lead = new Lead(spec, this.network);
-    const abort = (): void => lead.abort("this node has lost the lead");
+    const leader = new RoundLeader(spec, this.services);
+    const abort = (): void => leader.abort("this node has lost the lead");
     signal.addEventListener("abort", abort);
-    this.#leads.set(lead.round.number, lead);
+    this.#leaders.set(leader.round.number, leader);
     try {
-      return await lead.run();
+      return await leader.run();
     } finally {
-      this.#leads.delete(lead.round.number);
+      this.#leaders.delete(leader.round.number);
       signal.removeEventListener("abort", abort);
     }
   }
 }
 
-class Lead {
+class RoundLeader {
   readonly round: LiveRound;
 
   /** By monitor, the node that had its link when the round began. */
-  readonly #homes = new Map<string, string>();
+  readonly #sessionNodes = new Map<string, string>();
   #shards: RemoteShards | undefined;
   #settle: (failure?: Error) => void = () => undefined;
   #isOver = false;
@@ -92,18 +92,18 @@ class Lead {
 
   constructor(
     private readonly spec: RoundSpec,
-    private readonly network: Network,
+    private readonly services: NodeServices,
   ) {
-    const { transport, directory } = network;
+    const { transport, directory } = services;
     for (const monitor of spec.monitors) {
       const node = directory.sessions.get(monitor)?.node;
-      if (node !== undefined) this.#homes.set(monitor, node);
+      if (node !== undefined) this.#sessionNodes.set(monitor, node);
     }
 
-    const lines: Pick<RoundTransport, "isConnected" | "send"> = {
-      isConnected: (monitor) => this.#homes.has(monitor),
+    const roundTransport: Pick<RoundTransport, "isConnected" | "send"> = {
+      isConnected: (monitor) => this.#sessionNodes.has(monitor),
       send: (monitor, message) => {
-        const node = this.#homes.get(monitor);
+        const node = this.#sessionNodes.get(monitor);
         if (node === undefined) return;
         if (message instanceof Uint8Array) transport.sendFrame(node, "down", monitor, message);
         else if (message.type === "round") transport.notify(node, "announce", { monitor, message });
@@ -111,11 +111,11 @@ class Lead {
     };
     this.round = new LiveRound(
       spec,
-      lines,
+      roundTransport,
       () => this.#settle(),
       (terms, roster) => {
         // The plan is sent in this turn, and no shard may overtake it.
-        queueMicrotask(() => this.#offerStage());
+        queueMicrotask(() => this.#enqueueStage());
         return (this.#shards = new RemoteShards(terms, roster, {
           out: (node, slot) => transport.notify(node, "out", { round: terms.seal.round, slot }),
           cancel: (node, run) => transport.notify(node, "cancel", run),
@@ -125,7 +125,7 @@ class Lead {
   }
 
   async run(): Promise<RoundOutput> {
-    const { transport, directory } = this.network;
+    const { transport, directory } = this.services;
     const ended = new Promise<void>((resolve, reject) => {
       this.#settle = (failure) => (failure ? reject(failure) : resolve());
     });
@@ -140,18 +140,21 @@ class Lead {
     }
 
     // A monitor that never hears the end has learned nothing.
-    const count = this.round.output();
-    const lost = await transport.flush(new Set(this.#homes.values()));
-    const finishers = new Set(this.#homes.keys());
-    for (const { monitor } of count.missing) finishers.delete(monitor);
+    const output = this.round.output();
+    const lost = await transport.flush(new Set(this.#sessionNodes.values()));
+    const finishers = new Set(this.#sessionNodes.keys());
+    for (const { monitor } of output.missing) finishers.delete(monitor);
     const isDisturbed =
-      [...finishers].some((monitor) => lost.includes(this.#homes.get(monitor) ?? "")) ||
-      count.missing.some(({ monitor, reason }) => {
-        const [then, now] = [this.#homes.get(monitor), directory.sessions.get(monitor)?.node];
+      [...finishers].some((monitor) => lost.includes(this.#sessionNodes.get(monitor) ?? "")) ||
+      output.missing.some(({ monitor, reason }) => {
+        const [then, now] = [
+          this.#sessionNodes.get(monitor),
+          directory.sessions.get(monitor)?.node,
+        ];
         const hasMoved = then !== undefined && now !== undefined && now !== then;
         return reason.message === NODE_LOST || hasMoved || directory.isReconnecting(monitor);
       });
-    return { ...count, isDisturbed };
+    return { ...output, isDisturbed };
   }
 
   abort(why: string): void {
@@ -159,11 +162,13 @@ class Lead {
   }
 
   /** A monitor that has lost its link has given its rounds up, even if it is back by now. */
-  checkHome(monitor: string): void {
-    const { directory } = this.network;
+  checkSession(monitor: string): void {
+    const { directory } = this.services;
     const node = directory.sessions.get(monitor)?.node;
     const hasLostNode =
-      node === undefined ? directory.isReconnecting(monitor) : node !== this.#homes.get(monitor);
+      node === undefined
+        ? directory.isReconnecting(monitor)
+        : node !== this.#sessionNodes.get(monitor);
     if (hasLostNode) this.round.leave(monitor, NODE_LOST);
   }
 
@@ -185,7 +190,7 @@ class Lead {
     return {
       attempt,
       out: shards.out,
-      terms: hasTerms ? undefined : writeTerms(shards.terms, this.spec, this.#homes),
+      terms: hasTerms ? undefined : writeTerms(shards.terms, this.spec, this.#sessionNodes),
     };
   }
 
@@ -197,35 +202,37 @@ class Lead {
     for (const [slot, reason] of shards.finish(result.shard, result))
       this.round.leave(this.spec.monitors[slot], reason);
     this.round.proceed();
-    if (shards.stage !== result.stage && !shards.done) this.#offerStage();
+    if (shards.stage !== result.stage && !shards.done) this.#enqueueStage();
   }
 
-  readonly #isAlive = (node: string): boolean => this.network.peers.has(node);
+  readonly #isAlive = (node: string): boolean => this.services.peers.has(node);
 
   #tick(): void {
     this.round.tick(TICK_MS);
     if (!this.#shards || (this.#stalledMs += TICK_MS) < STALL_MS) return;
     this.#stalledMs = 0;
-    this.#offer(this.#shards.unattended(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(this.#settle);
+    this.#enqueue(this.#shards.unattended(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(
+      this.#settle,
+    );
   }
 
-  #offerStage(): void {
+  #enqueueStage(): void {
     const shards = this.#shards?.unattended(this.#isAlive) ?? [];
-    this.network.transport
-      .flush(new Set(this.#homes.values()))
-      .then(() => this.#offer(shards))
+    this.services.transport
+      .flush(new Set(this.#sessionNodes.values()))
+      .then(() => this.#enqueue(shards))
       .catch(this.#settle);
   }
 
-  async #offer(shards: number[]): Promise<void> {
+  async #enqueue(shards: number[]): Promise<void> {
     const job = {
-      lead: this.network.peers.id,
+      lead: this.services.peers.id,
       round: this.round.number,
       stage: this.#shards?.stage ?? 0,
     };
     while (shards.length > 0 && !this.#isOver)
       await Promise.all(
-        shards.splice(0, JOBS_AT_ONCE).map((shard) => this.network.shards.add({ ...job, shard })),
+        shards.splice(0, JOBS_AT_ONCE).map((shard) => this.services.shards.add({ ...job, shard })),
       );
   }
 }

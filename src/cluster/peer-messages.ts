@@ -12,7 +12,7 @@ export interface Run {
 }
 
 /** What it takes to count any shard of a round. The lists are by slot, and bytes are in base64. */
-export interface WrittenTerms {
+export interface SerializedTerms {
   readonly plan: string;
   readonly seal: number;
   readonly nonce: string;
@@ -53,7 +53,7 @@ export interface PeerMessages {
   leave: [{ round: number; monitor: string; reason: string; run?: Run }, null];
   take: [
     Omit<Run, "attempt"> & { isAgain: boolean; hasTerms: boolean },
-    { attempt: number; out: number[]; terms?: WrittenTerms } | null,
+    { attempt: number; out: number[]; terms?: SerializedTerms } | null,
   ];
   result: [Run & ShardResult, null];
 

@@ -6,7 +6,7 @@ import type { Roster } from "../protocol/roster.js";
 import type { Outgoing, Terms } from "../protocol/shard-count.js";
 import type { Shards } from "../protocol/shard-queue.js";
 import type { Run, ShardResult } from "./peer-messages.js";
-import { readHoldings } from "./shard-letters.js";
+import { readHoldings } from "./shard-serialization.js";
 
 /** An attempt is numbered in one byte. */
 const ATTEMPTS_MAX = 256;

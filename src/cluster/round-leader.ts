@@ -15,7 +15,7 @@ import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
 import { RemoteShards } from "./remote-shards.js";
 import type { SessionDirectory } from "./session-directory.js";
-import { writeTerms } from "./shard-letters.js";
+import { writeTerms } from "./shard-serialization.js";
 import type { WorkQueue } from "./work-queue.js";
 
 export interface ShardJob {

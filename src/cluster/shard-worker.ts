@@ -4,9 +4,9 @@ import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import { NODE_LOST } from "./frame-relay.js";
-import type { Run, WrittenTerms } from "./peer-messages.js";
+import type { Run, SerializedTerms } from "./peer-messages.js";
 import type { NodeServices, ShardJob } from "./round-leader.js";
-import { readTerms, writeResult } from "./shard-letters.js";
+import { readTerms, writeResult } from "./shard-serialization.js";
 import type { Job } from "./work-queue.js";
 
 /** Open shards are what takes memory. A node needs two, to count one while the other is on its way. */
@@ -15,7 +15,7 @@ const OWN_SHARDS_MIN = 2;
 const QUEUED_OUT_MAX = 1024;
 const BRIEFINGS_KEPT = 8;
 
-interface Briefing extends WrittenTerms {
+interface Briefing extends SerializedTerms {
   readonly slots: ReadonlyMap<string, number>;
   readonly newTerms: () => Terms;
 }
@@ -91,9 +91,9 @@ export class ShardWorker {
     }
   }
 
-  #remember(round: number, written: WrittenTerms): Briefing {
-    const slots = new Map(written.monitors.map((monitor, slot) => [monitor, slot]));
-    const briefing = { ...written, slots, newTerms: readTerms(round, written) };
+  #remember(round: number, serialized: SerializedTerms): Briefing {
+    const slots = new Map(serialized.monitors.map((monitor, slot) => [monitor, slot]));
+    const briefing = { ...serialized, slots, newTerms: readTerms(round, serialized) };
     const briefings = this.#briefings.set(round, briefing);
     for (const oldest of briefings.keys())
       if (briefings.size > BRIEFINGS_KEPT) briefings.delete(oldest);

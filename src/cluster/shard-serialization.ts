@@ -6,22 +6,22 @@ import { Allowance } from "../protocol/allowance.js";
 import { readPlan, writePlan } from "../protocol/bodies.js";
 import type { Terms } from "../protocol/shard-count.js";
 import { Traffic } from "../protocol/stats.js";
-import type { ShardResult, WrittenTerms } from "./peer-messages.js";
+import type { SerializedTerms, ShardResult } from "./peer-messages.js";
 
-const spell = ({ buffer, byteOffset, byteLength }: ArrayBufferView): string =>
+const toBase64 = ({ buffer, byteOffset, byteLength }: ArrayBufferView): string =>
   Buffer.from(buffer, byteOffset, byteLength).toString("base64");
-const read = (text: string): Buffer => Buffer.from(text, "base64");
+const fromBase64 = (text: string): Buffer => Buffer.from(text, "base64");
 
 export function writeTerms(
   { plan, seal, allowance }: Terms,
-  order: RoundSpec,
+  spec: RoundSpec,
   sessionNodes: ReadonlyMap<string, string>,
-): WrittenTerms {
-  const { monitors, nonce, patienceMs } = order;
+): SerializedTerms {
+  const { monitors, nonce, patienceMs } = spec;
   return {
-    plan: spell(writePlan(plan, 0n)),
+    plan: toBase64(writePlan(plan, 0n)),
     seal: seal.plan ?? 0,
-    nonce: spell(nonce),
+    nonce: toBase64(nonce),
     patienceMs,
     monitors,
     nodes: monitors.map((monitor) => sessionNodes.get(monitor) ?? null),
@@ -33,13 +33,15 @@ export function writeTerms(
 }
 
 /** Each call gives terms whose counts are at zero. */
-export function readTerms(round: number, written: WrittenTerms): () => Terms {
-  const { plan } = readPlan(read(written.plan));
-  const declared = new Map(written.sizes.map(([events, bytes], slot) => [slot, { events, bytes }]));
+export function readTerms(round: number, serialized: SerializedTerms): () => Terms {
+  const { plan } = readPlan(fromBase64(serialized.plan));
+  const declared = new Map(
+    serialized.sizes.map(([events, bytes], slot) => [slot, { events, bytes }]),
+  );
   const fixed = {
     plan,
-    seal: { round, plan: written.seal },
-    tallyKey: hashKeyOf(read(written.nonce)),
+    seal: { round, plan: serialized.seal },
+    tallyKey: hashKeyOf(fromBase64(serialized.nonce)),
   };
   return () => ({ ...fixed, allowance: new Allowance(plan, declared), traffic: new Traffic() });
 }
@@ -48,21 +50,21 @@ export function writeResult(
   { traffic, allowance }: Terms,
   holdings: Holdings | undefined,
 ): ShardResult {
-  const spellStrings = (strings: Strings): string[] => [
-    spell(contentOf(strings)),
-    spell(strings.offsets.map((offset) => offset - strings.offsets[0])),
+  const serializeStrings = (strings: Strings): string[] => [
+    toBase64(contentOf(strings)),
+    toBase64(strings.offsets.map((offset) => offset - strings.offsets[0])),
   ];
   return {
     trips: traffic.trips,
     spent: allowance.spent,
-    holdings: holdings && [holdings.events, holdings.holders].flatMap(spellStrings),
+    holdings: holdings && [holdings.events, holdings.holders].flatMap(serializeStrings),
   };
 }
 
-export function readHoldings(written: readonly string[]): Holdings {
+export function readHoldings(serialized: readonly string[]): Holdings {
   const stringsAt = (index: number): Strings => ({
-    bytes: read(written[index]),
-    offsets: new Uint32Array(Uint8Array.from(read(written[index + 1])).buffer),
+    bytes: fromBase64(serialized[index]),
+    offsets: new Uint32Array(Uint8Array.from(fromBase64(serialized[index + 1])).buffer),
   });
   return { events: stringsAt(0), holders: stringsAt(2) };
 }

@@ -4,7 +4,7 @@ import type { ToMonitor } from "../fleet/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 
 /** One run of one shard. */
-export interface Run {
+export interface ShardAttemptId {
   readonly round: number;
   readonly stage: number;
   readonly shard: number;
@@ -50,14 +50,14 @@ export interface PeerMessages {
   stray: [{ monitor: string }, null];
 
   // To the lead.
-  leave: [{ round: number; monitor: string; reason: string; run?: Run }, null];
+  leave: [{ round: number; monitor: string; reason: string; run?: ShardAttemptId }, null];
   take: [
-    Omit<Run, "attempt"> & { isAgain: boolean; hasTerms: boolean },
+    Omit<ShardAttemptId, "attempt"> & { isAgain: boolean; hasTerms: boolean },
     { attempt: number; out: number[]; terms?: SerializedTerms } | null,
   ];
-  result: [Run & ShardResult, null];
+  result: [ShardAttemptId & ShardResult, null];
 
   // From the lead to a node that counts.
   out: [{ round: number; slot: number }, null];
-  cancel: [Run, null];
+  cancel: [ShardAttemptId, null];
 }

@@ -5,7 +5,7 @@ import { stagesOf } from "../protocol/plan.js";
 import type { Roster } from "../protocol/roster.js";
 import type { Outgoing, Terms } from "../protocol/shard-count.js";
 import type { Shards } from "../protocol/shard-queue.js";
-import type { Run, ShardResult } from "./peer-messages.js";
+import type { ShardAttemptId, ShardResult } from "./peer-messages.js";
 import { readHoldings } from "./shard-serialization.js";
 
 /** An attempt is numbered in one byte. */
@@ -16,14 +16,14 @@ export class RemoteShards implements Shards {
   stage = 0;
 
   /** The shards of this stage that have no result, each with its latest run if it has had one. */
-  readonly #open = new Map<number, { node: string; attempt: number } | undefined>();
+  readonly #unfinished = new Map<number, { node: string; attempt: number } | undefined>();
 
   constructor(
     readonly terms: Terms,
     private readonly roster: Roster,
-    private readonly tell: {
+    private readonly notify: {
       out(node: string, slot: number): void;
-      cancel(node: string, run: Run): void;
+      cancel(node: string, run: ShardAttemptId): void;
     },
   ) {
     this.#beginStage();
@@ -40,28 +40,28 @@ export class RemoteShards implements Shards {
   }
 
   /** The shards that no living node is counting. */
-  unattended(isAlive: (node: string) => boolean): number[] {
-    return [...this.#open].flatMap(([shard, run]) => (run && isAlive(run.node) ? [] : shard));
+  unassigned(isAlive: (node: string) => boolean): number[] {
+    return [...this.#unfinished].flatMap(([shard, run]) => (run && isAlive(run.node) ? [] : shard));
   }
 
-  isAttended(shard: number, isAlive: (node: string) => boolean): boolean {
-    const run = this.#open.get(shard);
+  isAssigned(shard: number, isAlive: (node: string) => boolean): boolean {
+    const run = this.#unfinished.get(shard);
     return run !== undefined && isAlive(run.node);
   }
 
   /** Gives a shard to a node, to count from its first trip. Returns the attempt, if it is still open. */
   grant(node: string, stage: number, shard: number): number | undefined {
-    if (stage !== this.stage || !this.#open.has(shard)) return undefined;
-    const attempt = (this.#open.get(shard)?.attempt ?? -1) + 1;
+    if (stage !== this.stage || !this.#unfinished.has(shard)) return undefined;
+    const attempt = (this.#unfinished.get(shard)?.attempt ?? -1) + 1;
     if (attempt === ATTEMPTS_MAX) return undefined;
     this.#cancel(shard);
-    this.#open.set(shard, { node, attempt });
+    this.#unfinished.set(shard, { node, attempt });
     return attempt;
   }
 
   /** Monitors follow a shard's latest run, so no other counts. */
-  isLatest({ stage, shard, attempt }: Run): boolean {
-    return stage === this.stage && this.#open.get(shard)?.attempt === attempt;
+  isLatest({ stage, shard, attempt }: ShardAttemptId): boolean {
+    return stage === this.stage && this.#unfinished.get(shard)?.attempt === attempt;
   }
 
   /** Takes the result of a latest run. Returns the slots that have now sent more than they declared. */
@@ -82,18 +82,18 @@ export class RemoteShards implements Shards {
       }),
     );
 
-    this.#open.delete(shard);
-    if (this.#open.size === 0 && ++this.stage < stagesOf(this.terms.plan)) this.#beginStage();
+    this.#unfinished.delete(shard);
+    if (this.#unfinished.size === 0 && ++this.stage < stagesOf(this.terms.plan)) this.#beginStage();
     return offenders;
   }
 
   cancelAll(): void {
-    for (const shard of this.#open.keys()) this.#cancel(shard);
+    for (const shard of this.#unfinished.keys()) this.#cancel(shard);
   }
 
   forget(slot: number): void {
-    const nodes = new Set([...this.#open.values()].flatMap((run) => run?.node ?? []));
-    for (const node of nodes) this.tell.out(node, slot);
+    const nodes = new Set([...this.#unfinished.values()].flatMap((run) => run?.node ?? []));
+    for (const node of nodes) this.notify.out(node, slot);
   }
 
   // No upload comes here, and the nodes that count do the waiting.
@@ -115,13 +115,14 @@ export class RemoteShards implements Shards {
   }
 
   #beginStage(): void {
-    for (let shard = 0; shard < this.terms.plan.shards; shard++) this.#open.set(shard, undefined);
+    for (let shard = 0; shard < this.terms.plan.shards; shard++)
+      this.#unfinished.set(shard, undefined);
   }
 
   #cancel(shard: number): void {
-    const run = this.#open.get(shard);
+    const run = this.#unfinished.get(shard);
     if (run)
-      this.tell.cancel(run.node, {
+      this.notify.cancel(run.node, {
         round: this.terms.seal.round,
         stage: this.stage,
         shard,

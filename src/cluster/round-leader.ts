@@ -181,7 +181,7 @@ class RoundLeader {
     node: string,
   ): PeerMessages["take"][1] {
     const shards = this.#shards;
-    if (!shards || this.#isOver || (!isAgain && shards.isAttended(shard, this.#isAlive)))
+    if (!shards || this.#isOver || (!isAgain && shards.isAssigned(shard, this.#isAlive)))
       return null;
     const attempt = shards.grant(node, stage, shard);
     if (attempt === undefined) return null;
@@ -211,13 +211,13 @@ class RoundLeader {
     this.round.tick(TICK_MS);
     if (!this.#shards || (this.#stalledMs += TICK_MS) < STALL_MS) return;
     this.#stalledMs = 0;
-    this.#enqueue(this.#shards.unattended(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(
+    this.#enqueue(this.#shards.unassigned(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(
       this.#settle,
     );
   }
 
   #enqueueStage(): void {
-    const shards = this.#shards?.unattended(this.#isAlive) ?? [];
+    const shards = this.#shards?.unassigned(this.#isAlive) ?? [];
     this.services.transport
       .flush(new Set(this.#sessionNodes.values()))
       .then(() => this.#enqueue(shards))

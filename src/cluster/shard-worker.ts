@@ -4,7 +4,7 @@ import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
 import { NODE_LOST } from "./frame-relay.js";
-import type { Run, SerializedTerms } from "./peer-messages.js";
+import type { SerializedTerms, ShardAttemptId } from "./peer-messages.js";
 import type { NodeServices, ShardJob } from "./round-leader.js";
 import { readTerms, writeResult } from "./shard-serialization.js";
 import type { Job } from "./work-queue.js";
@@ -23,7 +23,7 @@ interface Briefing extends SerializedTerms {
 export class ShardWorker {
   /** By round, the latest last. */
   readonly #briefings = new Map<number, Briefing>();
-  readonly #runs = new Map<string, ShardRun>();
+  readonly #attempts = new Map<string, ShardAttempt>();
   /** For each shard that is being asked for, the slots that have gone out of its round meanwhile. */
   readonly #asking = new Set<{ round: number; out: number[] }>();
 
@@ -31,24 +31,24 @@ export class ShardWorker {
     const { transport, peers } = services;
     transport.onFrame("up", (monitor, frame, node) => {
       if (kindOf(frame) !== "upload") return;
-      const run = this.#runs.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
+      const run = this.#attempts.get(`${roundOf(frame)} ${stepOf(frame).shard}`);
       if (!run?.receive(monitor, frame)) transport.notify(node, "stray", { monitor });
     });
     transport.on("out", ({ round, slot }) => {
       for (const asking of this.#asking) if (asking.round === round) asking.out.push(slot);
-      for (const run of this.#runs.values()) if (run.id.round === round) run.forget(slot);
+      for (const run of this.#attempts.values()) if (run.id.round === round) run.forget(slot);
     });
     transport.on("cancel", ({ round, shard, stage, attempt }) => {
-      const run = this.#runs.get(`${round} ${shard}`);
+      const run = this.#attempts.get(`${round} ${shard}`);
       if (run?.id.attempt === attempt && run.id.stage === stage) run.end("cancelled");
     });
-    peers.on("loss", () => this.#runs.forEach((run) => run.end("interrupted")));
-    peers.on("left", (node) => this.#runs.forEach((run) => run.lose(node)));
+    peers.on("loss", () => this.#attempts.forEach((run) => run.end("interrupted")));
+    peers.on("left", (node) => this.#attempts.forEach((run) => run.lose(node)));
   }
 
   serve(isReady: () => boolean, signal: AbortSignal): Promise<void> {
     const { shards, peers } = this.services;
-    signal.addEventListener("abort", () => this.#runs.forEach((run) => run.end("interrupted")));
+    signal.addEventListener("abort", () => this.#attempts.forEach((run) => run.end("interrupted")));
     const fairShare = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
     const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, fairShare()) : 0);
     return shards.serve(
@@ -76,18 +76,18 @@ export class ShardWorker {
     if (signal.aborted) throw new Unavailable("this node is stopping");
 
     const key = `${round} ${shard}`;
-    const run = new ShardRun(
+    const run = new ShardAttempt(
       { round, stage, shard, attempt: grant.attempt },
       lead,
       briefing,
       this.services,
     );
-    this.#runs.get(key)?.end("cancelled");
-    this.#runs.set(key, run);
+    this.#attempts.get(key)?.end("cancelled");
+    this.#attempts.set(key, run);
     try {
       await run.count(new Set([...grant.out, ...asking.out]));
     } finally {
-      if (this.#runs.get(key) === run) this.#runs.delete(key);
+      if (this.#attempts.get(key) === run) this.#attempts.delete(key);
     }
   }
 
@@ -103,14 +103,14 @@ export class ShardWorker {
 
 type AttemptOutcome = "counted" | "cancelled" | "interrupted";
 
-class ShardRun {
+class ShardAttempt {
   readonly #terms: Terms;
   readonly #count: ShardCount;
   #patience = new TimeoutTracker<number>([], 0);
   #settle: ((outcome: AttemptOutcome) => void) | undefined;
 
   constructor(
-    readonly id: Run,
+    readonly id: ShardAttemptId,
     private readonly leader: string,
     private readonly briefing: Briefing,
     private readonly services: NodeServices,

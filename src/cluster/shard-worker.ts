@@ -12,20 +12,20 @@ import type { Job } from "./work-queue.js";
 /** Open shards are what takes memory. A node needs two, to count one while the other is on its way. */
 const CLUSTER_SHARDS = 8;
 const OWN_SHARDS_MIN = 2;
-const QUEUED_OUT_MAX = 1024;
-const BRIEFINGS_KEPT = 8;
+const UNACKNOWLEDGED_MAX = 1024;
+const CONTEXTS_KEPT = 8;
 
-interface Briefing extends SerializedTerms {
+interface RoundContext extends SerializedTerms {
   readonly slots: ReadonlyMap<string, number>;
   readonly newTerms: () => Terms;
 }
 
 export class ShardWorker {
   /** By round, the latest last. */
-  readonly #briefings = new Map<number, Briefing>();
+  readonly #contexts = new Map<number, RoundContext>();
   readonly #attempts = new Map<string, ShardAttempt>();
   /** For each shard that is being asked for, the slots that have gone out of its round meanwhile. */
-  readonly #asking = new Set<{ round: number; out: number[] }>();
+  readonly #pendingGrants = new Set<{ round: number; out: number[] }>();
 
   constructor(private readonly services: NodeServices) {
     const { transport, peers } = services;
@@ -35,7 +35,8 @@ export class ShardWorker {
       if (!run?.receive(monitor, frame)) transport.notify(node, "stray", { monitor });
     });
     transport.on("out", ({ round, slot }) => {
-      for (const asking of this.#asking) if (asking.round === round) asking.out.push(slot);
+      for (const pending of this.#pendingGrants)
+        if (pending.round === round) pending.out.push(slot);
       for (const run of this.#attempts.values()) if (run.id.round === round) run.forget(slot);
     });
     transport.on("cancel", ({ round, shard, stage, attempt }) => {
@@ -43,7 +44,7 @@ export class ShardWorker {
       if (run?.id.attempt === attempt && run.id.stage === stage) run.end("cancelled");
     });
     peers.on("loss", () => this.#attempts.forEach((run) => run.end("interrupted")));
-    peers.on("left", (node) => this.#attempts.forEach((run) => run.lose(node)));
+    peers.on("left", (node) => this.#attempts.forEach((run) => run.handleNodeLoss(node)));
   }
 
   serve(isReady: () => boolean, signal: AbortSignal): Promise<void> {
@@ -52,7 +53,7 @@ export class ShardWorker {
     const fairShare = (): number => Math.ceil(CLUSTER_SHARDS / Math.max(1, peers.nodes.length));
     const ownMax = (): number => (isReady() ? Math.max(OWN_SHARDS_MIN, fairShare()) : 0);
     return shards.serve(
-      { clusterMax: QUEUED_OUT_MAX, ownMax, work: (job) => this.#count(job, signal) },
+      { clusterMax: UNACKNOWLEDGED_MAX, ownMax, work: (job) => this.#count(job, signal) },
       signal,
     );
   }
@@ -64,40 +65,40 @@ export class ShardWorker {
     const { transport, peers } = this.services;
     if (!peers.has(lead)) return;
 
-    const known = this.#briefings.get(round);
-    const asking = { round, out: [] };
-    this.#asking.add(asking);
+    const known = this.#contexts.get(round);
+    const pending = { round, out: [] };
+    this.#pendingGrants.add(pending);
     const payload = { round, stage, shard, isAgain: attempt > 1, hasTerms: known !== undefined };
     const grant = await transport
       .request(lead, "take", payload)
-      .finally(() => this.#asking.delete(asking));
-    const briefing = grant?.terms ? this.#remember(round, grant.terms) : known;
-    if (!grant || !briefing) return;
+      .finally(() => this.#pendingGrants.delete(pending));
+    const context = grant?.terms ? this.#cacheContext(round, grant.terms) : known;
+    if (!grant || !context) return;
     if (signal.aborted) throw new Unavailable("this node is stopping");
 
     const key = `${round} ${shard}`;
     const run = new ShardAttempt(
       { round, stage, shard, attempt: grant.attempt },
       lead,
-      briefing,
+      context,
       this.services,
     );
     this.#attempts.get(key)?.end("cancelled");
     this.#attempts.set(key, run);
     try {
-      await run.count(new Set([...grant.out, ...asking.out]));
+      await run.count(new Set([...grant.out, ...pending.out]));
     } finally {
       if (this.#attempts.get(key) === run) this.#attempts.delete(key);
     }
   }
 
-  #remember(round: number, serialized: SerializedTerms): Briefing {
+  #cacheContext(round: number, serialized: SerializedTerms): RoundContext {
     const slots = new Map(serialized.monitors.map((monitor, slot) => [monitor, slot]));
-    const briefing = { ...serialized, slots, newTerms: readTerms(round, serialized) };
-    const briefings = this.#briefings.set(round, briefing);
-    for (const oldest of briefings.keys())
-      if (briefings.size > BRIEFINGS_KEPT) briefings.delete(oldest);
-    return briefing;
+    const context = { ...serialized, slots, newTerms: readTerms(round, serialized) };
+    const contexts = this.#contexts.set(round, context);
+    for (const oldest of contexts.keys())
+      if (contexts.size > CONTEXTS_KEPT) contexts.delete(oldest);
+    return context;
   }
 }
 
@@ -106,16 +107,16 @@ type AttemptOutcome = "counted" | "cancelled" | "interrupted";
 class ShardAttempt {
   readonly #terms: Terms;
   readonly #count: ShardCount;
-  #patience = new TimeoutTracker<number>([], 0);
+  #timeouts = new TimeoutTracker<number>([], 0);
   #settle: ((outcome: AttemptOutcome) => void) | undefined;
 
   constructor(
     readonly id: ShardAttemptId,
     private readonly leader: string,
-    private readonly briefing: Briefing,
+    private readonly context: RoundContext,
     private readonly services: NodeServices,
   ) {
-    this.#terms = briefing.newTerms();
+    this.#terms = context.newTerms();
     this.#count = new ShardCount(this.#terms, {
       attempt: id.attempt,
       shard: id.shard,
@@ -125,13 +126,13 @@ class ShardAttempt {
 
   async count(out: ReadonlySet<number>): Promise<void> {
     const { transport } = this.services;
-    const { nodes, patienceMs } = this.briefing;
+    const { nodes, patienceMs } = this.context;
     const slots = [...nodes.keys()].filter((slot) => !out.has(slot));
-    this.#patience = new TimeoutTracker(slots, patienceMs);
+    this.#timeouts = new TimeoutTracker(slots, patienceMs);
 
     const ended = new Promise<AttemptOutcome>((resolve) => (this.#settle = resolve));
     const timer = setInterval(() => {
-      for (const late of this.#patience.tick(TICK_MS, [...this.#count.waitingFor]))
+      for (const late of this.#timeouts.tick(TICK_MS, [...this.#count.waitingFor]))
         this.#drop(...late);
     }, TICK_MS);
     this.#send(this.#count.start(slots));
@@ -142,8 +143,8 @@ class ShardAttempt {
     if (outcome === "cancelled") return;
 
     // The lead may close the round at once, and that must not overtake the last replies.
-    const sessionNodes = new Set(this.#patience.monitors.flatMap((slot) => nodes[slot] ?? []));
-    for (const node of await transport.flush(sessionNodes)) this.lose(node);
+    const sessionNodes = new Set(this.#timeouts.monitors.flatMap((slot) => nodes[slot] ?? []));
+    for (const node of await transport.flush(sessionNodes)) this.handleNodeLoss(node);
     await transport.request(this.leader, "result", {
       ...this.id,
       ...writeResult(this.#terms, this.#count.holdings),
@@ -152,8 +153,8 @@ class ShardAttempt {
 
   /** Returns whether it was of any use. */
   receive(monitor: string, message: Uint8Array): boolean {
-    const slot = this.briefing.slots.get(monitor) ?? -1;
-    if (!this.#settle || !this.#patience.has(slot)) return false;
+    const slot = this.context.slots.get(monitor) ?? -1;
+    if (!this.#settle || !this.#timeouts.has(slot)) return false;
     try {
       const frame = readFrame(message, this.#terms.seal);
       if (frame.slot !== slot || !this.#count.awaits(frame)) return false;
@@ -164,23 +165,23 @@ class ShardAttempt {
       this.#drop(slot, error.message);
       return false;
     }
-    this.#patience.markHeard(slot);
+    this.#timeouts.markHeard(slot);
     this.#advance();
     return true;
   }
 
   forget(slot: number): void {
-    if (!this.#patience.remove(slot) || !this.#settle) return;
+    if (!this.#timeouts.remove(slot) || !this.#settle) return;
     this.#count.forget(slot);
     this.#advance();
   }
 
-  lose(node: string): void {
+  handleNodeLoss(node: string): void {
     if (node === this.leader) this.end("cancelled");
     else if (node === this.services.peers.id) this.end("interrupted");
     else
-      for (const slot of this.#patience.monitors)
-        if (this.briefing.nodes[slot] === node) this.#drop(slot, NODE_LOST);
+      for (const slot of this.#timeouts.monitors)
+        if (this.context.nodes[slot] === node) this.#drop(slot, NODE_LOST);
   }
 
   end(outcome: AttemptOutcome): void {
@@ -194,7 +195,7 @@ class ShardAttempt {
     const { round } = this.id;
     this.services.transport.notify(this.leader, "leave", {
       round,
-      monitor: this.briefing.monitors[slot],
+      monitor: this.context.monitors[slot],
       reason,
       run: this.id,
     });
@@ -207,7 +208,7 @@ class ShardAttempt {
   }
 
   #send(outgoing: readonly Outgoing[]): void {
-    const { monitors, nodes } = this.briefing;
+    const { monitors, nodes } = this.context;
     for (const { slot, message } of outgoing)
       this.services.transport.sendFrame(nodes[slot] ?? "", "down", monitors[slot], message);
   }

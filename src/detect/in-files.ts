@@ -5,12 +5,12 @@ import type { Holdings } from "../kernel/tally.js";
 import { MONITORS_MAX } from "../limits.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
 import type { RoundStats } from "../protocol/stats.js";
-import { Crew } from "./crew.js";
 import type { InputOptions } from "./read-share.js";
 import { type Input, checkFields, readSources } from "./read-sources.js";
 import { type LocalOptions, chooseKeys, runRound } from "./round.js";
 import type { OnProgress } from "./shift.js";
 import type { Source } from "./sources.js";
+import { WorkerPool } from "./worker-pool.js";
 
 /** Hears how the work goes. */
 export interface Observer {
@@ -39,17 +39,17 @@ export async function detectInFiles(
   );
   const { key, secret, nonce } = chooseKeys(options.seed);
 
-  const crew = new Crew(options.threads);
+  const pool = new WorkerPool(options.threads);
   try {
-    const input = await readSources(crew, { sources, options: reading, key }, observer.onReading);
+    const input = await readSources(pool, { sources, options: reading, key }, observer.onReading);
     checkFields(input.reports, reading);
     observer.onRead(input);
     if (input.sets.length === 0)
       throw new InputError("no record names a monitor in the field of --monitor-by");
 
     const job = { sets: input.sets, secret, nonce, definition: definitionOf(reading), options };
-    return { input, ...(await runRound(crew, job, observer.onCounting)) };
+    return { input, ...(await runRound(pool, job, observer.onCounting)) };
   } finally {
-    crew.close();
+    pool.close();
   }
 }

@@ -4,8 +4,8 @@ import { type EventKind, eventSetOf } from "../events/event-set.js";
 import { type Finding, findingsOf } from "../protocol/findings.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
 import type { RoundStats } from "../protocol/stats.js";
-import { Crew } from "./crew.js";
 import { type LocalOptions, chooseKeys, runRound } from "./round.js";
+import { WorkerPool } from "./worker-pool.js";
 
 /** Each monitor's events, under its name. In an array, the names are "0", "1" and so on. */
 export type Monitors<Name extends string> =
@@ -51,10 +51,10 @@ export async function detect<Name extends string = string>(
 
   const { kind = "text" } = options;
   const { key, secret, nonce } = chooseKeys(options.seed);
-  const crew = new Crew(options.threads);
+  const pool = new WorkerPool(options.threads);
   try {
     const sets = entries.map(([, events]) => eventSetOf(events, kind, key, true));
-    const { holdings, stats } = await runRound(crew, {
+    const { holdings, stats } = await runRound(pool, {
       sets,
       secret,
       nonce,
@@ -66,7 +66,7 @@ export async function detect<Name extends string = string>(
     const findings = findingsOf(holdings, names);
     return { findings, answers: answersOf(findings, names), stats };
   } finally {
-    crew.close();
+    pool.close();
   }
 }
 

@@ -4,9 +4,9 @@ import type { EventSet } from "../events/event-set.js";
 import { listNames } from "../events/text.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "../ingest/select/selection.js";
-import type { Crew } from "./crew.js";
 import type { ReadJob } from "./read-share.js";
 import type { OnProgress } from "./shift.js";
+import type { WorkerPool } from "./worker-pool.js";
 
 /** Less input than this takes no longer than starting a thread for it. */
 const BYTES_PER_THREAD = 2 ** 22;
@@ -25,7 +25,7 @@ export interface Input {
 }
 
 export async function readSources(
-  crew: Crew,
+  pool: WorkerPool,
   job: ReadJob,
   onProgress?: OnProgress,
 ): Promise<Input> {
@@ -35,7 +35,7 @@ export async function readSources(
   // With --monitor-by, any file may add to any monitor, so one thread holds them all.
   const isShared = options.monitorBy === undefined;
   const threads = isShared ? Math.min(sources.length, Math.floor(bytes / BYTES_PER_THREAD)) : 1;
-  const shares = await crew.run("read", job, threads, onProgress);
+  const shares = await pool.run("read", job, threads, onProgress);
 
   const sets = new Map(shares.flatMap((share) => [...share.sets]));
   const reportsBySource = new Map(shares.flatMap((share) => [...share.reports]));

@@ -6,9 +6,9 @@ import { checkWhole } from "../platform/argument-checks.js";
 import { deriveKeys } from "../protocol/keys.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { type RoundStats, joinStats } from "../protocol/stats.js";
-import type { Crew } from "./crew.js";
 import { type RoundJob, isShareable } from "./round-share.js";
 import type { OnProgress } from "./shift.js";
+import type { WorkerPool } from "./worker-pool.js";
 
 /** The options of a round that runs in one process. */
 export interface LocalOptions extends PlanOptions {
@@ -38,14 +38,14 @@ export function chooseKeys(seed: number | undefined): LocalKeys {
 }
 
 export async function runRound(
-  crew: Crew,
+  pool: WorkerPool,
   job: RoundJob,
   onProgress?: OnProgress,
 ): Promise<{ holdings: Holdings; stats: RoundStats }> {
   const sightings = job.sets.reduce((total, set) => total + set.hashes.length, 0);
   const threads = isShareable(job.options) ? Math.floor(sightings / SIGHTINGS_PER_THREAD) : 1;
 
-  const shares = await crew.run("round", job, threads, onProgress);
+  const shares = await pool.run("round", job, threads, onProgress);
   return {
     holdings: rankHoldings(shares.flatMap((share) => share.holdings)),
     stats: joinStats(shares.map((share) => share.stats)),

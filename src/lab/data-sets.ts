@@ -1,11 +1,11 @@
 // The real data sets of the figures. They are other people's, and are not part of the package.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { Crew } from "../detect/crew.js";
 import type { InputOptions } from "../detect/read-share.js";
 import { readSources } from "../detect/read-sources.js";
 import { chooseKeys } from "../detect/round.js";
 import { findSources } from "../detect/sources.js";
+import { WorkerPool } from "../detect/worker-pool.js";
 import type { Workload } from "./workload.js";
 
 export interface DataSet extends Workload {
@@ -29,7 +29,7 @@ export async function readDataSets(folder: string, seed: number): Promise<DataSe
     found.push({
       title,
       keys,
-      sets: (await readSources(new Crew(1), { sources, options, key: keys.key })).sets,
+      sets: (await readSources(new WorkerPool(1), { sources, options, key: keys.key })).sets,
     });
   }
   return found;

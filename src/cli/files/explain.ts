@@ -1,8 +1,8 @@
 // `widespread explain`
 import type { Command } from "commander";
-import { Crew } from "../../detect/crew.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
 import { findSources } from "../../detect/sources.js";
+import { WorkerPool } from "../../detect/worker-pool.js";
 import { UsageError } from "../../errors.js";
 import { describeInput } from "../output/explanation.js";
 import { ProgressBar } from "../output/progress.js";
@@ -33,7 +33,7 @@ async function explain(path: string, flags: ReadingFlags): Promise<void> {
   // Under a fixed key, the same events are the samples every time.
   const bar = new ProgressBar(true);
   const job = { sources, options, key: [0n, 0n] as const };
-  const input = await readSources(new Crew(1), job, bar.track("reading")).finally(() =>
+  const input = await readSources(new WorkerPool(1), job, bar.track("reading")).finally(() =>
     bar.clear(),
   );
 

@@ -1,8 +1,8 @@
 // The inputs of commands that act for a single monitor.
-import { Crew } from "../../detect/crew.js";
 import type { InputOptions } from "../../detect/read-share.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
 import { findSources } from "../../detect/sources.js";
+import { WorkerPool } from "../../detect/worker-pool.js";
 import { LimitError, UsageError, naming } from "../../errors.js";
 import type { EventSet } from "../../events/event-set.js";
 import { readChunks } from "../../ingest/chunks.js";
@@ -62,7 +62,7 @@ export async function readOneMonitor(
   const bytes = found.monitors.reduce((total, source) => total + source.bytes, 0);
   const bar = new ProgressBar(true);
   const job = { sources: [{ name: paths[0], files, bytes }], options, key };
-  const input = await readSources(new Crew(1), job, bar.track("reading")).finally(() =>
+  const input = await readSources(new WorkerPool(1), job, bar.track("reading")).finally(() =>
     bar.clear(),
   );
 

@@ -22,7 +22,7 @@ const DEFAULT_THREADS_MAX = 8;
 const PROGRESS_EVERY_MS = 100;
 
 /** The calling thread, and the workers that it starts when there is enough to share. */
-export class Crew {
+export class WorkerPool {
   readonly #workers: Worker[] = [];
 
   constructor(private readonly threadsMax = Math.min(DEFAULT_THREADS_MAX, availableParallelism())) {
@@ -38,15 +38,17 @@ export class Crew {
   ): Promise<OutputOf<Name>[]> {
     const shift = new Shift(undefined, onProgress);
     const order: Order = { name, input, shift: shift.buffer };
-    const elsewhere = this.#hire(Math.min(this.threadsMax, threads) - 1).map(async (worker) => {
-      worker.postMessage(order);
-      const [report] = (await once(worker, "message")) as [Report];
-      return outputOf(report) as OutputOf<Name>;
-    });
+    const workerOutputs = this.#ensureWorkers(Math.min(this.threadsMax, threads) - 1).map(
+      async (worker) => {
+        worker.postMessage(order);
+        const [report] = (await once(worker, "message")) as [Report];
+        return outputOf(report) as OutputOf<Name>;
+      },
+    );
 
     const timer = onProgress && setInterval(() => shift.report(0), PROGRESS_EVERY_MS);
     try {
-      return await Promise.all([runTask(name, input, shift), ...elsewhere]);
+      return await Promise.all([runTask(name, input, shift), ...workerOutputs]);
     } finally {
       clearInterval(timer);
     }
@@ -57,7 +59,7 @@ export class Crew {
     for (const worker of this.#workers.splice(0)) void worker.terminate();
   }
 
-  #hire(count: number): Worker[] {
+  #ensureWorkers(count: number): Worker[] {
     while (this.#workers.length < count) {
       // The flags of the program that embeds us, such as --input-type, may not suit a worker.
       const options = { workerData: kernelModule(), execArgv: [] };

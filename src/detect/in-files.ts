@@ -8,8 +8,8 @@ import type { RoundStats } from "../protocol/stats.js";
 import type { InputOptions } from "./read-share.js";
 import { type Input, checkFields, readSources } from "./read-sources.js";
 import { type LocalOptions, chooseKeys, runRound } from "./round.js";
-import type { OnProgress } from "./shift.js";
 import type { Source } from "./sources.js";
+import type { OnProgress } from "./work-cursor.js";
 import { WorkerPool } from "./worker-pool.js";
 
 /** Hears how the work goes. */

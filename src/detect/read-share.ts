@@ -8,8 +8,8 @@ import type { CollectorOf } from "../ingest/select/event-sink.js";
 import { Collector, type CollectorRules } from "../kernel/collector.js";
 import type { HashKey } from "../kernel/strings.js";
 import { MONITORS_MAX } from "../limits.js";
-import type { Shift } from "./shift.js";
 import type { Source } from "./sources.js";
+import type { WorkCursor } from "./work-cursor.js";
 
 /** How files become each monitor's set. */
 export interface InputOptions extends ReadOptions {
@@ -36,10 +36,10 @@ export interface ReadShare {
 
 export async function readShare(
   { sources, options, key }: ReadJob,
-  shift: Shift,
+  cursor: WorkCursor,
 ): Promise<ReadShare> {
   const total = sources.reduce((bytes, source) => bytes + source.bytes, 0);
-  const onRead = (bytes: number): void => shift.report(bytes, total);
+  const onRead = (bytes: number): void => cursor.addProgress(bytes, total);
 
   const excluded = options.exclusions && exclusionSetOf(options.exclusions, options);
   const collectors = new Collectors(key, { hitsMin: options.minHits, excluded });
@@ -49,7 +49,7 @@ export async function readShare(
   // The largest first, so that the threads finish together.
   const order = [...sources.keys()].sort((a, b) => sources[b].bytes - sources[a].bytes);
   try {
-    for (let turn = shift.claim(); turn < order.length; turn = shift.claim()) {
+    for (let turn = cursor.claim(); turn < order.length; turn = cursor.claim()) {
       const { name, files } = sources[order[turn]];
       const own: FileReport[] = [];
       for (const path of files) own.push(...(await readFile(path, options, collectors.of, onRead)));

@@ -5,7 +5,7 @@ import { listNames } from "../events/text.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "../ingest/select/selection.js";
 import type { ReadJob } from "./read-share.js";
-import type { OnProgress } from "./shift.js";
+import type { OnProgress } from "./work-cursor.js";
 import type { WorkerPool } from "./worker-pool.js";
 
 /** Less input than this takes no longer than starting a thread for it. */

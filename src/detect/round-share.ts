@@ -8,11 +8,11 @@ import { type Holdings, tallyNames } from "../kernel/tally.js";
 import { RoundCoordinator } from "../protocol/coordinator.js";
 import { kindOf } from "../protocol/frames.js";
 import { RoundMonitor } from "../protocol/monitor.js";
-import { isDense } from "../protocol/plan.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
+import { isDense } from "../protocol/plan.js";
 import type { ShardSource } from "../protocol/shard-queue.js";
 import type { RoundStats } from "../protocol/stats.js";
-import type { Shift } from "./shift.js";
+import type { WorkCursor } from "./work-cursor.js";
 
 export interface RoundJob {
   /** By slot, hashed under the key of this secret and nonce. */
@@ -33,10 +33,10 @@ export function isShareable({ scheme = "sieve" }: PlanOptions): boolean {
   return !isDense(scheme);
 }
 
-export function runShare(job: RoundJob, shift: Shift): RoundShare {
+export function runShare(job: RoundJob, cursor: WorkCursor): RoundShare {
   const { stats, coordinator, monitors } = playRound(
     job,
-    isShareable(job.options) ? claimFrom(shift) : undefined,
+    isShareable(job.options) ? claimFrom(cursor) : undefined,
   );
   return { stats, holdings: stats.exact ? coordinator.holdings() : [unite(monitors, job.sets[0])] };
 }
@@ -66,13 +66,13 @@ export function playRound(
   return { stats, coordinator, monitors };
 }
 
-function claimFrom(shift: Shift): ShardSource {
+function claimFrom(cursor: WorkCursor): ShardSource {
   let finished = 0;
   return {
     claim(shards) {
-      shift.report(finished, shards);
+      cursor.addProgress(finished, shards);
       finished = 1;
-      return shift.claim();
+      return cursor.claim();
     },
   };
 }

@@ -7,7 +7,7 @@ import { deriveKeys } from "../protocol/keys.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { type RoundStats, joinStats } from "../protocol/stats.js";
 import { type RoundJob, isShareable } from "./round-share.js";
-import type { OnProgress } from "./shift.js";
+import type { OnProgress } from "./work-cursor.js";
 import type { WorkerPool } from "./worker-pool.js";
 
 /** The options of a round that runs in one process. */

@@ -2,7 +2,7 @@
 import { InputError, LimitError, UsageError } from "../errors.js";
 import { readShare } from "./read-share.js";
 import { runShare } from "./round-share.js";
-import type { Shift } from "./shift.js";
+import type { WorkCursor } from "./work-cursor.js";
 
 const TASKS = { read: readShare, round: runShare };
 
@@ -14,7 +14,7 @@ export type OutputOf<Name extends TaskName> = Awaited<ReturnType<(typeof TASKS)[
 export interface Order {
   readonly name: TaskName;
   readonly input: InputOf<TaskName>;
-  readonly shift: SharedArrayBuffer;
+  readonly cursor: SharedArrayBuffer;
 }
 
 /** An error loses its class on the way between threads, so its place in this list goes along. */
@@ -26,13 +26,13 @@ export type Report = { output: unknown } | { error: Error; classIndex: number };
 export async function runTask<Name extends TaskName>(
   name: Name,
   input: InputOf<Name>,
-  shift: Shift,
+  cursor: WorkCursor,
 ): Promise<OutputOf<Name>> {
-  const task = TASKS[name] as (input: InputOf<Name>, shift: Shift) => Promise<OutputOf<Name>>;
+  const task = TASKS[name] as (input: InputOf<Name>, cursor: WorkCursor) => Promise<OutputOf<Name>>;
   try {
-    return await task(input, shift);
+    return await task(input, cursor);
   } catch (error) {
-    shift.cancel();
+    cursor.cancel();
     throw error;
   }
 }

@@ -5,7 +5,6 @@ import { kernelModule } from "../kernel/instance.js";
 import { THREADS_MAX } from "../limits.js";
 import { checkWhole } from "../platform/argument-checks.js";
 import { requireFromPackage } from "../platform/package-files.js";
-import { type OnProgress, Shift } from "./shift.js";
 import {
   type InputOf,
   type Order,
@@ -15,6 +14,7 @@ import {
   outputOf,
   runTask,
 } from "./tasks.js";
+import { type OnProgress, WorkCursor } from "./work-cursor.js";
 
 /** More threads than this rarely help, and each takes memory. */
 const DEFAULT_THREADS_MAX = 8;
@@ -36,8 +36,8 @@ export class WorkerPool {
     threads: number,
     onProgress?: OnProgress,
   ): Promise<OutputOf<Name>[]> {
-    const shift = new Shift(undefined, onProgress);
-    const order: Order = { name, input, shift: shift.buffer };
+    const cursor = new WorkCursor(undefined, onProgress);
+    const order: Order = { name, input, cursor: cursor.buffer };
     const workerOutputs = this.#ensureWorkers(Math.min(this.threadsMax, threads) - 1).map(
       async (worker) => {
         worker.postMessage(order);
@@ -46,9 +46,9 @@ export class WorkerPool {
       },
     );
 
-    const timer = onProgress && setInterval(() => shift.report(0), PROGRESS_EVERY_MS);
+    const timer = onProgress && setInterval(() => cursor.addProgress(0), PROGRESS_EVERY_MS);
     try {
-      return await Promise.all([runTask(name, input, shift), ...workerOutputs]);
+      return await Promise.all([runTask(name, input, cursor), ...workerOutputs]);
     } finally {
       clearInterval(timer);
     }

@@ -1,5 +1,5 @@
 // Runs every experiment, and gives the files that show them.
-import type { OnProgress } from "../detect/shift.js";
+import type { OnProgress } from "../detect/work-cursor.js";
 import { sum } from "../protocol/fleet.js";
 import type { DataSet } from "./data-sets.js";
 import { drawFigure } from "./drawing.js";

@@ -1,5 +1,5 @@
 import type CliProgress from "cli-progress";
-import type { OnProgress } from "../../detect/shift.js";
+import type { OnProgress } from "../../detect/work-cursor.js";
 import { requireFromPackage } from "../../platform/package-files.js";
 
 /** Work that ends sooner than this shows no bar. */

@@ -5,7 +5,7 @@ const NEXT = 0;
 const DONE = 1;
 
 /** What the threads of one task share: the number of the next piece of work, and their progress. */
-export class Shift {
+export class WorkCursor {
   readonly #counters: BigInt64Array;
   #total = 0;
 
@@ -27,7 +27,7 @@ export class Shift {
   }
 
   /** Adds to the work that is done. */
-  report(amount: number, total = this.#total): void {
+  addProgress(amount: number, total = this.#total): void {
     this.#total = total;
     const before = Atomics.add(this.#counters, DONE, BigInt(amount));
     this.onProgress?.(Number(before) + amount, total);

@@ -11,7 +11,7 @@ export type InputOf<Name extends TaskName> = Parameters<(typeof TASKS)[Name]>[0]
 export type OutputOf<Name extends TaskName> = Awaited<ReturnType<(typeof TASKS)[Name]>>;
 
 /** What the main thread sends to a worker. */
-export interface Order {
+export interface TaskRequest {
   readonly name: TaskName;
   readonly input: InputOf<TaskName>;
   readonly cursor: SharedArrayBuffer;
@@ -21,7 +21,7 @@ export interface Order {
 const ERROR_CLASSES = [InputError, LimitError, UsageError];
 
 /** What a worker sends back. */
-export type Report = { output: unknown } | { error: Error; classIndex: number };
+export type TaskReply = { output: unknown } | { error: Error; classIndex: number };
 
 export async function runTask<Name extends TaskName>(
   name: Name,
@@ -37,13 +37,13 @@ export async function runTask<Name extends TaskName>(
   }
 }
 
-export function reportOfError(error: Error): Report {
+export function errorReply(error: Error): TaskReply {
   return { error, classIndex: ERROR_CLASSES.findIndex((Class) => error instanceof Class) };
 }
 
-export function outputOf(report: Report): unknown {
-  if ("output" in report) return report.output;
-  throw report.classIndex < 0
-    ? report.error
-    : new ERROR_CLASSES[report.classIndex](report.error.message);
+export function outputOf(reply: TaskReply): unknown {
+  if ("output" in reply) return reply.output;
+  throw reply.classIndex < 0
+    ? reply.error
+    : new ERROR_CLASSES[reply.classIndex](reply.error.message);
 }

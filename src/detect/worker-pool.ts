@@ -7,10 +7,10 @@ import { checkWhole } from "../platform/argument-checks.js";
 import { requireFromPackage } from "../platform/package-files.js";
 import {
   type InputOf,
-  type Order,
   type OutputOf,
-  type Report,
   type TaskName,
+  type TaskReply,
+  type TaskRequest,
   outputOf,
   runTask,
 } from "./tasks.js";
@@ -37,12 +37,12 @@ export class WorkerPool {
     onProgress?: OnProgress,
   ): Promise<OutputOf<Name>[]> {
     const cursor = new WorkCursor(undefined, onProgress);
-    const order: Order = { name, input, cursor: cursor.buffer };
+    const request: TaskRequest = { name, input, cursor: cursor.buffer };
     const workerOutputs = this.#ensureWorkers(Math.min(this.threadsMax, threads) - 1).map(
       async (worker) => {
-        worker.postMessage(order);
-        const [report] = (await once(worker, "message")) as [Report];
-        return outputOf(report) as OutputOf<Name>;
+        worker.postMessage(request);
+        const [reply] = (await once(worker, "message")) as [TaskReply];
+        return outputOf(reply) as OutputOf<Name>;
       },
     );
 

@@ -1,13 +1,13 @@
 // The entry point of a worker thread.
 import { parentPort, workerData } from "node:worker_threads";
 import { type KernelModule, adoptKernelModule } from "../kernel/instance.js";
-import { type Order, reportOfError, runTask } from "./tasks.js";
+import { type TaskRequest, errorReply, runTask } from "./tasks.js";
 import { WorkCursor } from "./work-cursor.js";
 
 adoptKernelModule(workerData as KernelModule);
 
-parentPort?.on("message", ({ name, input, cursor }: Order) => {
+parentPort?.on("message", ({ name, input, cursor }: TaskRequest) => {
   void runTask(name, input, new WorkCursor(cursor))
-    .then((output) => ({ output }), reportOfError)
-    .then((report) => parentPort?.postMessage(report));
+    .then((output) => ({ output }), errorReply)
+    .then((reply) => parentPort?.postMessage(reply));
 });

@@ -4,7 +4,7 @@ import type { EventSet } from "../events/event-set.js";
 import { listNames } from "../events/text.js";
 import type { FileReport } from "../ingest/report.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "../ingest/select/selection.js";
-import type { ReadJob } from "./read-share.js";
+import type { ReadJob } from "./read-task.js";
 import type { OnProgress } from "./work-cursor.js";
 import type { WorkerPool } from "./worker-pool.js";
 
@@ -33,14 +33,14 @@ export async function readSources(
   const bytes = sources.reduce((total, source) => total + source.bytes, 0);
 
   // With --monitor-by, any file may add to any monitor, so one thread holds them all.
-  const isShared = options.monitorBy === undefined;
-  const threads = isShared ? Math.min(sources.length, Math.floor(bytes / BYTES_PER_THREAD)) : 1;
-  const shares = await pool.run("read", job, threads, onProgress);
+  const isParallel = options.monitorBy === undefined;
+  const threads = isParallel ? Math.min(sources.length, Math.floor(bytes / BYTES_PER_THREAD)) : 1;
+  const outputs = await pool.run("read", job, threads, onProgress);
 
-  const sets = new Map(shares.flatMap((share) => [...share.sets]));
-  const reportsBySource = new Map(shares.flatMap((share) => [...share.reports]));
+  const sets = new Map(outputs.flatMap((output) => [...output.sets]));
+  const reportsBySource = new Map(outputs.flatMap((output) => [...output.reports]));
   const reports = sources.flatMap((_, index) => reportsBySource.get(index) ?? []);
-  const monitors = isShared ? sources.map((source) => source.name) : [...sets.keys()].sort();
+  const monitors = isParallel ? sources.map((source) => source.name) : [...sets.keys()].sort();
 
   return {
     monitors,
@@ -48,7 +48,7 @@ export async function readSources(
     fields:
       options.key ?? (reports.every(({ format }) => format === "list") ? ["line"] : DEFAULT_KEY),
     reports,
-    excluded: shares.reduce((total, share) => total + share.excluded, 0),
+    excluded: outputs.reduce((total, output) => total + output.excluded, 0),
   };
 }
 

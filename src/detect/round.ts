@@ -6,7 +6,7 @@ import { checkWhole } from "../platform/argument-checks.js";
 import { deriveKeys } from "../protocol/keys.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { type RoundStats, joinStats } from "../protocol/stats.js";
-import { type RoundJob, isShareable } from "./round-share.js";
+import { type RoundJob, isParallelizable } from "./round-task.js";
 import type { OnProgress } from "./work-cursor.js";
 import type { WorkerPool } from "./worker-pool.js";
 
@@ -43,11 +43,11 @@ export async function runRound(
   onProgress?: OnProgress,
 ): Promise<{ holdings: Holdings; stats: RoundStats }> {
   const sightings = job.sets.reduce((total, set) => total + set.hashes.length, 0);
-  const threads = isShareable(job.options) ? Math.floor(sightings / SIGHTINGS_PER_THREAD) : 1;
+  const threads = isParallelizable(job.options) ? Math.floor(sightings / SIGHTINGS_PER_THREAD) : 1;
 
-  const shares = await pool.run("round", job, threads, onProgress);
+  const outputs = await pool.run("round", job, threads, onProgress);
   return {
-    holdings: rankHoldings(shares.flatMap((share) => share.holdings)),
-    stats: joinStats(shares.map((share) => share.stats)),
+    holdings: rankHoldings(outputs.flatMap((output) => output.holdings)),
+    stats: joinStats(outputs.map((output) => output.stats)),
   };
 }

@@ -1,10 +1,10 @@
 // The work that threads share. Each runs the same function, which claims pieces until none is left.
 import { InputError, LimitError, UsageError } from "../errors.js";
-import { readShare } from "./read-share.js";
-import { runShare } from "./round-share.js";
+import { readTask } from "./read-task.js";
+import { roundTask } from "./round-task.js";
 import type { WorkCursor } from "./work-cursor.js";
 
-const TASKS = { read: readShare, round: runShare };
+const TASKS = { read: readTask, round: roundTask };
 
 export type TaskName = keyof typeof TASKS;
 export type InputOf<Name extends TaskName> = Parameters<(typeof TASKS)[Name]>[0];

@@ -1,8 +1,8 @@
 // The real data sets of the figures. They are other people's, and are not part of the package.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import type { InputOptions } from "../detect/read-share.js";
 import { readSources } from "../detect/read-sources.js";
+import type { InputOptions } from "../detect/read-task.js";
 import { chooseKeys } from "../detect/round.js";
 import { findSources } from "../detect/sources.js";
 import { WorkerPool } from "../detect/worker-pool.js";

@@ -1,5 +1,5 @@
 // Rounds of the real protocol on workloads whose truth is known.
-import { playRound } from "../detect/round-share.js";
+import { runRoundInThread } from "../detect/round-task.js";
 import { countOf } from "../kernel/strings.js";
 import { sum } from "../protocol/fleet.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
@@ -75,7 +75,7 @@ interface Trial {
 }
 
 function runTrial({ sets, keys }: Workload, options: PlanOptions): Trial {
-  const { stats, monitors } = playRound({ ...keys, sets, options, definition: "simulated" });
+  const { stats, monitors } = runRoundInThread({ ...keys, sets, options, definition: "simulated" });
   const { threshold } = options;
 
   const counts = sets.map((set, slot) => {

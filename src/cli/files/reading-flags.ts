@@ -1,6 +1,6 @@
 // The flags that say how files become events, which several commands share.
 import type { Command } from "commander";
-import type { InputOptions } from "../../detect/read-share.js";
+import type { InputOptions } from "../../detect/read-task.js";
 import { UsageError } from "../../errors.js";
 import { canonicalText } from "../../events/text.js";
 import { checkEncoding } from "../../ingest/encoding.js";

@@ -1,5 +1,5 @@
 // The sieve beside the paper's schemes, and beside what people would send otherwise.
-import { playRound } from "../../detect/round-share.js";
+import { runRoundInThread } from "../../detect/round-task.js";
 import { countOf } from "../../kernel/strings.js";
 import { sum } from "../../protocol/fleet.js";
 import type { PlanOptions } from "../../protocol/plan-options.js";
@@ -22,7 +22,7 @@ function bytesOf({ sets, keys }: Workload, options: PlanOptions): number {
   const planned = forecast(planRound(sizes, options), sizes, 0).bytes;
   if (planned > SENT_BYTES_MAX && options.scheme === "otfs") return planned;
 
-  const { stats } = playRound({ ...keys, sets, options, definition: "compared" });
+  const { stats } = runRoundInThread({ ...keys, sets, options, definition: "compared" });
   return stats.bytesUp + stats.bytesDown;
 }
 
@@ -158,7 +158,7 @@ export function peerToPeer({ largest, seed }: Scale): Experiment {
       const rows = fleets.map((sizes) => {
         const workload = makeWorkload(sizes, 3, seed);
         const options = { threshold: sizes.length, fp: FP };
-        const { stats } = playRound({
+        const { stats } = runRoundInThread({
           ...workload.keys,
           sets: workload.sets,
           options,

@@ -23,26 +23,29 @@ export interface RoundJob {
   readonly options: PlanOptions;
 }
 
-export interface RoundShare {
+export interface RoundTaskOutput {
   readonly holdings: readonly Holdings[];
   readonly stats: RoundStats;
 }
 
 /** A monitor of a dense scheme needs every shard's reply, so one thread has to see them all. */
-export function isShareable({ scheme = "sieve" }: PlanOptions): boolean {
+export function isParallelizable({ scheme = "sieve" }: PlanOptions): boolean {
   return !isDense(scheme);
 }
 
-export function runShare(job: RoundJob, cursor: WorkCursor): RoundShare {
-  const { stats, coordinator, monitors } = playRound(
+export function roundTask(job: RoundJob, cursor: WorkCursor): RoundTaskOutput {
+  const { stats, coordinator, monitors } = runRoundInThread(
     job,
-    isShareable(job.options) ? claimFrom(cursor) : undefined,
+    isParallelizable(job.options) ? claimFrom(cursor) : undefined,
   );
-  return { stats, holdings: stats.exact ? coordinator.holdings() : [unite(monitors, job.sets[0])] };
+  return {
+    stats,
+    holdings: stats.exact ? coordinator.holdings() : [mergeBlindAnswers(monitors, job.sets[0])],
+  };
 }
 
 /** Plays the shards that `source` hands out, or all of them. */
-export function playRound(
+export function runRoundInThread(
   { sets, secret, nonce, definition, options }: RoundJob,
   source?: ShardSource,
 ): { stats: RoundStats; coordinator: RoundCoordinator; monitors: RoundMonitor[] } {
@@ -89,7 +92,7 @@ function exchange(coordinator: RoundCoordinator, monitors: readonly RoundMonitor
 }
 
 /** After a blind round, only the monitors know what passed. */
-function unite(monitors: readonly RoundMonitor[], { key }: EventSet): Holdings {
+function mergeBlindAnswers(monitors: readonly RoundMonitor[], { key }: EventSet): Holdings {
   const answers = monitors.map((monitor) => joinStrings(monitor.passed()));
   const { events, holders } = tallyNames(answers, [...answers.keys()], 1, key);
   return { events, holders };

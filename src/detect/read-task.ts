@@ -25,7 +25,7 @@ export interface ReadJob {
   readonly key: HashKey;
 }
 
-export interface ReadShare {
+export interface ReadTaskOutput {
   /** The sets that this thread made, by their monitors' names. */
   readonly sets: Map<string, EventSet>;
   /** The reports on each source that it read, by its place in the job. */
@@ -34,10 +34,10 @@ export interface ReadShare {
   readonly excluded: number;
 }
 
-export async function readShare(
+export async function readTask(
   { sources, options, key }: ReadJob,
   cursor: WorkCursor,
-): Promise<ReadShare> {
+): Promise<ReadTaskOutput> {
   const total = sources.reduce((bytes, source) => bytes + source.bytes, 0);
   const onRead = (bytes: number): void => cursor.addProgress(bytes, total);
 

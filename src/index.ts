@@ -1,6 +1,6 @@
 // `widespread`. Whatever is exported here must keep working for good.
-export { detect } from "./detect/in-sets.js";
-export type { DetectOptions, Detection, Monitors } from "./detect/in-sets.js";
+export { detect } from "./detect/detect.js";
+export type { DetectOptions, Detection, Monitors } from "./detect/detect.js";
 export { InputError, LimitError, MessageError, UsageError, WidespreadError } from "./errors.js";
 export type { MessageFault } from "./errors.js";
 export type { EventKind } from "./events/event-set.js";

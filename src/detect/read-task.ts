@@ -8,7 +8,7 @@ import type { CollectorOf } from "../ingest/select/event-sink.js";
 import { Collector, type CollectorRules } from "../kernel/collector.js";
 import type { HashKey } from "../kernel/strings.js";
 import { MONITORS_MAX } from "../limits.js";
-import type { Source } from "./sources.js";
+import type { Source } from "./find-sources.js";
 import type { WorkCursor } from "./work-cursor.js";
 
 /** How files become each monitor's set. */

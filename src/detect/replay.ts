@@ -17,7 +17,7 @@ import { hashKeyOf, stringAt, stringsOf } from "../kernel/strings.js";
 import { tallyNames } from "../kernel/tally.js";
 import { MONITOR_EVENTS_MAX, REPLAY_ROUNDS_MAX, WINDOW_EVENTS_MAX } from "../limits.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
-import type { Source } from "./sources.js";
+import type { Source } from "./find-sources.js";
 
 export interface ReplayOptions {
   readonly threshold: number;

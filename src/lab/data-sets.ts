@@ -1,10 +1,10 @@
 // The real data sets of the figures. They are other people's, and are not part of the package.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { findSources } from "../detect/find-sources.js";
+import { chooseKeys } from "../detect/local-round.js";
 import { readSources } from "../detect/read-sources.js";
 import type { InputOptions } from "../detect/read-task.js";
-import { chooseKeys } from "../detect/round.js";
-import { findSources } from "../detect/sources.js";
 import { WorkerPool } from "../detect/worker-pool.js";
 import type { Workload } from "./workload.js";
 

@@ -1,5 +1,5 @@
 // The paper's workload: 64-bit identifiers, each at f monitors with probability ∝ f^−zipf.
-import { type LocalKeys, chooseKeys } from "../detect/round.js";
+import { type LocalKeys, chooseKeys } from "../detect/local-round.js";
 import { LimitError, UsageError } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
 import { Collector } from "../kernel/collector.js";

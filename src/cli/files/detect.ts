@@ -1,8 +1,8 @@
 // `widespread detect`
 import { type Command, Option } from "commander";
-import { detectInFiles } from "../../detect/in-files.js";
-import type { LocalOptions } from "../../detect/round.js";
-import { findSources } from "../../detect/sources.js";
+import { detectInFiles } from "../../detect/detect-files.js";
+import { findSources } from "../../detect/find-sources.js";
+import type { LocalOptions } from "../../detect/local-round.js";
 import { UsageError } from "../../errors.js";
 import { countOf } from "../../kernel/strings.js";
 import { SCHEMES } from "../../protocol/plan.js";

@@ -1,7 +1,7 @@
 // `widespread explain`
 import type { Command } from "commander";
+import { findSources } from "../../detect/find-sources.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
-import { findSources } from "../../detect/sources.js";
 import { WorkerPool } from "../../detect/worker-pool.js";
 import { UsageError } from "../../errors.js";
 import { describeInput } from "../output/explanation.js";

@@ -1,7 +1,7 @@
 // The inputs of commands that act for a single monitor.
+import { findSources } from "../../detect/find-sources.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
 import type { InputOptions } from "../../detect/read-task.js";
-import { findSources } from "../../detect/sources.js";
 import { WorkerPool } from "../../detect/worker-pool.js";
 import { LimitError, UsageError, naming } from "../../errors.js";
 import type { EventSet } from "../../events/event-set.js";

@@ -1,7 +1,7 @@
 // `widespread detect --window --every`
+import type { Sources } from "../../detect/find-sources.js";
 import { checkFields } from "../../detect/read-sources.js";
 import { Replay } from "../../detect/replay.js";
-import type { Sources } from "../../detect/sources.js";
 import { UsageError } from "../../errors.js";
 import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
 import { describeOutbreak } from "../../fleet/outbreaks.js";

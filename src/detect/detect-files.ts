@@ -5,10 +5,10 @@ import type { Holdings } from "../kernel/tally.js";
 import { MONITORS_MAX } from "../limits.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
 import type { RoundStats } from "../protocol/stats.js";
+import type { Source } from "./find-sources.js";
+import { type LocalOptions, chooseKeys, runRound } from "./local-round.js";
 import { type Input, checkFields, readSources } from "./read-sources.js";
 import type { InputOptions } from "./read-task.js";
-import { type LocalOptions, chooseKeys, runRound } from "./round.js";
-import type { Source } from "./sources.js";
 import type { OnProgress } from "./work-cursor.js";
 import { WorkerPool } from "./worker-pool.js";
 

@@ -4,7 +4,7 @@ import { type EventKind, eventSetOf } from "../events/event-set.js";
 import { type Finding, findingsOf } from "../protocol/findings.js";
 import { checkPlanOptions } from "../protocol/plan-options.js";
 import type { RoundStats } from "../protocol/stats.js";
-import { type LocalOptions, chooseKeys, runRound } from "./round.js";
+import { type LocalOptions, chooseKeys, runRound } from "./local-round.js";
 import { WorkerPool } from "./worker-pool.js";
 
 /** Each monitor's events, under its name. In an array, the names are "0", "1" and so on. */

@@ -25,7 +25,7 @@ export interface Sources {
 
 /** A folder given alone stands for its entries. Otherwise each file or folder is one monitor. */
 export function findSources(given: readonly string[]): Sources {
-  const walk = new Walk();
+  const walk = new FolderWalk();
   const isLoneFolder = given.length === 1 && statOf(given[0]).isDirectory();
   const paths = isLoneFolder ? walk.entriesOf(given[0]) : given;
   if (paths.length === 0) throw new InputError(`${given[0]}: the folder has no files`);
@@ -47,12 +47,12 @@ function namesOf(paths: readonly string[]): string[] {
   return short.map((name, i) => (uses.get(name) === 1 ? name : paths[i]));
 }
 
-class Walk {
+class FolderWalk {
   readonly hidden: string[] = [];
   readonly #pathsByIdentity = new Map<string, string>();
 
   entriesOf(folder: string): string[] {
-    const names = attempt(folder, () => readdirSync(folder)).sort();
+    const names = withInputError(folder, () => readdirSync(folder)).sort();
     for (const name of names) if (name.startsWith(".")) this.hidden.push(join(folder, name));
 
     // `./` keeps a file that is named "-" from standing for standard input.
@@ -101,12 +101,12 @@ function identityOf(path: string, { dev, ino }: BigIntStats): string {
 
 function statOf(path: string): BigIntStats {
   const options = { bigint: true } as const;
-  return attempt(path, () =>
+  return withInputError(path, () =>
     path === STANDARD_INPUT ? fstatSync(0, options) : statSync(path, options),
   );
 }
 
-function attempt<T>(path: string, call: () => T): T {
+function withInputError<T>(path: string, call: () => T): T {
   try {
     return call();
   } catch (error) {

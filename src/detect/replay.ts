@@ -53,7 +53,7 @@ export class Replay {
       if (monitorBy === undefined) this.#windowOf(name);
       const timeline: Timeline = {
         moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
-        add: (sightings, monitors) => this.#file(sightings, (i) => monitors?.[i] ?? name),
+        add: (sightings, monitors) => this.#groupByRound(sightings, (i) => monitors?.[i] ?? name),
       };
       for (const path of files)
         this.reports.push(...(await readFile(path, this.reading, timeline, onRead)));
@@ -78,7 +78,7 @@ export class Replay {
 
     const settings = usualOutbreakOf(key);
     const outbreakDetector = settings && new OutbreakDetector(settings);
-    let runs = new Map<string, number>();
+    let streaks = new Map<string, number>();
     for (let number = first; number <= last; number++) {
       const time = number * everyMs;
       for (const [window, sightings] of this.#arrivals.get(number) ?? []) window.add(sightings);
@@ -92,14 +92,14 @@ export class Replay {
 
       const lists = windows.map((window) => window.all().events);
       const { events } = tallyNames(lists, [...lists.keys()], threshold, this.#key);
-      const former = runs;
-      runs = new Map();
+      const former = streaks;
+      streaks = new Map();
       let persistent = 0;
       fieldsOf(events).forEach((values, i) => {
         const id = stringAt(events, i).toString("latin1");
-        const run = (former.get(id) ?? 0) + 1;
-        runs.set(id, run);
-        if (run < PERSISTENT_ROUNDS) return;
+        const streak = (former.get(id) ?? 0) + 1;
+        streaks.set(id, streak);
+        if (streak < PERSISTENT_ROUNDS) return;
         persistent++;
         outbreakDetector?.count(namedFields(key, values));
       });
@@ -108,7 +108,7 @@ export class Replay {
       yield {
         time,
         sightings,
-        findings: runs.size,
+        findings: streaks.size,
         persistent,
         outbreaks: outbreakDetector?.conclude() ?? [],
       };
@@ -121,7 +121,7 @@ export class Replay {
     return window;
   }
 
-  #file({ events, times }: Sightings, monitorOf: (index: number) => string): void {
+  #groupByRound({ events, times }: Sightings, monitorOf: (index: number) => string): void {
     if ((this.#records += times.length) > MONITOR_EVENTS_MAX) {
       throw new LimitError(
         `a replay may hold ${MONITOR_EVENTS_MAX} records; narrow it with --since or --where`,

@@ -1,7 +1,7 @@
 // A coordinator's configuration file. docs/configuration.md describes it.
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import { checkRange } from "../fleet/bans.js";
+import { checkRange } from "../fleet/address-ranges.js";
 import { writtenRules } from "../fleet/rule.js";
 import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";

@@ -5,7 +5,7 @@ import { FORMS_VERSION } from "../events/text.js";
 import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
-import { exemption } from "./bans.js";
+import { exemption } from "./allowlist.js";
 import { monitorRule } from "./rule.js";
 
 const LINK_VERSION = 1;

@@ -1,6 +1,6 @@
 // A monitor's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
-import { checkRange } from "../fleet/bans.js";
+import { checkRange } from "../fleet/address-ranges.js";
 import { writtenRules } from "../fleet/rule.js";
 import { checkEncoding } from "../ingest/encoding.js";
 import { openPattern } from "../ingest/formats/pattern.js";

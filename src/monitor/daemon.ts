@@ -1,6 +1,6 @@
 // A running monitor: its watches, its link, and the clock that drives them.
 import { WidespreadError } from "../errors.js";
-import type { Exemption } from "../fleet/bans.js";
+import type { Exemption } from "../fleet/allowlist.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,

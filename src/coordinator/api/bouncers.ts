@@ -2,7 +2,8 @@
 import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
-import { type AddressRange, addressRangeOf, checkRange, secondsLeft } from "../../fleet/bans.js";
+import { type AddressRange, addressRangeOf, checkRange } from "../../fleet/address-ranges.js";
+import { secondsLeft } from "../../fleet/ban-policy.js";
 import { hashOf } from "../sessions/member-registry.js";
 import type { Service } from "./route.js";
 

@@ -1,16 +1,9 @@
 // The coordinator's part in blocking: who is exempt, and the bans that its findings call for.
 import { EventEmitter } from "node:events";
 import { LimitError } from "../../errors.js";
-import {
-  type AddressRange,
-  Allowlist,
-  type Ban,
-  type Exemption,
-  type ExemptionReason,
-  checkRange,
-  mergeBans,
-  withRanges,
-} from "../../fleet/bans.js";
+import { type AddressRange, checkRange } from "../../fleet/address-ranges.js";
+import { Allowlist, type Exemption, type ExemptionReason } from "../../fleet/allowlist.js";
+import { type Ban, mergeBans, withRanges } from "../../fleet/ban-policy.js";
 import type { Rule } from "../../fleet/rule.js";
 import { UNBANS_MAX } from "../../limits.js";
 import { ownAddresses } from "../../platform/own-addresses.js";

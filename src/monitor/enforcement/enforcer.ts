@@ -1,11 +1,6 @@
 // Keeps a monitor's actions in step with its bans.
-import {
-  Allowlist,
-  type Ban,
-  type Exemption,
-  type ExemptionReason,
-  mergeBans,
-} from "../../fleet/bans.js";
+import { Allowlist, type Exemption, type ExemptionReason } from "../../fleet/allowlist.js";
+import { type Ban, mergeBans } from "../../fleet/ban-policy.js";
 import { BANS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 import { ownAddresses } from "../../platform/own-addresses.js";

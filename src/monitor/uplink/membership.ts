@@ -1,6 +1,6 @@
 // Who a monitor is, and what its coordinator has told it. That belongs to one join token.
 import { MessageError, UsageError, WidespreadError } from "../../errors.js";
-import type { Exemption } from "../../fleet/bans.js";
+import type { Exemption } from "../../fleet/allowlist.js";
 import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import type { MonitorRule } from "../../fleet/rule.js";

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { WidespreadError } from "../../../errors.js";
-import type { Ban } from "../../../fleet/bans.js";
+import type { Ban } from "../../../fleet/ban-policy.js";
 import { describeError, errorCode } from "../../../platform/system-errors.js";
 
 const COMMAND_MS = 60_000;

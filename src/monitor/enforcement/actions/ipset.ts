@@ -1,5 +1,5 @@
 // A set for each family, filled aside and then swapped in. The operator's own rules refer to them.
-import { secondsLeft } from "../../../fleet/bans.js";
+import { secondsLeft } from "../../../fleet/ban-policy.js";
 import { BANS_MAX } from "../../../limits.js";
 import { type Action, runWith } from "./action.js";
 

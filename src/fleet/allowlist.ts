@@ -1,20 +1,6 @@
-// Which addresses may be blocked, and until when. Both daemons decide that in the same way.
+// The addresses that are never blocked: reserved and private ranges, and operators' exemptions.
 import { z } from "zod";
-import { UsageError } from "../errors.js";
-import { quote } from "../events/text.js";
-import { parseAddressRange } from "../kernel/value-set.js";
-
-/** Addresses as numbers, with their family's tag on top, so that the families never overlap. */
-export interface AddressRange {
-  readonly first: bigint;
-  readonly last: bigint;
-}
-
-export interface Ban {
-  /** An address, or a network with its prefix length. */
-  readonly target: string;
-  readonly until: number;
-}
+import { type AddressRange, addressRangeOf, byFirst } from "./address-ranges.js";
 
 export const exemption = z.object({
   range: z.string(),
@@ -36,29 +22,6 @@ const RESERVED = [
   "ff00::/8",
 ];
 const PRIVATE = ["10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"];
-
-export function addressRangeOf(text: string): AddressRange | undefined {
-  const range = parseAddressRange(text);
-  if (typeof range !== "object") return undefined;
-  const [first, last] = range.map((end) => BigInt(`0x${Buffer.from(end).toString("hex")}`));
-  return { first, last };
-}
-
-/** In the same order. Whatever is no address is left out. */
-export function withRanges(bans: readonly Ban[]): (Ban & AddressRange)[] {
-  return bans.flatMap((ban) => {
-    const span = addressRangeOf(ban.target);
-    return span ? { ...ban, ...span } : [];
-  });
-}
-
-export function checkRange(text: string): string {
-  if (addressRangeOf(text)) return text;
-  throw new UsageError(`${quote(text)} is not a clear address or range of addresses`);
-}
-
-export const byFirst = (a: AddressRange, b: AddressRange): number =>
-  Number(a.first - b.first) || Number(b.last - a.last);
 
 /** Knows the addresses that are not to be blocked. */
 export class Allowlist {
@@ -113,19 +76,4 @@ class Spans {
       ? this.#furthest[low - 1].reason
       : undefined;
   }
-}
-
-/** The bans that still run, each target once with the latest of its ends, in a stable order. */
-export function mergeBans(bans: Iterable<Ban>, now: number): Ban[] {
-  const ends = new Map<string, number>();
-  for (const { target, until } of bans)
-    if (until > (ends.get(target) ?? now)) ends.set(target, until);
-  return [...ends]
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([target, until]) => ({ target, until }));
-}
-
-/** Rounded up, since a timeout of 0 means for ever. */
-export function secondsLeft({ until }: Pick<Ban, "until">, now: number): number {
-  return Math.max(1, Math.ceil((until - now) / 1000));
 }

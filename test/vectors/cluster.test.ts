@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { expect, onTestFinished, test } from "vitest";
-import { readToken, writeToken } from "../../src/link/join-token.js";
+import { readToken, writeToken } from "../../src/fleet/join-token.js";
 import { folderWith } from "../support/cli.js";
 import { eventually, startFleet } from "../support/fleet.js";
 import { startNats } from "../support/nats.js";

@@ -5,16 +5,16 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { rememberedId } from "../../src/cluster/identity.js";
+import { rememberedId } from "../../src/cluster/cluster-id.js";
+import { PAYLOADS } from "../../src/coordinator/alerts/payloads.js";
 import { SqliteStore } from "../../src/coordinator/store/sqlite.js";
-import { PAYLOADS } from "../../src/coordinator/webhooks/payloads.js";
-import { fits } from "../../src/ingest/follow/bookmark.js";
+import { readToken, writeToken } from "../../src/fleet/join-token.js";
+import { readToCoordinator, readToMonitor } from "../../src/fleet/messages.js";
+import { OutbreakDetector, USUAL_OUTBREAK } from "../../src/fleet/outbreaks.js";
 import { FollowedFile } from "../../src/ingest/follow/followed-file.js";
-import { Database } from "../../src/link/database.js";
-import { readToken, writeToken } from "../../src/link/join-token.js";
-import { readToCoordinator, readToMonitor } from "../../src/link/messages.js";
-import { MonitorStore } from "../../src/monitor/store.js";
-import { Climbs, USUAL_OUTBREAK } from "../../src/outbreaks/climbs.js";
+import { fits } from "../../src/ingest/follow/read-position.js";
+import { MonitorStore } from "../../src/monitor/store/store.js";
+import { Database } from "../../src/platform/database.js";
 import { folderWith } from "../support/cli.js";
 import { eventually, startFleet } from "../support/fleet.js";
 
@@ -213,9 +213,9 @@ test("the third format of the store keeps unbans, addresses and climbs", async (
   expect(rememberedId(join(folder, "node"))).toBe("x");
 
   const store = new SqliteStore(join(folder, "coordinator"));
-  expect(new Climbs(USUAL_OUTBREAK, await store.setting("climbs/r")).save().counts).toEqual([
-    ["22", 2],
-  ]);
+  expect(
+    new OutbreakDetector(USUAL_OUTBREAK, await store.setting("climbs/r")).save().counts,
+  ).toEqual([["22", 2]]);
   expect(await store.setting("addresses/a")).toContain("127.0.0.1");
   await store.close();
 

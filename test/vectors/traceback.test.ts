@@ -2,10 +2,10 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Answers, Calls } from "../../src/link/calls.js";
-import { Tracing } from "../../src/monitor/tracing/tracing.js";
-import { packPage } from "../../src/traceback/page.js";
-import { writeQuestion } from "../../src/traceback/questions.js";
+import { TraceResponder } from "../../src/monitor/tracing/trace-responder.js";
+import { RpcClient, RpcServer } from "../../src/platform/rpc.js";
+import { packPage } from "../../src/traceback/core/page.js";
+import { writeQuestion } from "../../src/traceback/core/questions.js";
 import { hex } from "../support/captures.js";
 import { folderWith } from "../support/cli.js";
 import { T, capture, ip4, ip6, networkOf, udp4 } from "../support/packets.js";
@@ -15,8 +15,8 @@ const TRANSLATED = udp4({ from: "192.0.2.1", sport: 61_000, ttl: 63 });
 const TUNNELLED = ip6({}, hex("0fa0 0016 00000001 00000002 5010 ffff 1234 0000"));
 
 function scarAnswering(send) {
-  const tracing = new Tracing("scar", folderWith(), { sources: [], keepBytes: 1e6 });
-  return new Answers(send, (question) => tracing.answer(question));
+  const tracing = new TraceResponder("scar", folderWith(), { sources: [], keepBytes: 1e6 });
+  return new RpcServer(send, (question) => tracing.answer(question));
 }
 
 async function freeze() {
@@ -28,7 +28,7 @@ async function freeze() {
 
   const calls = [];
   const scar = scarAnswering((answer) => caller.receive((calls.at(-1).answer = answer)));
-  const caller = new Calls((question) => calls.push({ question }) && scar.receive(question));
+  const caller = new RpcClient((question) => calls.push({ question }) && scar.receive(question));
   const form = Buffer.from(TRANSLATED.subarray(0, 28))
     .fill(0, 8, 9)
     .fill(0, 10, 12)

@@ -17,8 +17,8 @@ const jsonLines = (text) =>
     .map((line) => JSON.parse(line));
 
 /** A command that keeps running. It is killed after the test. */
-export function daemon(args, env = {}, prefix = []) {
-  const [program, ...words] = [...prefix, process.execPath, BIN, ...args];
+export function daemon(args, env = {}, prefix = [], bin = BIN) {
+  const [program, ...words] = [...prefix, process.execPath, bin, ...args];
   const child = spawn(program, words, { env: { ...process.env, ...env } });
   const exited = once(child, "close").then(([status]) => status);
   const self = {
@@ -47,7 +47,7 @@ export function daemon(args, env = {}, prefix = []) {
 
 export const ON_DEMAND = "rules: [{ name: r, threshold: 3, window: 1h, every: 1d }]";
 
-export async function startFleet(config = ON_DEMAND, folder = folderWith(), more = []) {
+export async function startFleet(config = ON_DEMAND, folder = folderWith(), more = [], bin = BIN) {
   const path = (...names) => join(folder, ...names);
   const data = path("coordinator");
   let places = ["127.0.0.1:0", "127.0.0.1:0"];
@@ -55,15 +55,18 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith(), more
 
   const fleet = {
     path,
+    /** The build that the coordinator, commands and monitors are started from. */
+    bin,
     /** A restart keeps the ports. */
     async start() {
       const flags = ["--data", data, "--listen", places[0], "--http", places[1]];
-      fleet.coordinator = daemon([
-        "coordinator",
-        ...flags,
-        ...more,
-        ...(config ? ["--config", path("rules.yaml")] : []),
-      ]);
+      const configFlags = config ? ["--config", path("rules.yaml")] : [];
+      fleet.coordinator = daemon(
+        ["coordinator", ...flags, ...more, ...configFlags],
+        {},
+        [],
+        fleet.bin,
+      );
       const { listen, http } = await fleet.coordinator.logged(/^ready$/);
       places = [listen, new URL(http).host];
       Object.assign(fleet, { listen }, JSON.parse(readFileSync(join(data, "api.json"), "utf8")));
@@ -72,7 +75,7 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith(), more
       new Promise((resolve) => {
         execFile(
           process.execPath,
-          [BIN, ...args, "--data", data],
+          [fleet.bin, ...args, "--data", data],
           { maxBuffer: 2 ** 28 },
           (error, stdout, stderr) => resolve({ status: error?.code ?? 0, stdout, stderr }),
         );
@@ -110,6 +113,8 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith(), more
       daemon(
         ["monitor", "--data", path(`${name}-data`), ...args],
         token ? { WIDESPREAD_JOIN: token } : {},
+        [],
+        fleet.bin,
       ),
     /** Monitors that follow NAME.log, which starts empty. */
     async followers(...names) {

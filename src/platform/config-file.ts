@@ -42,7 +42,7 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
     prettyErrors: false,
     logLevel: "error",
   });
-  const refusal = (mistakes: [offset: number, text: string][]): InputError => {
+  const errorListing = (mistakes: [offset: number, text: string][]): InputError => {
     const texts = mistakes
       .sort(([a], [b]) => a - b)
       .slice(0, MISTAKES_SHOWN)
@@ -50,13 +50,13 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
     return new InputError(texts.join("; "));
   };
   if (document.errors.length > 0)
-    throw refusal([[document.errors[0].pos[0], document.errors[0].message]]);
+    throw errorListing([[document.errors[0].pos[0], document.errors[0].message]]);
 
   let content: unknown;
   try {
     content = document.toJS() ?? {};
   } catch (error) {
-    throw refusal([[0, describeError(error)]]);
+    throw errorListing([[0, describeError(error)]]);
   }
 
   const result = schema.safeParse(content, {
@@ -64,7 +64,7 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
       issue.code === "invalid_type" && issue.input === undefined ? "it is missing" : undefined,
   });
   if (result.success) return result.data;
-  throw refusal(result.error.issues.flatMap((issue) => mistakesOf(issue, document)));
+  throw errorListing(result.error.issues.flatMap((issue) => mistakesOf(issue, document)));
 }
 
 function mistakesOf(issue: z.core.$ZodIssue, document: Document): [number, string][] {

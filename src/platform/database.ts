@@ -26,13 +26,13 @@ export class Database {
     migrations: readonly string[],
   ) {
     const { DatabaseSync } = requireFromPackage("@photostructure/sqlite") as typeof Sqlite;
-    this.#connection = this.#guard(() => {
+    this.#connection = this.#withStorageErrors(() => {
       mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       createPrivately(path);
       return new DatabaseSync(path, { timeout: LOCK_WAIT_MS });
     });
     try {
-      this.#guard(() =>
+      this.#withStorageErrors(() =>
         this.#connection.exec(`PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;
           PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216`),
       );
@@ -45,11 +45,11 @@ export class Database {
 
   /** Returns how many rows it changed. */
   run(sql: string, ...values: Value[]): number {
-    return this.#guard(() => this.#prepare(sql).run(...values).changes);
+    return this.#withStorageErrors(() => this.#prepare(sql).run(...values).changes);
   }
 
   all<Row>(sql: string, ...values: Value[]): Row[] {
-    return this.#guard(() => this.#prepare(sql).all(...values) as Row[]);
+    return this.#withStorageErrors(() => this.#prepare(sql).all(...values) as Row[]);
   }
 
   /** All of the work is stored, or none of it. */
@@ -85,7 +85,7 @@ export class Database {
         );
       }
       migrations.slice(version).forEach((sql, i) => {
-        this.#guard(() =>
+        this.#withStorageErrors(() =>
           this.#connection.exec(`${sql}; PRAGMA user_version = ${version + i + 1}`),
         );
       });
@@ -98,7 +98,7 @@ export class Database {
     return statement;
   }
 
-  #guard<T>(work: () => T): T {
+  #withStorageErrors<T>(work: () => T): T {
     try {
       return work();
     } catch (error) {

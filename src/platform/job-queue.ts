@@ -17,7 +17,7 @@ export interface JobQueue {
 }
 
 interface Lane {
-  work: JobHandler;
+  handler: JobHandler;
   readonly mutex: Mutex;
   /** By task, the run that has not begun yet. */
   readonly waiting: Map<string, Promise<number | undefined>>;
@@ -29,7 +29,7 @@ export class LocalJobQueue implements JobQueue {
   readonly #stopping = new AbortController();
 
   open(name: string, work: JobHandler): void {
-    const lane = this.#lanes.get(name) ?? { work, mutex: new Mutex(), waiting: new Map() };
+    const lane = this.#lanes.get(name) ?? { handler: work, mutex: new Mutex(), waiting: new Map() };
     this.#lanes.set(name, Object.assign(lane, { work }));
   }
 
@@ -39,7 +39,7 @@ export class LocalJobQueue implements JobQueue {
       lane.waiting.get(task) ??
       lane.mutex.runExclusive(() => {
         lane.waiting.delete(task);
-        return lane.work(task, this.#stopping.signal);
+        return lane.handler(task, this.#stopping.signal);
       });
     lane.waiting.set(task, run);
     return run;

@@ -3,7 +3,7 @@ import { MessageError, WidespreadError } from "../errors.js";
 import { CALL_BYTES_MAX, MESSAGE_BYTES_MAX } from "../limits.js";
 
 /** In place of the wire format's version, which begins the messages of rounds. */
-const MARK = 0xff;
+const RPC_MARKER = 0xff;
 const VERSION = 1;
 const HEADER_BYTES = 7;
 const PART_BYTES = MESSAGE_BYTES_MAX - HEADER_BYTES;
@@ -13,12 +13,12 @@ const FAILED = 2;
 
 type Send = (message: Uint8Array) => void;
 
-export const isRpcMessage = (message: Uint8Array): boolean => message[0] === MARK;
+export const isRpcMessage = (message: Uint8Array): boolean => message[0] === RPC_MARKER;
 
 function sendBody(send: Send, number: number, body: Buffer, flags = 0): void {
   for (let at = 0, isLast = false; !isLast; at += PART_BYTES) {
     isLast = at + PART_BYTES >= body.length;
-    const header = Buffer.of(MARK, VERSION, isLast ? flags : MORE, 0, 0, 0, 0);
+    const header = Buffer.of(RPC_MARKER, VERSION, isLast ? flags : MORE, 0, 0, 0, 0);
     header.writeUInt32LE(number, 3);
     send(Buffer.concat([header, body.subarray(at, at + PART_BYTES)]));
   }
@@ -47,23 +47,26 @@ function addPart(parts: Buffer[], part: Buffer, flags: number): Buffer | undefin
 
 /** The coordinator's end. */
 export class RpcClient {
-  readonly #open = new Map<number, { parts: Buffer[]; settle(result: Buffer | Error): void }>();
-  #count = 0;
+  readonly #pendingCalls = new Map<
+    number,
+    { parts: Buffer[]; settle(result: Buffer | Error): void }
+  >();
+  #nextNumber = 0;
 
   constructor(private readonly send: Send) {}
 
   /** Rejects with a WidespreadError if there is no answer. */
   call(question: Buffer, patienceMs: number): Promise<Buffer> {
-    const number = this.#count++ >>> 0;
+    const number = this.#nextNumber++ >>> 0;
     return new Promise((resolve, reject) => {
       const settle = (result: Buffer | Error): void => {
         clearTimeout(timer);
-        this.#open.delete(number);
+        this.#pendingCalls.delete(number);
         if (result instanceof Error) reject(result);
         else resolve(result);
       };
       const timer = setTimeout(() => settle(new WidespreadError("it took too long")), patienceMs);
-      this.#open.set(number, { parts: [], settle });
+      this.#pendingCalls.set(number, { parts: [], settle });
       sendBody(this.send, number, question);
     });
   }
@@ -71,7 +74,7 @@ export class RpcClient {
   /** Returns whether anyone was waiting for it. */
   receive(message: Buffer): boolean {
     const { number, flags, part } = readPart(message);
-    const call = this.#open.get(number);
+    const call = this.#pendingCalls.get(number);
     const body = call && addPart(call.parts, part, flags);
     if (body)
       call.settle(flags & FAILED ? new WidespreadError(body.toString("utf8", 0, 300)) : body);
@@ -79,7 +82,8 @@ export class RpcClient {
   }
 
   abandon(): void {
-    for (const call of this.#open.values()) call.settle(new WidespreadError("its link was lost"));
+    for (const call of this.#pendingCalls.values())
+      call.settle(new WidespreadError("its link was lost"));
   }
 }
 

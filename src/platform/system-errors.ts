@@ -1,6 +1,6 @@
 // Reads the errors of system calls, and puts them into words for an operator.
 
-const CAUSES: Partial<Record<string, string>> = {
+const DESCRIPTIONS: Partial<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
   ENOTDIR: "a file stands where its path needs a folder",
   EACCES: "permission is denied",
@@ -16,5 +16,7 @@ export function errorCode(error: unknown): string | undefined {
 
 /** Why a system call failed, in plain words. */
 export function describeError(error: unknown): string {
-  return CAUSES[errorCode(error) ?? ""] ?? (error instanceof Error ? error.message : String(error));
+  return (
+    DESCRIPTIONS[errorCode(error) ?? ""] ?? (error instanceof Error ? error.message : String(error))
+  );
 }

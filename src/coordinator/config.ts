@@ -100,11 +100,15 @@ export type CoordinatorConfig = Omit<z.infer<typeof coordinatorConfig>, "topolog
 export type Policy = Omit<CoordinatorConfig, "listen" | "http" | "url" | "tls" | "nats">;
 
 export function readCoordinatorConfig(path: string | undefined): CoordinatorConfig {
-  return configOf(path ?? "", path === undefined ? "{}" : readSmallFile(path), readSmallFile);
+  return parseCoordinatorConfig(
+    path ?? "",
+    path === undefined ? "{}" : readSmallFile(path),
+    readSmallFile,
+  );
 }
 
 export function policyOf({ config, topology = "" }: WrittenPolicy): Policy {
-  return configOf("the cluster's configuration", config, () => topology);
+  return parseCoordinatorConfig("the cluster's configuration", config, () => topology);
 }
 
 export function isSamePolicy(...policies: [Policy, Policy]): boolean {
@@ -114,7 +118,7 @@ export function isSamePolicy(...policies: [Policy, Policy]): boolean {
   return a === b;
 }
 
-function configOf(
+function parseCoordinatorConfig(
   label: string,
   config: string,
   read: (path: string) => string,

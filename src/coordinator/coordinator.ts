@@ -48,7 +48,7 @@ export interface CoordinatorSettings {
   ) => Promise<Backend>;
 }
 
-const SEEN_MS = 60_000;
+const SAVE_LAST_SEEN_MS = 60_000;
 
 export class Coordinator implements Service {
   readonly store: Store;
@@ -60,7 +60,7 @@ export class Coordinator implements Service {
 
   readonly #services: BackendServices;
   readonly #servers: ServerGroup;
-  readonly #timer = setInterval(() => void this.#markSeen(), SEEN_MS);
+  readonly #lastSeenTimer = setInterval(() => void this.#saveLastSeen(), SAVE_LAST_SEEN_MS);
   readonly #banPublisher: BanPublisher;
   readonly #monitorListener: MonitorListener;
   readonly #policyLock = new Mutex();
@@ -103,7 +103,7 @@ export class Coordinator implements Service {
 
   static async start(settings: CoordinatorSettings): Promise<Coordinator> {
     const { data, joinCluster } = settings;
-    const config = configOf(settings);
+    const config = readConfigWithOverrides(settings);
     const token = readAddress(data)?.token ?? newCredential();
     const backend =
       joinCluster && isClustered(config)
@@ -119,7 +119,7 @@ export class Coordinator implements Service {
         await BanService.open(store),
       ];
       coordinator = new Coordinator(settings, config, backend, members, banService, identity);
-      await coordinator.#open(token);
+      await coordinator.#startServing(token);
       return coordinator;
     } catch (error) {
       await (coordinator?.stop() ?? backend.close());
@@ -163,7 +163,7 @@ export class Coordinator implements Service {
       // The defaults must not replace a cluster's rules.
       if (isClustered(this.config) && this.settings.config === undefined)
         throw new UsageError("this node has no --config; reload at one that has");
-      const fresh = configOf(this.settings);
+      const fresh = readConfigWithOverrides(this.settings);
       const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";
       const config = { ...fresh, listen, http, nats, tls: isRenewal ? fresh.tls : tls };
@@ -176,33 +176,35 @@ export class Coordinator implements Service {
       log.error({}, `the reload failed, and the old rules stay: ${describeError(error)}`);
       throw error;
     }
-    this.#announce();
+    this.#announceToPeers();
     await (isClustered(this.config)
       ? this.#policyLock.runExclusive(() => Promise.resolve())
       : this.#applyPolicy(this.config));
   }
 
   async stop(): Promise<void> {
-    clearInterval(this.#timer);
+    clearInterval(this.#lastSeenTimer);
     this.#servers.stopListening();
     this.scheduler.stop();
     const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
-    await Promise.all([stopped, this.#markSeen(), this.#banPublisher.stop()]);
+    await Promise.all([stopped, this.#saveLastSeen(), this.#banPublisher.stop()]);
     this.#servers.closeConnections();
     await this.backend.close();
   }
 
-  async #open(token: string): Promise<void> {
+  async #startServing(token: string): Promise<void> {
     const { data, log } = this.settings;
     const { listen, http } = this.config;
     this.#api = { url: "", token };
-    await (isClustered(this.config) ? this.#followCluster() : this.#applyPolicy(this.config));
+    await (isClustered(this.config)
+      ? this.#followClusterSettings()
+      : this.#applyPolicy(this.config));
     this.#monitorListener.endpoint = await this.#servers.serve(
       this.#monitorListener.server,
       listen,
     );
-    this.#announce();
+    this.#announceToPeers();
 
     const answer = getRequestListener(createApi(this, { log, host: http.host }).fetch);
     const server = createServer((request, response) => void answer(request, response));
@@ -215,7 +217,7 @@ export class Coordinator implements Service {
   }
 
   /** In a cluster, the store has the say on the rules and the token, and a file only at a reload. */
-  async #followCluster(): Promise<void> {
+  async #followClusterSettings(): Promise<void> {
     const { log, config } = this.settings;
     this.store.events.on("setting", (name, value) => {
       const follow = async (): Promise<void> => {
@@ -240,7 +242,7 @@ export class Coordinator implements Service {
     if (this.#api.url !== "") writeAddress(this.settings.data, this.#api);
   }
 
-  #announce(): void {
+  #announceToPeers(): void {
     this.#services.announce(
       { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
       (others) => {
@@ -267,7 +269,7 @@ export class Coordinator implements Service {
     });
   }
 
-  async #markSeen(): Promise<void> {
+  async #saveLastSeen(): Promise<void> {
     if (this.backend.problem() !== undefined) return;
     await this.store
       .markSeen(this.sessionManager.lastSeen())
@@ -282,7 +284,7 @@ function apiUrlOf(bound: Endpoint): string {
 
 const isClustered = ({ nats }: CoordinatorConfig): boolean => nats.servers.length > 0;
 
-function configOf({
+function readConfigWithOverrides({
   config,
   overrides: { servers, ...overrides },
 }: CoordinatorSettings): CoordinatorConfig {

@@ -8,12 +8,12 @@ import { type Webhook, receiverOf } from "../config.js";
 import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
 
-const ANSWER_MS = 10_000;
+const RESPONSE_TIMEOUT_MS = 10_000;
 const RETRY_MS_MIN = 1000;
 const RETRY_MS_MAX = 300_000;
 
 /** The receiver has understood an alert and will never take it. It must not hold up the rest. */
-const REJECTIONS = [400, 413, 422];
+const REJECTION_STATUSES = [400, 413, 422];
 
 /** A URL may be a secret, so only its host is logged. */
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
@@ -23,16 +23,18 @@ const laneOf = (receiver: string): string => `webhook ${receiver}`;
 export class Outbox {
   #webhooks = new Map<string, Webhook>();
   /** The receivers whose deliveries have been asked for, and whether to ask again afterwards. */
-  readonly #asked = new Map<string, boolean>();
+  readonly #shouldRequestAgain = new Map<string, boolean>();
 
   constructor(
     private readonly store: Store,
     private readonly jobs: JobQueue,
     private readonly log: Log,
   ) {
-    store.events.on("alert", (receivers) => receivers.forEach((id) => void this.#wake(id)));
+    store.events.on("alert", (receivers) =>
+      receivers.forEach((id) => void this.#requestDelivery(id)),
+    );
     // A request may have been lost with the coordinator that made it.
-    store.events.on("round", () => void this.#wakeAll().catch(() => undefined));
+    store.events.on("round", () => void this.#requestPendingDeliveries().catch(() => undefined));
   }
 
   async problems(): Promise<string[]> {
@@ -44,7 +46,7 @@ export class Outbox {
     this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
     for (const id of this.#webhooks.keys())
       this.jobs.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));
-    await this.#wakeAll();
+    await this.#requestPendingDeliveries();
 
     for (const { receiver, alerts } of await this.store.countAlerts()) {
       if (this.#webhooks.has(receiver)) continue;
@@ -62,22 +64,22 @@ export class Outbox {
     );
   }
 
-  async #wakeAll(): Promise<void> {
+  async #requestPendingDeliveries(): Promise<void> {
     for (const id of this.#webhooks.keys())
-      if (await this.store.firstAlert(id)) void this.#wake(id);
+      if (await this.store.firstAlert(id)) void this.#requestDelivery(id);
   }
 
-  async #wake(id: string): Promise<void> {
+  async #requestDelivery(id: string): Promise<void> {
     if (!this.#webhooks.has(id)) return;
-    const isAsked = this.#asked.has(id);
-    this.#asked.set(id, true);
-    if (isAsked) return;
+    const isRequested = this.#shouldRequestAgain.has(id);
+    this.#shouldRequestAgain.set(id, true);
+    if (isRequested) return;
 
-    while (this.#asked.get(id)) {
-      this.#asked.set(id, false);
+    while (this.#shouldRequestAgain.get(id)) {
+      this.#shouldRequestAgain.set(id, false);
       await this.jobs.request(laneOf(id), "deliver").catch(() => undefined);
     }
-    this.#asked.delete(id);
+    this.#shouldRequestAgain.delete(id);
   }
 
   async #deliverAll(id: string, signal: AbortSignal): Promise<undefined> {
@@ -88,19 +90,19 @@ export class Outbox {
 
       try {
         const hasSent = await this.#deliverNext(id, webhook, signal);
-        await this.#noteFailure(id, undefined);
+        await this.#recordFailure(id, undefined);
         if (!hasSent) return;
         wait = 0;
       } catch (error) {
         signal.throwIfAborted();
         const cause = describeError((error as Error).cause ?? error);
-        await this.#noteFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
+        await this.#recordFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
         wait = Math.min(Math.max(2 * wait, RETRY_MS_MIN), RETRY_MS_MAX);
       }
     }
   }
 
-  async #noteFailure(id: string, failure: string | undefined): Promise<void> {
+  async #recordFailure(id: string, failure: string | undefined): Promise<void> {
     if ((await this.store.setting(HOOK_FAILURE + id)) === failure) return;
     if (failure) this.log.error({}, failure);
     // A store that fails is reported by the rounds.
@@ -113,7 +115,7 @@ export class Outbox {
     if (!alert) return false;
 
     const status = await send(webhook, alert, signal);
-    if (REJECTIONS.includes(status))
+    if (REJECTION_STATUSES.includes(status))
       this.log.error({ alert: alert.id, status }, `${labelOf(webhook)} has rejected an alert`);
     else if (status >= 300) throw new Error(`HTTP ${status}`);
     await this.store.removeAlert(id, alert);
@@ -141,7 +143,7 @@ async function send(
 
   const attempt = new AbortController();
   const giveUp = (): void => attempt.abort(new Error("there is no answer"));
-  const timer = setTimeout(giveUp, ANSWER_MS);
+  const timer = setTimeout(giveUp, RESPONSE_TIMEOUT_MS);
   stopping.addEventListener("abort", giveUp);
   try {
     const response = await fetch(url, {

@@ -14,10 +14,10 @@ const OUTBREAK_MS = 86_400_000;
 /** Of two ends that are both ahead by its own clock, Alertmanager keeps the later. */
 const CLOCK_SKEW_MS = 60_000;
 
-const spell = (ms: number): string => new Date(ms).toISOString();
+const isoTime = (ms: number): string => new Date(ms).toISOString();
 
 function json({ id, type, rule, time, outbreak, findings }: Alert): object {
-  return { version: 1, id, type, rule, time: spell(time), outbreak, findings };
+  return { version: 1, id, type, rule, time: isoTime(time), outbreak, findings };
 }
 
 /** Events are in a block of plain text, so that none becomes a link or a mention. */
@@ -61,7 +61,7 @@ function alertmanager({ type, rule, time, outbreak, findings }: Alert): object {
       field: outbreak.field,
       value: outbreak.value,
     };
-    const times = { startsAt: spell(time), endsAt: spell(time + OUTBREAK_MS) };
+    const times = { startsAt: isoTime(time), endsAt: isoTime(time + OUTBREAK_MS) };
     return [{ labels, annotations: { summary: describeOutbreak(outbreak) }, ...times }];
   }
   return findings.map(({ event, monitors }) => {
@@ -69,8 +69,8 @@ function alertmanager({ type, rule, time, outbreak, findings }: Alert): object {
       labels: { alertname: "Widespread", rule, ...labelsOf(event) },
       annotations: { monitors: monitors.join(", ") },
       ...(type === "found"
-        ? { startsAt: spell(time), endsAt: spell(time + FIRING_MS) }
-        : { endsAt: spell(time - CLOCK_SKEW_MS) }),
+        ? { startsAt: isoTime(time), endsAt: isoTime(time + FIRING_MS) }
+        : { endsAt: isoTime(time - CLOCK_SKEW_MS) }),
     };
   });
 }

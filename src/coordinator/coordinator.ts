@@ -167,7 +167,7 @@ export class Coordinator implements Service {
       const { listen, http, tls, nats } = this.config;
       const isRenewal = typeof tls === "object" && typeof fresh.tls === "object";
       const config = { ...fresh, listen, http, nats, tls: isRenewal ? fresh.tls : tls };
-      this.#monitorListener.renew(await identityOf(config.tls, this.store), config);
+      this.#monitorListener.reconfigure(await identityOf(config.tls, this.store), config);
       if (JSON.stringify(config) !== JSON.stringify(fresh))
         log.warn({}, "a change of listen, http, nats or the kind of tls takes a restart");
       if (isClustered(config)) await this.store.set({ policy: config.written });

@@ -29,13 +29,13 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
   static async open(store: Store): Promise<MemberRegistry> {
     const first: FleetSecret = { epoch: 0, value: newCredential() };
     const members = new MemberRegistry(store, await store.setOnce("secret", first));
-    store.events.on("member", (member) => members.#note(member));
+    store.events.on("member", (member) => members.#updateIndexes(member));
     store.events.on("setting", (name, value) => {
       if (name !== "secret") return;
       members.secret = value as FleetSecret;
       members.emit("secret");
     });
-    for (const member of await store.members()) members.#note(member);
+    for (const member of await store.members()) members.#updateIndexes(member);
     return members;
   }
 
@@ -93,7 +93,7 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
     return this.store.confirm();
   }
 
-  #note(member: Member): void {
+  #updateIndexes(member: Member): void {
     this.#byName.set(`${member.role} ${member.name}`, member);
     if (member.revokedAt === undefined) this.#byHash.set(member.hash, member);
     else if (this.#byHash.delete(member.hash)) this.emit("revoked", member);

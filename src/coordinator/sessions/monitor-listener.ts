@@ -16,7 +16,7 @@ import type { Session } from "./session.js";
 const HANDSHAKE_MS = 20_000;
 
 /** Where a monitor has somewhere else to go, it gives a silent coordinator up after this long. */
-const SILENCE_MS = 10_000;
+const FAILOVER_SILENCE_MS = 10_000;
 
 export class MonitorListener {
   readonly server: Server;
@@ -48,7 +48,7 @@ export class MonitorListener {
   }
 
   /** Links that are open stay so. */
-  renew(identity: Identity | undefined, config: CoordinatorConfig): void {
+  reconfigure(identity: Identity | undefined, config: CoordinatorConfig): void {
     this.config = config;
     if (identity && this.server instanceof SecureServer)
       this.server.setSecureContext((this.identity = identity));
@@ -63,7 +63,7 @@ export class MonitorListener {
 
   /** Monitors hear of coordinators that have come since they were enrolled. */
   setPeerNodes(urls: (readonly string[])[]): void {
-    if (!this.#peerNodes) setInterval(() => this.#ping(), SILENCE_MS / 4).unref();
+    if (!this.#peerNodes) setInterval(() => this.#ping(), FAILOVER_SILENCE_MS / 4).unref();
     this.#peerNodes = urls;
     for (const session of this.sessionManager.sessions.values()) this.#sendUrls(session);
   }
@@ -87,7 +87,7 @@ export class MonitorListener {
       link.send({
         type: "directions",
         urls: this.#urlsFor(handshake.member.name),
-        silenceMs: SILENCE_MS,
+        silenceMs: FAILOVER_SILENCE_MS,
       });
   }
 

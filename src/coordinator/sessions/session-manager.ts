@@ -60,19 +60,19 @@ export class SessionManager
     closeRemoteSession: () => Promise.resolve(true),
   };
 
-  readonly #sockets = new WebSocketServer({
+  readonly #webSocketServer = new WebSocketServer({
     ...SOCKET_OPTIONS,
     noServer: true,
     clientTracking: false,
     handleProtocols: () => SUBPROTOCOL,
   });
-  readonly #rounds = new Map<number, RoundListener>();
+  readonly #roundListeners = new Map<number, RoundListener>();
   readonly #heartbeatTimer = setInterval(
     () => this.sessions.forEach((session) => session.heartbeat()),
     HEARTBEAT_MS,
   );
   #rules: MonitorRule[] = [];
-  #refusedAt = 0;
+  #refusalLoggedAt = 0;
 
   constructor(
     private readonly members: MemberRegistry,
@@ -104,8 +104,8 @@ export class SessionManager
   }
 
   listen(round: number, listener: RoundListener): () => void {
-    this.#rounds.set(round, listener);
-    return () => this.#rounds.delete(round);
+    this.#roundListeners.set(round, listener);
+    return () => this.#roundListeners.delete(round);
   }
 
   lastSeen(): Map<string, number> {
@@ -171,7 +171,7 @@ export class SessionManager
     }
     const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
     const addresses = [address, ...declared].filter((one) => isIP(one) !== 0);
-    this.#sockets.handleUpgrade(request, stream, head, (webSocket) => {
+    this.#webSocketServer.handleUpgrade(request, stream, head, (webSocket) => {
       if (existing) this.#closeSession(existing, 1000, "it has connected again");
       this.#admit(
         new Link(webSocket, stream),
@@ -204,8 +204,9 @@ export class SessionManager
   #admit(link: Link<ToMonitor>, handshake: Handshake, epoch: number): void {
     const { name } = handshake.member;
     const session = new Session(link, handshake, {
-      message: (message) => this.#rounds.get(roundOf(message))?.receive(name, message) ?? false,
-      left: (round, reason) => this.#rounds.get(round)?.leave(name, reason),
+      message: (message) =>
+        this.#roundListeners.get(roundOf(message))?.receive(name, message) ?? false,
+      left: (round, reason) => this.#roundListeners.get(round)?.leave(name, reason),
       healthChanged: (health, former) => {
         const { problems } = health;
         const areNew = problems.length > 0 && String(problems) !== String(former?.problems);
@@ -214,7 +215,9 @@ export class SessionManager
         else this.emit("report", name);
       },
     });
-    link.socket.on("close", () => this.#forget(session, session.fault ?? "its link was lost"));
+    link.socket.on("close", () =>
+      this.#removeSession(session, session.closeReason ?? "its link was lost"),
+    );
 
     this.sessions.set(name, session);
     this.emit("arrival", session);
@@ -237,19 +240,19 @@ export class SessionManager
   }
 
   #closeSession(session: Session, code: number, reason: string): void {
-    session.fault = reason;
-    this.#forget(session, reason);
+    session.closeReason = reason;
+    this.#removeSession(session, reason);
     session.link.socket.close(code);
     setTimeout(() => session.terminate(reason), SHUTDOWN_GRACE_MS).unref();
   }
 
-  #forget(session: Session, reason: string): void {
+  #removeSession(session: Session, reason: string): void {
     const { name } = session.handshake.member;
     if (this.sessions.get(name) !== session) return;
 
     this.sessions.delete(name);
     this.departures.set(name, session.lastHeardAt);
-    for (const round of this.#rounds.values()) round.leave(name, reason);
+    for (const round of this.#roundListeners.values()) round.leave(name, reason);
     if (!this.isClosed) this.log.warn({ monitor: name, reason }, "a monitor has disconnected");
     this.emit("change", name);
   }
@@ -262,8 +265,8 @@ export class SessionManager
     ];
     stream.end(`${head.join("\r\n")}\r\n\r\n`, () => stream.destroy());
     this.emit("refusal");
-    if (Date.now() - this.#refusedAt < REFUSAL_LOG_MS) return;
-    this.#refusedAt = Date.now();
+    if (Date.now() - this.#refusalLoggedAt < REFUSAL_LOG_MS) return;
+    this.#refusalLoggedAt = Date.now();
     this.log.error(details, `refused a monitor: ${why}`);
   }
 }

@@ -8,7 +8,7 @@ import type { Member } from "../store/store.js";
 import type { SessionInfo } from "./fleet-connections.js";
 
 /** A monitor that is there answers a ping within this time. */
-const PROBE_MS = 2000;
+const PING_TIMEOUT_MS = 2000;
 
 export interface Handshake {
   readonly member: Member;
@@ -34,10 +34,10 @@ export class Session implements SessionInfo {
   health: Health | undefined;
   lastHeardAt = Date.now();
   /** Why the link was cut, if the coordinator did that. */
-  fault: string | undefined;
+  closeReason: string | undefined;
 
   #unsolicited = 0;
-  #silentBeats = 0;
+  #missedHeartbeats = 0;
 
   constructor(
     readonly link: Link<ToMonitor>,
@@ -51,7 +51,7 @@ export class Session implements SessionInfo {
     socket.on("pong", () => this.#markHeard());
     socket.on("message", (data: Buffer, isBinary) => {
       try {
-        if (this.fault === undefined) this.#receive(data, isBinary);
+        if (this.closeReason === undefined) this.#receive(data, isBinary);
       } catch (error) {
         if (!(error instanceof MessageError)) throw error;
         this.terminate(error.message);
@@ -69,7 +69,7 @@ export class Session implements SessionInfo {
 
   heartbeat(): void {
     this.#unsolicited = 0;
-    if (++this.#silentBeats > 2) this.terminate("it has fallen silent");
+    if (++this.#missedHeartbeats > 2) this.terminate("it has fallen silent");
     else this.link.socket.ping();
   }
 
@@ -88,13 +88,13 @@ export class Session implements SessionInfo {
         resolve(isThere);
       };
       const [yes, no] = [settle(true), settle(false)];
-      const timer = setTimeout(no, PROBE_MS);
+      const timer = setTimeout(no, PING_TIMEOUT_MS);
       socket.on("pong", yes).on("close", no).ping();
     });
   }
 
   terminate(fault: string): void {
-    this.fault ??= fault;
+    this.closeReason ??= fault;
     this.link.socket.terminate();
   }
 
@@ -119,7 +119,7 @@ export class Session implements SessionInfo {
 
   #markHeard(): void {
     this.lastHeardAt = Date.now();
-    this.#silentBeats = 0;
+    this.#missedHeartbeats = 0;
   }
 
   countUnsolicited(): void {

@@ -30,8 +30,8 @@ export function undecided(
 export class LiveRound implements RoundListener {
   readonly number: number;
 
-  readonly #side: RoundCoordinator;
-  readonly #present: TimeoutTracker<string>;
+  readonly #protocol: RoundCoordinator;
+  readonly #participants: TimeoutTracker<string>;
 
   /** `onEnd` is called once, and `count` may be called from then on. */
   constructor(
@@ -42,7 +42,7 @@ export class LiveRound implements RoundListener {
   ) {
     const { rule, threshold, monitors, nonce, secret } = spec;
     this.number = crc32(nonce);
-    this.#side = new RoundCoordinator({
+    this.#protocol = new RoundCoordinator({
       ...{ ...rule.goal, exact: rule.exact, threshold, monitors, nonce, epoch: secret.epoch },
       // Private monitors have a secret of their own, so in a blind round the commonest one counts.
       secret: rule.exact ? secret.value : undefined,
@@ -51,14 +51,14 @@ export class LiveRound implements RoundListener {
       delegate,
     });
     const connected = monitors.filter((monitor) => transport.isConnected(monitor));
-    this.#present = new TimeoutTracker(connected, spec.patienceMs);
+    this.#participants = new TimeoutTracker(connected, spec.patienceMs);
   }
 
   start(): void {
     const { monitors, rule } = this.spec;
     for (const monitor of monitors)
-      if (!this.#present.has(monitor)) this.#side.drop(monitor, NOT_CONNECTED);
-    for (const monitor of this.#present.monitors) {
+      if (!this.#participants.has(monitor)) this.#protocol.drop(monitor, NOT_CONNECTED);
+    for (const monitor of this.#participants.monitors) {
       this.transport.send(monitor, {
         type: "round",
         round: this.number,
@@ -66,14 +66,14 @@ export class LiveRound implements RoundListener {
         exact: rule.exact,
       });
     }
-    this.#step(() => this.#side.start());
+    this.#step(() => this.#protocol.start());
   }
 
   receive(monitor: string, message: Uint8Array): boolean {
-    if (!this.#present.has(monitor)) return false;
+    if (!this.#participants.has(monitor)) return false;
     try {
-      const isUsed = this.#step(() => this.#side.receive(monitor, message));
-      this.#present.markHeard(monitor);
+      const isUsed = this.#step(() => this.#protocol.receive(monitor, message));
+      this.#participants.markHeard(monitor);
       return isUsed;
     } catch (error) {
       if (!(error instanceof MessageError)) throw error;
@@ -83,28 +83,28 @@ export class LiveRound implements RoundListener {
   }
 
   leave(monitor: string, reason: string): void {
-    if (this.#present.remove(monitor))
-      this.#step(() => this.#side.drop(monitor, new WidespreadError(reason)));
+    if (this.#participants.remove(monitor))
+      this.#step(() => this.#protocol.drop(monitor, new WidespreadError(reason)));
   }
 
   /** Tells it that time has passed. */
   tick(ms: number): void {
-    for (const late of this.#present.tick(ms, this.#side.waitingFor)) this.leave(...late);
+    for (const late of this.#participants.tick(ms, this.#protocol.waitingFor)) this.leave(...late);
   }
 
   /** Tells it that its delegate has news. */
   proceed(): void {
-    this.#step(() => this.#side.proceed());
+    this.#step(() => this.#protocol.proceed());
   }
 
   /** Throws if no plan met the rule. */
   output(): RoundOutput {
-    return { ...this.#side.summary(), holdings: this.#side.holdings() };
+    return { ...this.#protocol.summary(), holdings: this.#protocol.holdings() };
   }
 
   /** Returns false if the round had ended already. */
   #step(advance: () => Envelope[]): boolean {
-    const isDone = (): boolean => this.#side.done;
+    const isDone = (): boolean => this.#protocol.done;
     if (isDone()) return false;
     try {
       for (const { to, message } of advance()) this.transport.send(to, message);

@@ -20,7 +20,7 @@ import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js"
 
 export type RoundPolicy = Pick<CoordinatorConfig, "rules" | "patience" | "retention">;
 
-export interface RoundParts {
+export interface RoundDependencies {
   readonly store: Store;
   readonly members: MemberRegistry;
   readonly executor: RoundExecutor;
@@ -36,7 +36,7 @@ export class RoundRunner {
 
   /** `repeat` asks for another round, after one that a fault of the cluster has made partial. */
   constructor(
-    private readonly parts: RoundParts,
+    private readonly parts: RoundDependencies,
     private readonly repeat: (rule: string) => void,
   ) {
     this.#findings = new FindingRecorder(parts.store, (rule) => parts.outbox.receiversOf(rule));
@@ -71,18 +71,18 @@ export class RoundRunner {
       ...{ rule, monitors, threshold: thresholdOf(rule, monitors.length) },
       ...{ nonce: randomBytes(NONCE_BYTES), secret: members.secret, patienceMs: policy.patience },
     };
-    const round = await store.addRound(await this.#carryOut(spec, signal));
+    const round = await store.addRound(await this.#executeAndRecord(spec, signal));
     logRound(log, round);
     return round;
   }
 
-  async #carryOut(spec: RoundSpec, signal: AbortSignal): Promise<RoundRecord> {
+  async #executeAndRecord(spec: RoundSpec, signal: AbortSignal): Promise<RoundRecord> {
     const { rule, threshold, monitors } = spec;
     const { items } = await this.parts.store.rounds({ rule: rule.name, limit: 1 });
     const lastAt = items.at(0)?.startedAt ?? 0;
     const startedAt = Math.max(Date.now(), lastAt + 1);
     const started = performance.now();
-    const basics = () => ({
+    const commonFields = () => ({
       rule: rule.name,
       startedAt,
       durationMs: Math.round(performance.now() - started),
@@ -95,15 +95,15 @@ export class RoundRunner {
     } catch (error) {
       if (!(error instanceof WidespreadError) || error instanceof Unavailable) throw error;
       const nobody = { participants: [], missing: [], incomplete: [] };
-      return { ...basics(), outcome: "failed", error: error.message, ...nobody };
+      return { ...commonFields(), outcome: "failed", error: error.message, ...nobody };
     }
     if (signal.aborted) throw new Unavailable("the coordinator is stopping");
     if (output.isDisturbed) this.repeat(rule.name);
 
-    const { found, outbreaks } = await this.#record(spec, output, startedAt, lastAt);
+    const { found, outbreaks } = await this.#recordFindings(spec, output, startedAt, lastAt);
     const missing = new Set(output.missing.map(({ monitor }) => monitor));
     return {
-      ...basics(),
+      ...commonFields(),
       outcome: output.outcome,
       participants: monitors.filter((monitor) => !missing.has(monitor)),
       missing: output.missing.map(({ monitor, reason }) => ({ monitor, reason: reason.message })),
@@ -114,7 +114,7 @@ export class RoundRunner {
     };
   }
 
-  async #record(
+  async #recordFindings(
     spec: RoundSpec,
     output: RoundOutput,
     time: number,

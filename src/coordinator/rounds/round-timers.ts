@@ -2,10 +2,10 @@
 import type { Rule } from "../../fleet/rule.js";
 
 /** Timers overflow at 25 days, and a clock may be set meanwhile. */
-const SLEEP_MS_MAX = 60_000;
+const TIMER_MS_MAX = 60_000;
 
 /** Before a rule's first round, monitors get this long to connect and read. */
-const SETTLING_MS = 60_000;
+const FIRST_ROUND_DELAY_MS = 60_000;
 
 export class RoundTimers {
   readonly #timers = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
@@ -21,25 +21,25 @@ export class RoundTimers {
 
     for (const rule of rules) {
       const running = former.get(rule.name);
-      const earliest = Date.now() + Math.min(rule.everyMs, SETTLING_MS);
+      const earliest = Date.now() + Math.min(rule.everyMs, FIRST_ROUND_DELAY_MS);
       const due = Math.max(earliest, (lastRounds.get(rule.name) ?? -Infinity) + rule.everyMs);
-      this.#sleep(rule, running?.everyMs === rule.everyMs ? running.due : due);
+      this.#schedule(rule, running?.everyMs === rule.everyMs ? running.due : due);
     }
   }
 
-  #sleep(rule: Rule, until: number): void {
-    const wake = (): void => {
+  #schedule(rule: Rule, until: number): void {
+    const onTimeout = (): void => {
       const now = Date.now();
       if (now < until) {
-        this.#sleep(rule, Math.min(until, now + rule.everyMs));
+        this.#schedule(rule, Math.min(until, now + rule.everyMs));
         return;
       }
 
       const due = now - ((now - until) % rule.everyMs);
       this.onDue(rule.name, Math.floor(due / rule.everyMs));
-      this.#sleep(rule, due + rule.everyMs);
+      this.#schedule(rule, due + rule.everyMs);
     };
-    const timer = setTimeout(wake, Math.min(Math.max(0, until - Date.now()), SLEEP_MS_MAX));
+    const timer = setTimeout(onTimeout, Math.min(Math.max(0, until - Date.now()), TIMER_MS_MAX));
     this.#timers.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
   }
 }

@@ -5,7 +5,7 @@ import { StorageError } from "../../platform/database.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
-import { type RoundParts, type RoundPolicy, RoundRunner } from "./round-runner.js";
+import { type RoundDependencies, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { RoundTimers } from "./round-timers.js";
 
 type Task = "round" | "tidy";
@@ -19,7 +19,7 @@ export class RuleScheduler {
   #policy: RoundPolicy = { rules: [], patience: 0, retention: Infinity };
   #isStopping = false;
 
-  constructor(private readonly parts: RoundParts & { jobs: JobQueue }) {
+  constructor(private readonly parts: RoundDependencies & { jobs: JobQueue }) {
     const { jobs, store } = parts;
     this.#timers = new RoundTimers((rule, period) =>
       jobs.propose(laneOfRule(rule), "round", period),
@@ -39,7 +39,7 @@ export class RuleScheduler {
   async applyPolicy(policy: RoundPolicy): Promise<void> {
     const { store } = this.parts;
     this.#policy = policy;
-    for (const { name } of policy.rules) this.#open(name);
+    for (const { name } of policy.rules) this.#openLane(name);
 
     const latest = await Promise.all(
       policy.rules.map(({ name }) => store.rounds({ rule: name, limit: 1 })),
@@ -50,7 +50,7 @@ export class RuleScheduler {
     if (!this.#isStopping) this.#timers.setRules(this.rules, new Map(lastRounds));
 
     for (const name of await this.#runner.outdatedRules(policy)) {
-      this.#open(name);
+      this.#openLane(name);
       await this.#request(name, "tidy");
     }
   }
@@ -83,7 +83,7 @@ export class RuleScheduler {
     return this.parts.jobs.request(laneOfRule(rule), task);
   }
 
-  #open(name: string): void {
+  #openLane(name: string): void {
     this.parts.jobs.open(laneOfRule(name), async (task, signal) => {
       const policy = this.#policy;
       const rule = policy.rules.find((candidate) => candidate.name === name);
@@ -93,13 +93,13 @@ export class RuleScheduler {
           ? (await this.#runner.run(rule, policy, signal)).id
           : undefined;
       } catch (error) {
-        if (!signal.aborted) this.#report(name, error);
+        if (!signal.aborted) this.#reportFailure(name, error);
         throw error;
       }
     });
   }
 
-  #report(rule: string, error: unknown): void {
+  #reportFailure(rule: string, error: unknown): void {
     const { log } = this.parts;
     if (error instanceof StorageError) this.storageFailure = error.message;
     if (error instanceof Unavailable)

@@ -37,13 +37,13 @@ export class TimeoutTracker<Monitor> {
 
   /** Tells it that time has passed. Returns those that are to be dropped, each with the reason. */
   tick(ms: number, waiting: readonly Monitor[]): [Monitor, string][] {
-    const areFew = 2 * waiting.length <= this.#clocks.size;
+    const areStragglers = 2 * waiting.length <= this.#clocks.size;
     return waiting.flatMap((monitor): [Monitor, string][] => {
       const clock = this.#clocks.get(monitor);
       if (!clock) return [];
 
       clock.silentMs += ms;
-      if (areFew) clock.stragglingMs += ms;
+      if (areStragglers) clock.stragglingMs += ms;
       if (clock.silentMs > this.patienceMs) return [[monitor, "it did not answer in time"]];
       return clock.stragglingMs > STRAGGLING_MAX * this.patienceMs
         ? [[monitor, "it was too slow"]]

@@ -36,7 +36,7 @@ export class FindingRecorder {
   ): Promise<number> {
     let found = 0;
     for (const batch of batchesOf(round.holdings)) {
-      const findings = await this.#confirm(round, batch, time);
+      const findings = await this.#recordBatch(round, batch, time);
       for (const { event, roundsInARow } of findings)
         if (roundsInARow >= PERSISTENT_ROUNDS) outbreakDetector?.count(event);
       found += findings.length;
@@ -44,7 +44,7 @@ export class FindingRecorder {
 
     // An absent holder's word stands for one window. After that, all that it vouched for has expired.
     const { name, windowMs } = round.rule;
-    await this.#revise({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
+    await this.#updateMatching({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
       const absent = absentOf(former, round.unheard);
       const isInDoubt = absent.length > 0 && time - former.lastSeenAt <= windowMs;
       return isInDoubt ? { ...former, absent } : cleared(former, time);
@@ -54,14 +54,14 @@ export class FindingRecorder {
 
   /** For a rule that is gone, or that now means something else. Its bans end too. */
   async clear(rule: string, time: number): Promise<void> {
-    await this.#revise({ rule, status: "active" }, (former) => cleared(former, time));
-    await this.#revise({ rule, status: "cleared" }, (former) => ({
+    await this.#updateMatching({ rule, status: "active" }, (former) => cleared(former, time));
+    await this.#updateMatching({ rule, status: "cleared" }, (former) => ({
       ...former,
       blockedAt: former.blockedAt && 0,
     }));
   }
 
-  async #confirm(
+  async #recordBatch(
     { rule, monitors, unheard }: CountedRound,
     batch: Holdings,
     time: number,
@@ -89,27 +89,30 @@ export class FindingRecorder {
         roundsInARow: (former?.roundsInARow ?? 0) + 1,
       };
     });
-    await this.#put(
+    await this.#save(
       findings,
       findings.filter(({ id }) => !active.has(id)),
     );
     return findings;
   }
 
-  async #revise(
+  async #updateMatching(
     choice: Omit<FindingQuery, "limit">,
     change: (finding: FindingRecord) => FindingRecord,
   ): Promise<void> {
     for await (const findings of pagesOfFindings(this.store, choice)) {
       const revised = findings.map(change);
-      await this.#put(
+      await this.#save(
         revised,
         revised.filter((finding, i) => isActive(findings[i]) && !isActive(finding)),
       );
     }
   }
 
-  async #put(findings: readonly FindingRecord[], changed: readonly FindingRecord[]): Promise<void> {
+  async #save(
+    findings: readonly FindingRecord[],
+    changed: readonly FindingRecord[],
+  ): Promise<void> {
     const areChanged = new Set(changed);
     const others = findings.filter((finding) => !areChanged.has(finding));
     if (others.length > 0) await this.store.putFindings(others);

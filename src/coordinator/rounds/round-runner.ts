@@ -10,7 +10,7 @@ import type { CoordinatorConfig } from "../config.js";
 import { FindingRecorder } from "../findings/finding-recorder.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import {
-  MEANING,
+  EVENT_DEFINITION,
   OUTBREAK_STATE,
   type RoundRecord,
   type Store,
@@ -45,19 +45,19 @@ export class RoundRunner {
   /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
   async outdatedRules({ rules }: RoundPolicy): Promise<string[]> {
     const meanings = new Map(rules.map((rule) => [rule.name, eventDefinitionOf(rule)]));
-    const stored = [...(await this.parts.store.settings(MEANING))];
+    const stored = [...(await this.parts.store.settings(EVENT_DEFINITION))];
     return stored.filter(([name, meaning]) => meanings.get(name) !== meaning).map(([name]) => name);
   }
 
   async clearOutdated(name: string, rule: Rule | undefined): Promise<void> {
     const { store } = this.parts;
     const [stored, meaning] = [
-      await store.setting(MEANING + name),
+      await store.setting(EVENT_DEFINITION + name),
       rule && eventDefinitionOf(rule),
     ];
     if (stored === meaning) return;
     if (stored !== undefined) await this.#findings.clear(name, Date.now());
-    await store.set({ [MEANING + name]: meaning, [OUTBREAK_STATE + name]: undefined });
+    await store.set({ [EVENT_DEFINITION + name]: meaning, [OUTBREAK_STATE + name]: undefined });
   }
 
   async run(rule: Rule, policy: RoundPolicy, signal: AbortSignal): Promise<StoredRound> {

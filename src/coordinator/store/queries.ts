@@ -33,7 +33,7 @@ export interface Row {
   readonly json: string;
 }
 
-export class Queries {
+export class SqliteQueries {
   protected readonly database: Database;
 
   constructor(folder: string, file = STORE_FILE) {
@@ -41,17 +41,19 @@ export class Queries {
   }
 
   setting(name: string): Promise<unknown> {
-    return inTurn(() => this.settingNow(name));
+    return afterYielding(() => this.readSetting(name));
   }
 
   async settings(prefix: string): Promise<Map<string, unknown>> {
     const sql = "SELECT name, json FROM settings WHERE name >= ?1 AND name < ?1 || char(0x10ffff)";
-    const rows = await inTurn(() => this.database.all<{ name: string; json: string }>(sql, prefix));
+    const rows = await afterYielding(() =>
+      this.database.all<{ name: string; json: string }>(sql, prefix),
+    );
     return new Map(rows.map(({ name, json }) => [name.slice(prefix.length), JSON.parse(json)]));
   }
 
   members(): Promise<Member[]> {
-    return inTurn(() => this.records("SELECT json FROM members ORDER BY name"));
+    return afterYielding(() => this.readRecords("SELECT json FROM members ORDER BY name"));
   }
 
   rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>> {
@@ -59,7 +61,7 @@ export class Queries {
     const sql = `SELECT number, json FROM rounds
       WHERE ${rule === undefined ? "?1 IS NULL" : "rule = ?1"} AND number < ?2
       ORDER BY number DESC LIMIT ?3`;
-    return inTurn(() => {
+    return afterYielding(() => {
       const rows = this.database.all<Row>(
         sql,
         rule ?? null,
@@ -76,7 +78,7 @@ export class Queries {
   findingsById(rule: string, ids: readonly string[]): Promise<FindingRecord[]> {
     const sql =
       "SELECT json FROM findings WHERE rule = ? AND id IN (SELECT value FROM json_each(?))";
-    return inTurn(() => this.records(sql, rule, JSON.stringify(ids)));
+    return afterYielding(() => this.readRecords(sql, rule, JSON.stringify(ids)));
   }
 
   findings(query: FindingQuery): Promise<Page<FindingRecord>> {
@@ -91,7 +93,7 @@ export class Queries {
       WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1)
         AND last_seen_at < ?2 AND last_seen_at > ?5 AND number > ?3
       ORDER BY number LIMIT ?4`;
-    return inTurn(() => {
+    return afterYielding(() => {
       const rows = this.database.all<Row>(
         sql,
         rule,
@@ -123,58 +125,61 @@ export class Queries {
         .slice(1, -1)
         .replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
     ];
-    const [{ total }] = await inTurn(() =>
+    const [{ total }] = await afterYielding(() =>
       this.database.all<{ total: number }>(`SELECT count(*) AS total ${matching}`, ...values),
     );
     const sql = `SELECT json ${matching} ORDER BY ${ORDERS[sort]}, number LIMIT ?4 OFFSET ?5`;
-    return { total, items: await inTurn(() => this.records(sql, ...values, limit, offset)) };
+    return {
+      total,
+      items: await afterYielding(() => this.readRecords(sql, ...values, limit, offset)),
+    };
   }
 
   countHolders(rule: string): Promise<{ monitors: number; findings: number }[]> {
     const sql = `SELECT json_array_length(json, '$.monitors') AS monitors, count(*) AS findings
       FROM findings WHERE cleared_at IS NULL AND rule = ? GROUP BY 1 ORDER BY 1`;
-    return inTurn(() => this.database.all(sql, rule));
+    return afterYielding(() => this.database.all(sql, rule));
   }
 
   async countFindings(): Promise<Map<string, number>> {
     const sql =
       "SELECT rule, count(*) AS count FROM findings WHERE cleared_at IS NULL GROUP BY rule";
-    const rows = await inTurn(() => this.database.all<{ rule: string; count: number }>(sql));
+    const rows = await afterYielding(() => this.database.all<{ rule: string; count: number }>(sql));
     return new Map(rows.map(({ rule, count }) => [rule, count]));
   }
 
   countAlerts(): Promise<{ receiver: string; alerts: number }[]> {
-    return inTurn(() =>
+    return afterYielding(() =>
       this.database.all("SELECT receiver, count(*) AS alerts FROM alerts GROUP BY 1"),
     );
   }
 
   firstAlert(receiver: string): Promise<Alert | undefined> {
     const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number LIMIT 1";
-    return inTurn(() => this.records<Alert>(sql, receiver).at(0));
+    return afterYielding(() => this.readRecords<Alert>(sql, receiver).at(0));
   }
 
   /** All that wait, in order. */
   alerts(receiver: string): Promise<Alert[]> {
     const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number";
-    return inTurn(() => this.records<Alert>(sql, receiver));
+    return afterYielding(() => this.readRecords<Alert>(sql, receiver));
   }
 
   close(): Promise<void> {
-    return inTurn(() => this.database.close());
+    return afterYielding(() => this.database.close());
   }
 
-  protected records<Item>(sql: string, ...values: (string | number)[]): Item[] {
+  protected readRecords<Item>(sql: string, ...values: (string | number)[]): Item[] {
     return this.database.all<Row>(sql, ...values).map(({ json }) => JSON.parse(json) as Item);
   }
 
-  protected settingNow(name: string): unknown {
-    return this.records("SELECT json FROM settings WHERE name = ?", name).at(0);
+  protected readSetting(name: string): unknown {
+    return this.readRecords("SELECT json FROM settings WHERE name = ?", name).at(0);
   }
 }
 
 /** SQLite blocks the thread, so sockets get a turn before each piece of its work. */
-export async function inTurn<T>(work: () => T): Promise<T> {
+export async function afterYielding<T>(work: () => T): Promise<T> {
   await yieldToEventLoop();
   return work();
 }

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { BOUNCERS_MAX } from "../../limits.js";
-import { Queries, type Row, inTurn } from "./queries.js";
+import { type Row, SqliteQueries, afterYielding } from "./queries.js";
 import {
   type Alert,
   type BouncerCursor,
@@ -18,13 +18,13 @@ import {
 const PRUNED_AT_ONCE = 5000;
 
 /** Where a copy is told what the original would have chosen. */
-export interface Given {
+export interface ReplicatedChoices {
   /** The findings' places in the order. */
   readonly numbers?: readonly number[];
   readonly alertId?: string;
 }
 
-export class SqliteStore extends Queries implements Store {
+export class SqliteStore extends SqliteQueries implements Store {
   readonly events = new EventEmitter<StoreEvents>();
   /** The latest last. */
   readonly #cursors = new Map<string, BouncerCursor>();
@@ -44,9 +44,9 @@ export class SqliteStore extends Queries implements Store {
   }
 
   setOnce<T>(name: string, value: T): Promise<T> {
-    return inTurn(() => {
-      if (this.settingNow(name) === undefined) this.#set(name, value);
-      return this.settingNow(name) as T;
+    return afterYielding(() => {
+      if (this.readSetting(name) === undefined) this.#set(name, value);
+      return this.readSetting(name) as T;
     });
   }
 
@@ -82,14 +82,17 @@ export class SqliteStore extends Queries implements Store {
     return stored;
   }
 
-  async putFindings(findings: readonly FindingRecord[], { numbers }: Given = {}): Promise<void> {
+  async putFindings(
+    findings: readonly FindingRecord[],
+    { numbers }: ReplicatedChoices = {},
+  ): Promise<void> {
     await this.#transact(() => this.#putFindings(findings, numbers));
   }
 
   async putChanges(
     findings: readonly FindingRecord[],
     receivers: readonly string[],
-    { numbers, alertId = randomUUID() }: Given = {},
+    { numbers, alertId = randomUUID() }: ReplicatedChoices = {},
   ): Promise<void> {
     await this.#transact(() => {
       this.#putFindings(findings, numbers);
@@ -105,7 +108,7 @@ export class SqliteStore extends Queries implements Store {
   }
 
   async removeAlert(receiver: string, { id }: Pick<Alert, "id" | "rule">): Promise<void> {
-    await inTurn(() =>
+    await afterYielding(() =>
       this.database.run("DELETE FROM alerts WHERE receiver = ? AND id = ?", receiver, id),
     );
   }
@@ -132,13 +135,13 @@ export class SqliteStore extends Queries implements Store {
       const sql = `DELETE FROM ${table}
         WHERE number IN (SELECT number FROM ${table} WHERE ${time} < ? LIMIT ?)`;
       for (let pruned = PRUNED_AT_ONCE; pruned === PRUNED_AT_ONCE;) {
-        pruned = await inTurn(() => this.database.run(sql, before, PRUNED_AT_ONCE));
+        pruned = await afterYielding(() => this.database.run(sql, before, PRUNED_AT_ONCE));
       }
     }
   }
 
   #transact<T>(work: () => T): Promise<T> {
-    return inTurn(() => this.database.transaction(work));
+    return afterYielding(() => this.database.transaction(work));
   }
 
   #set(name: string, value: unknown): void {
@@ -154,7 +157,7 @@ export class SqliteStore extends Queries implements Store {
     const changed = await this.#transact(() =>
       chosen.flatMap(({ role, name }) => {
         const sql = "SELECT json FROM members WHERE role = ? AND name = ?";
-        const member = change(this.records<Member>(sql, role, name).at(0));
+        const member = change(this.readRecords<Member>(sql, role, name).at(0));
         if (member)
           this.database.run(
             "REPLACE INTO members VALUES (?, ?, ?)",
@@ -169,7 +172,7 @@ export class SqliteStore extends Queries implements Store {
     return changed.length;
   }
 
-  #putFindings(findings: readonly FindingRecord[], numbers: Given["numbers"]): void {
+  #putFindings(findings: readonly FindingRecord[], numbers: ReplicatedChoices["numbers"]): void {
     const sql = `INSERT INTO findings VALUES (?6, ?1, ?2, ?3, ?4, ?5) ON CONFLICT (rule, id)
       DO UPDATE SET last_seen_at = ?3, cleared_at = ?4, json = ?5${numbers ? ", number = ?6" : ""}`;
     findings.forEach((finding, i) => {

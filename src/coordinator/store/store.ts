@@ -105,7 +105,7 @@ export interface BouncerCursor {
 }
 
 /** Settings whose names go on with a rule's, a monitor's, a range or a receiver's. */
-export const MEANING = "meaning/";
+export const EVENT_DEFINITION = "meaning/";
 export const OUTBREAK_STATE = "climbs/";
 export const ADDRESSES = "addresses/";
 export const UNBAN = "unban/";

@@ -10,7 +10,7 @@ import type { Page } from "../store/store.js";
 import { type ApiAddress, readAddress } from "./address-file.js";
 
 /** A script may start the coordinator and use it in the next line. */
-const START_MS = 3000;
+const STARTUP_WAIT_MS = 3000;
 const RETRY_MS = 100;
 
 export class Client {
@@ -21,7 +21,7 @@ export class Client {
     path: string,
     body?: object,
   ): Promise<Reply> {
-    for (let waited = 0; waited <= START_MS; waited += RETRY_MS) {
+    for (let waited = 0; waited <= STARTUP_WAIT_MS; waited += RETRY_MS) {
       const address = readAddress(this.data);
       try {
         if (address) return (await send(address, method, path, body)) as Reply;

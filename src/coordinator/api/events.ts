@@ -7,11 +7,11 @@ import { showFinding, showMonitor, showRound } from "./views.js";
 /** Proxies close a connection that is silent for a minute. */
 const KEEP_ALIVE_MS = 20_000;
 
-type Outlet = ReadableStreamDefaultController<Uint8Array>;
+type Subscriber = ReadableStreamDefaultController<Uint8Array>;
 
 export class EventStream {
   /** Each with the name of its read-only key. */
-  readonly #outlets = new Map<Outlet, string | undefined>();
+  readonly #subscribers = new Map<Subscriber, string | undefined>();
 
   constructor({ store, connections, members, banService }: Service) {
     store.events.on("round", (round) => this.#publish(() => [["round", showRound(round)]]));
@@ -28,31 +28,31 @@ export class EventStream {
       if (member) this.#publish(() => [["monitor", showMonitor(member, connections)]]);
     });
     members.on("revoked", ({ role, name }) => {
-      for (const [outlet, key] of this.#outlets)
-        if (role === "reader" && key === name) this.#end(outlet);
+      for (const [subscriber, key] of this.#subscribers)
+        if (role === "reader" && key === name) this.#disconnect(subscriber);
     });
-    setInterval(() => this.#write(": still here\n\n"), KEEP_ALIVE_MS).unref();
+    setInterval(() => this.#broadcast(": still here\n\n"), KEEP_ALIVE_MS).unref();
   }
 
   subscribe(key: string | undefined): ReadableStream<Uint8Array> {
-    if (this.#outlets.size >= SUBSCRIBERS_MAX)
+    if (this.#subscribers.size >= SUBSCRIBERS_MAX)
       throw new LimitError(`the event stream may have ${SUBSCRIBERS_MAX} readers`);
 
-    let own: Outlet;
-    const start = (outlet: Outlet): void => {
-      this.#outlets.set((own = outlet), key);
-      outlet.enqueue(Buffer.from(": connected\n\n"));
+    let own: Subscriber;
+    const start = (subscriber: Subscriber): void => {
+      this.#subscribers.set((own = subscriber), key);
+      subscriber.enqueue(Buffer.from(": connected\n\n"));
     };
     const room = new ByteLengthQueuingStrategy({ highWaterMark: BACKLOG_BYTES_MAX });
     return new ReadableStream<Uint8Array>(
-      { start, cancel: () => void this.#outlets.delete(own) },
+      { start, cancel: () => void this.#subscribers.delete(own) },
       room,
     );
   }
 
   #publish(make: () => [type: string, item: object][]): void {
-    if (this.#outlets.size === 0) return;
-    this.#write(
+    if (this.#subscribers.size === 0) return;
+    this.#broadcast(
       make()
         .map(([type, item]) => `event: ${type}\ndata: ${JSON.stringify(item)}\n\n`)
         .join(""),
@@ -60,16 +60,16 @@ export class EventStream {
   }
 
   /** A reader that has fallen far behind is ended, so that it knows that it has a gap. */
-  #write(text: string): void {
+  #broadcast(text: string): void {
     const bytes = Buffer.from(text);
-    for (const outlet of this.#outlets.keys()) {
-      if ((outlet.desiredSize ?? 0) > 0) outlet.enqueue(bytes);
-      else this.#end(outlet);
+    for (const subscriber of this.#subscribers.keys()) {
+      if ((subscriber.desiredSize ?? 0) > 0) subscriber.enqueue(bytes);
+      else this.#disconnect(subscriber);
     }
   }
 
-  #end(outlet: Outlet): void {
-    this.#outlets.delete(outlet);
-    outlet.close();
+  #disconnect(subscriber: Subscriber): void {
+    this.#subscribers.delete(subscriber);
+    subscriber.close();
   }
 }

@@ -17,7 +17,7 @@ export function createMetrics({
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
   for (const name of MISNAMED) registry.removeSingleMetric(name);
 
-  const about = (name: string, help: string, ...labelNames: string[]) => ({
+  const metricOptions = (name: string, help: string, ...labelNames: string[]) => ({
     name: `widespread_${name}`,
     help,
     labelNames,
@@ -25,7 +25,7 @@ export function createMetrics({
   });
 
   new Gauge({
-    ...about(
+    ...metricOptions(
       "monitors",
       "Monitors that are enrolled, are connected, or report a problem.",
       "state",
@@ -41,7 +41,7 @@ export function createMetrics({
     },
   });
   new Gauge({
-    ...about("findings", "Active findings.", "rule"),
+    ...metricOptions("findings", "Active findings.", "rule"),
     async collect() {
       const counts = await store.countFindings();
       this.reset();
@@ -50,20 +50,26 @@ export function createMetrics({
   });
 
   const refusals = new Counter(
-    about("refused_links_total", "Links refused as unknown, revoked, cloned or too old."),
+    metricOptions("refused_links_total", "Links refused as unknown, revoked, cloned or too old."),
   );
   sessionManager.on("refusal", () => refusals.inc());
 
-  const rounds = new Counter(about("rounds_total", "Rounds that have ended.", "rule", "outcome"));
+  const rounds = new Counter(
+    metricOptions("rounds_total", "Rounds that have ended.", "rule", "outcome"),
+  );
   const bytes = new Counter(
-    about("round_bytes_total", "Bytes of the protocol's messages.", "rule", "direction"),
+    metricOptions("round_bytes_total", "Bytes of the protocol's messages.", "rule", "direction"),
   );
   const duration = new Histogram({
-    ...about("round_duration_seconds", "How long rounds take.", "rule"),
+    ...metricOptions("round_duration_seconds", "How long rounds take.", "rule"),
     buckets: [0.03, 0.1, 0.3, 1, 3, 10, 30, 100],
   });
   const lastComplete = new Gauge(
-    about("last_complete_round_timestamp_seconds", "When the last complete round began.", "rule"),
+    metricOptions(
+      "last_complete_round_timestamp_seconds",
+      "When the last complete round began.",
+      "rule",
+    ),
   );
   store.events.on("round", ({ rule, outcome, stats, durationMs, startedAt }) => {
     rounds.inc({ rule, outcome });

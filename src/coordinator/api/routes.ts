@@ -8,7 +8,7 @@ import type { Page, PageQuery } from "../store/store.js";
 import { type Route, route } from "./route.js";
 import * as views from "./views.js";
 
-const nothing = z.strictObject({});
+const emptyObject = z.strictObject({});
 const named = z.strictObject({ name: plainName });
 const paging = z.strictObject({
   limit: z.coerce.number().int().min(1).max(PAGE_ITEMS_MAX).default(100),
@@ -35,7 +35,7 @@ function pageByName<Item extends { name: string }>(
   };
 }
 
-function shown<Item, View>({ items, next }: Page<Item>, show: (item: Item) => View): Page<View> {
+function mapPage<Item, View>({ items, next }: Page<Item>, show: (item: Item) => View): Page<View> {
   return { items: items.map(show), next };
 }
 
@@ -44,7 +44,7 @@ export const ROUTES: readonly Route[] = [
     method: "get",
     path: "/status",
     summary: "The fleet, and each rule with its last round",
-    input: nothing,
+    input: emptyObject,
     output: views.statusView,
     async handle(service) {
       const { store, members, connections, scheduler, outbox } = service;
@@ -74,7 +74,7 @@ export const ROUTES: readonly Route[] = [
     async handle({ store, scheduler, banService }, query) {
       // A misspelt name must not look like a rule that has found nothing.
       if (query.rule !== undefined && query.status === "active") scheduler.ruleNamed(query.rule);
-      return shown(await store.findings(query), (finding) =>
+      return mapPage(await store.findings(query), (finding) =>
         views.showFinding(finding, banService),
       );
     },
@@ -125,7 +125,7 @@ export const ROUTES: readonly Route[] = [
     summary: "Rounds, the latest first",
     input: paging.extend({ rule: plainName.optional() }),
     output: pageOf(views.roundView),
-    handle: async ({ store }, query) => shown(await store.rounds(query), views.showRound),
+    handle: async ({ store }, query) => mapPage(await store.rounds(query), views.showRound),
   }),
   route({
     method: "post",
@@ -182,7 +182,7 @@ export const ROUTES: readonly Route[] = [
     method: "post",
     path: "/reload",
     summary: "Read the configuration file again",
-    input: nothing,
+    input: emptyObject,
     output: z.object({ rules: z.array(z.string()) }),
     async handle(service) {
       await service.reload();
@@ -197,7 +197,7 @@ export const ROUTES: readonly Route[] = [
     input: paging,
     output: pageOf(views.monitorView),
     handle: ({ members, connections }, query) =>
-      shown(pageByName(members.all("monitor"), query), (member) =>
+      mapPage(pageByName(members.all("monitor"), query), (member) =>
         views.showMonitor(member, connections),
       ),
   }),
@@ -214,14 +214,14 @@ export const ROUTES: readonly Route[] = [
     path: "/monitors/:name",
     summary: "Revoke a monitor, at once",
     input: named,
-    output: nothing,
+    output: emptyObject,
     handle: ({ members }, { name }) => members.revoke("monitor", name).then(() => ({})),
   }),
   route({
     method: "post",
     path: "/secret",
     summary: "Replace the fleet's secret",
-    input: nothing,
+    input: emptyObject,
     output: z.object({ epoch: z.int() }),
     handle: async ({ members }) => ({ epoch: await members.replaceSecret() }),
   }),
@@ -229,7 +229,7 @@ export const ROUTES: readonly Route[] = [
     method: "post",
     path: "/token",
     summary: "Replace the administrator's token",
-    input: nothing,
+    input: emptyObject,
     output: z.object({ token: z.string() }),
     handle: async (service) => ({ token: await service.replaceToken() }),
   }),
@@ -240,7 +240,8 @@ export const ROUTES: readonly Route[] = [
     summary: "Read-only keys, by name",
     input: paging,
     output: pageOf(views.keyView),
-    handle: ({ members }, query) => shown(pageByName(members.all("reader"), query), views.showKey),
+    handle: ({ members }, query) =>
+      mapPage(pageByName(members.all("reader"), query), views.showKey),
   }),
   route({
     method: "post",
@@ -255,7 +256,7 @@ export const ROUTES: readonly Route[] = [
     path: "/keys/:name",
     summary: "Revoke a read-only key, at once",
     input: named,
-    output: nothing,
+    output: emptyObject,
     handle: ({ members }, { name }) => members.revoke("reader", name).then(() => ({})),
   }),
 ];

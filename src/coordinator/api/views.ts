@@ -9,9 +9,9 @@ import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 const time = z.string().meta({ format: "date-time" });
 const names = z.array(z.string()).readonly();
 
-const spell = (ms: number): string => new Date(ms).toISOString();
-const spellIfAny = (ms: number | undefined): string | undefined =>
-  ms === undefined ? ms : spell(ms);
+const isoTime = (ms: number): string => new Date(ms).toISOString();
+const optionalIsoTime = (ms: number | undefined): string | undefined =>
+  ms === undefined ? ms : isoTime(ms);
 
 export const findingView = z.object({
   event: z.record(z.string(), z.string()).readonly(),
@@ -34,13 +34,13 @@ export type FindingView = z.infer<typeof findingView>;
 
 export function showFinding(finding: FindingRecord, banService: BanService): FindingView {
   const { event, monitors, rule, id, absent, roundsInARow } = finding;
-  const [firstSeen, lastSeen] = [spell(finding.firstSeenAt), spell(finding.lastSeenAt)];
-  const cleared = spellIfAny(finding.clearedAt);
-  const joined = finding.joinedAt?.map(([monitor, at]) => ({ monitor, time: spell(at) }));
+  const [firstSeen, lastSeen] = [isoTime(finding.firstSeenAt), isoTime(finding.lastSeenAt)];
+  const cleared = optionalIsoTime(finding.clearedAt);
+  const joined = finding.joinedAt?.map(([monitor, at]) => ({ monitor, time: isoTime(at) }));
   const verdict = banService.statusOf(finding);
   const ban =
     verdict &&
-    ("until" in verdict ? { bannedUntil: spell(verdict.until) } : { notBlocked: verdict.spared });
+    ("until" in verdict ? { bannedUntil: isoTime(verdict.until) } : { notBlocked: verdict.spared });
   return {
     event,
     monitors,
@@ -98,13 +98,13 @@ export const roundView = z.object({
 export type RoundView = z.infer<typeof roundView>;
 
 export function showRound({ id, rule, startedAt, ...rest }: StoredRound): RoundView {
-  return { id, rule, started: spell(startedAt), ...rest };
+  return { id, rule, started: isoTime(startedAt), ...rest };
 }
 
 export const keyView = z.object({ name: z.string(), created: time, revoked: time.optional() });
 
 export function showKey({ name, createdAt, revokedAt }: Member): z.infer<typeof keyView> {
-  return { name, created: spell(createdAt), revoked: spellIfAny(revokedAt) };
+  return { name, created: isoTime(createdAt), revoked: optionalIsoTime(revokedAt) };
 }
 
 export const monitorView = keyView.extend({
@@ -133,8 +133,8 @@ export function showMonitor(member: Member, connections: FleetConnections): Moni
     state: revokedAt === undefined ? presence : "revoked",
     private: member.isPrivate,
     address: session?.address,
-    lastSeen: spellIfAny(lastSeenAt),
-    conflict: clone && { address: clone.address, time: spell(clone.at) },
+    lastSeen: optionalIsoTime(lastSeenAt),
+    conflict: clone && { address: clone.address, time: isoTime(clone.at) },
     health: session?.health,
     traces: session?.traces,
   };

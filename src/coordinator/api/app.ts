@@ -10,7 +10,7 @@ import type { Log } from "../../platform/log.js";
 import { hashOf } from "../sessions/member-registry.js";
 import { createBouncerApi } from "./bouncers.js";
 import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
-import { EventStream } from "./events.js";
+import { EventStream } from "./event-stream.js";
 import { createMetrics } from "./metrics.js";
 import { describeApi } from "./openapi.js";
 import { API_ROOT, type Route, type Service } from "./route.js";

@@ -22,14 +22,14 @@ import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { NOT_CONNECTED } from "../sessions/round-transport.js";
 
-const PATIENCE_MS = 10_000;
-const SEARCH_PATIENCE_MS = 60_000;
+const CALL_TIMEOUT_MS = 10_000;
+const SEARCH_TIMEOUT_MS = 60_000;
 
 /** A packet this recent may still be on its way from tcpdump to a DGA. */
-const SETTLING_MS = 2500;
+const CAPTURE_DELAY_MS = 2500;
 
 /** Pages on their way at one time. Together they stay below a link's backlog. */
-const RELAYS = 4;
+const CONCURRENT_RELAYS = 4;
 
 export class TraceService {
   topology: Topology | undefined;
@@ -49,7 +49,9 @@ export class TraceService {
 
     this.#waiting++;
     try {
-      await pause(Math.max(0, Math.min(SETTLING_MS, request.time + SETTLING_MS - Date.now())));
+      await pause(
+        Math.max(0, Math.min(CAPTURE_DELAY_MS, request.time + CAPTURE_DELAY_MS - Date.now())),
+      );
       return await this.#mutex.runExclusive(() =>
         traceBack(topology, request, (region) => this.#scarOf(topology, region)),
       );
@@ -61,7 +63,7 @@ export class TraceService {
   /** Traces the packet of a finding that one of its monitors has kept, from that monitor upstream. */
   async traceFinding(rule: string, id: string, at: string, skewMs: number): Promise<Trace> {
     this.#topologyWith(at);
-    if (!this.#traces(at))
+    if (!this.#canTrace(at))
       throw new UsageError(`${at} is not connected, or keeps no packets; run it with --trace`);
 
     const kept = await this.#ask(at, { ask: "sample", rule, id }, sample.nullable());
@@ -78,19 +80,19 @@ export class TraceService {
 
   /** The one that the topology names, or else the first of the region's routers that can be it. */
   #scarOf({ regions, scars }: Topology, region: string): Scar {
-    const scar = scars.get(region) ?? regions.get(region)?.find((router) => this.#traces(router));
-    if (scar === undefined) return this.#withoutDgas();
+    const scar = scars.get(region) ?? regions.get(region)?.find((router) => this.#canTrace(router));
+    if (scar === undefined) return this.#emptyScar();
     return {
-      gather: (routers, period) => this.#gather(scar, routers, period),
+      gather: (routers, period) => this.#gatherPages(scar, routers, period),
       search: (inquiry) =>
-        this.#ask(scar, { ask: "search", inquiry }, localGraph, SEARCH_PATIENCE_MS),
+        this.#ask(scar, { ask: "search", inquiry }, localGraph, SEARCH_TIMEOUT_MS),
     };
   }
 
   /** A region with no pages to gather needs no SCAR. */
-  #withoutDgas(): Scar {
+  #emptyScar(): Scar {
     const standingOf = (router: string): Standing =>
-      this.#isAway(router)
+      this.#isDisconnected(router)
         ? { failure: "did not answer", why: NOT_CONNECTED.message }
         : { failure: "no DGA" };
     return {
@@ -99,11 +101,11 @@ export class TraceService {
     };
   }
 
-  #traces(monitor: string): boolean {
+  #canTrace(monitor: string): boolean {
     return this.connections.sessions.get(monitor)?.traces ?? false;
   }
 
-  #isAway(router: string): boolean {
+  #isDisconnected(router: string): boolean {
     const member = this.members.named("monitor", router);
     return (
       member !== undefined &&
@@ -112,19 +114,25 @@ export class TraceService {
     );
   }
 
-  async #gather(scar: string, routers: readonly string[], period: Period): Promise<Standing[]> {
+  async #gatherPages(
+    scar: string,
+    routers: readonly string[],
+    period: Period,
+  ): Promise<Standing[]> {
     // A SCAR that is silent shows so once, here, and not again for each router.
     await this.#ask(scar, { ask: "lacking", router: scar, pages: [] }, pageIds);
 
-    const relays = Array.from({ length: RELAYS }, () => new Mutex());
+    const relays = Array.from({ length: CONCURRENT_RELAYS }, () => new Mutex());
     return Promise.all(
       routers.map(async (router, i): Promise<Standing> => {
         try {
-          const found = await this.#list(router, period);
+          const found = await this.#listPages(router, period);
           if (!found) return { failure: "no DGA" };
 
           const { pages, doubt, held, isLive } = found;
-          await relays[i % RELAYS].runExclusive(() => this.#relay(router, pages, scar));
+          await relays[i % CONCURRENT_RELAYS].runExclusive(() =>
+            this.#relayPages(router, pages, scar),
+          );
           return doubt === undefined ? { held, isLive } : { failure: "no data", why: doubt };
         } catch (error) {
           if (!(error instanceof WidespreadError)) throw error;
@@ -134,28 +142,28 @@ export class TraceService {
     );
   }
 
-  async #list(router: string, period: Period): Promise<Listing | null> {
-    if (this.#isAway(router)) throw NOT_CONNECTED;
-    return this.#traces(router)
+  async #listPages(router: string, period: Period): Promise<Listing | null> {
+    if (this.#isDisconnected(router)) throw NOT_CONNECTED;
+    return this.#canTrace(router)
       ? this.#ask(router, { ask: "list", period }, listing.nullable())
       : null;
   }
 
   /** One page that fails does not hold back the others, which may have the packet. */
-  async #relay(router: string, pages: string[], scar: string): Promise<void> {
+  async #relayPages(router: string, pages: string[], scar: string): Promise<void> {
     const lacking = new Set(await this.#ask(scar, { ask: "lacking", router, pages }, pageIds));
     let failure: WidespreadError | undefined;
     for (const id of pages.filter((page) => lacking.has(page))) {
       const page = await this.connections.call(
         router,
         writeQuestion({ ask: "page", id }),
-        PATIENCE_MS,
+        CALL_TIMEOUT_MS,
       );
       try {
         await this.connections.call(
           scar,
           writeQuestion({ ask: "keep", router }, page),
-          PATIENCE_MS,
+          CALL_TIMEOUT_MS,
         );
       } catch (error) {
         if (!(error instanceof WidespreadError) || failure) throw error;
@@ -169,7 +177,7 @@ export class TraceService {
     monitor: string,
     question: Question,
     reply: z.ZodType<T>,
-    patienceMs = PATIENCE_MS,
+    patienceMs = CALL_TIMEOUT_MS,
   ): Promise<T> {
     return readJson(
       reply,

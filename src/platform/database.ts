@@ -16,6 +16,11 @@ type Value = string | number | Uint8Array | null;
 /** A process that has just been killed may take a moment to let go of its lock. */
 const LOCK_WAIT_MS = 1000;
 
+const SQLITE_BUSY = 5;
+const SQLITE_LOCKED = 6;
+const SQLITE_IOERR = 10;
+const SQLITE_FULL = 13;
+
 export class Database {
   readonly #connection: Sqlite.DatabaseSyncInstance;
   readonly #statements = new Map<string, Sqlite.StatementSyncInstance>();
@@ -48,6 +53,10 @@ export class Database {
     return this.#withStorageErrors(() => this.#prepare(sql).run(...values).changes);
   }
 
+  /**
+   * Runs a query. Make changes with `run` instead: the library gives no result code with a failure
+   * here, so a full disk would not be recognised.
+   */
   all<Row>(sql: string, ...values: Value[]): Row[] {
     return this.#withStorageErrors(() => this.#prepare(sql).all(...values) as Row[]);
   }
@@ -102,14 +111,24 @@ export class Database {
     try {
       return work();
     } catch (error) {
-      const cause = describeError(error);
-      throw new StorageError(
-        cause.includes("locked")
-          ? `${this.path} is in use by another process; give each its own --data folder`
-          : `cannot use ${this.path}: ${cause}${/I\/O|full/.test(cause) ? "; make room on its disk" : ""}`,
-      );
+      throw new StorageError(describeFailure(this.path, error), { cause: error });
     }
   }
+}
+
+function describeFailure(path: string, error: unknown): string {
+  const code = resultCodeOf(error);
+  if (code === SQLITE_BUSY || code === SQLITE_LOCKED)
+    return `${path} is in use by another process; give each its own --data folder`;
+
+  const mayBeFull = code === SQLITE_FULL || code === SQLITE_IOERR || errorCode(error) === "ENOSPC";
+  return `cannot use ${path}: ${describeError(error)}${mayBeFull ? "; make room on its disk" : ""}`;
+}
+
+/** SQLite's primary result code, which is the low byte of the extended one. */
+function resultCodeOf(error: unknown): number | undefined {
+  const { errcode } = error as { errcode?: number };
+  return errcode === undefined ? undefined : errcode & 0xff;
 }
 
 /** It holds secrets. An existing file is not opened here: closing it would drop this process's lock. */

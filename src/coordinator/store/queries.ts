@@ -28,7 +28,7 @@ const ORDERS = {
   event: "json -> 'event'",
 };
 
-export interface Row {
+interface Row {
   readonly number: number;
   readonly json: string;
 }

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { BOUNCERS_MAX } from "../../limits.js";
-import { type Row, SqliteQueries, afterYielding } from "./queries.js";
+import { SqliteQueries, afterYielding } from "./queries.js";
 import {
   type Alert,
   type BouncerCursor,
@@ -73,10 +73,11 @@ export class SqliteStore extends SqliteQueries implements Store {
   }
 
   async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
-    const sql = "REPLACE INTO rounds VALUES (?, ?, ?, ?) RETURNING number";
-    const [{ number }] = await this.#transact(() =>
-      this.database.all<Row>(sql, id ?? null, round.rule, round.startedAt, JSON.stringify(round)),
-    );
+    const sql = "REPLACE INTO rounds VALUES (?, ?, ?, ?)";
+    const [{ number }] = await this.#transact(() => {
+      this.database.run(sql, id ?? null, round.rule, round.startedAt, JSON.stringify(round));
+      return this.database.all<{ number: number }>("SELECT last_insert_rowid() AS number");
+    });
     const stored = { id: number, ...round };
     this.events.emit("round", stored);
     return stored;

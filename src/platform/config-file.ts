@@ -14,7 +14,7 @@ export function readSmallFile(path: string): string {
   try {
     if (statSync(path).size <= CONFIG_BYTES_MAX) return decode(readFileSync(path));
   } catch (error) {
-    throw new InputError(`${path}: ${describeError(error)}`);
+    throw new InputError(`${path}: ${describeError(error)}`, { cause: error });
   }
   throw new LimitError(`${path}: it may have ${CONFIG_BYTES_MAX} bytes at most`);
 }
@@ -42,21 +42,22 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
     prettyErrors: false,
     logLevel: "error",
   });
-  const errorListing = (mistakes: [offset: number, text: string][]): InputError => {
+  const errorListing = (mistakes: [offset: number, text: string][], cause: unknown): InputError => {
     const texts = mistakes
       .sort(([a], [b]) => a - b)
       .slice(0, MISTAKES_SHOWN)
       .map(([offset, text]) => `${path}:${lineCounter.linePos(offset).line}: ${text}`);
-    return new InputError(texts.join("; "));
+    return new InputError(texts.join("; "), { cause });
   };
-  if (document.errors.length > 0)
-    throw errorListing([[document.errors[0].pos[0], document.errors[0].message]]);
+
+  const syntaxError = document.errors.at(0);
+  if (syntaxError) throw errorListing([[syntaxError.pos[0], syntaxError.message]], syntaxError);
 
   let content: unknown;
   try {
     content = document.toJS() ?? {};
   } catch (error) {
-    throw errorListing([[0, describeError(error)]]);
+    throw errorListing([[0, describeError(error)]], error);
   }
 
   const result = schema.safeParse(content, {
@@ -64,7 +65,9 @@ export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>)
       issue.code === "invalid_type" && issue.input === undefined ? "it is missing" : undefined,
   });
   if (result.success) return result.data;
-  throw errorListing(result.error.issues.flatMap((issue) => mistakesOf(issue, document)));
+
+  const mistakes = result.error.issues.flatMap((issue) => mistakesOf(issue, document));
+  throw errorListing(mistakes, result.error);
 }
 
 function mistakesOf(issue: z.core.$ZodIssue, document: Document): [number, string][] {

@@ -18,7 +18,9 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<Endpoi
 }
 
 export function cannotListen(endpoint: Endpoint, error: unknown): WidespreadError {
-  const cause =
+  const reason =
     errorCode(error) === "EADDRINUSE" ? "another program has that port" : describeError(error);
-  return new WidespreadError(`cannot listen on ${spellEndpoint(endpoint)}: ${cause}`);
+  return new WidespreadError(`cannot listen on ${spellEndpoint(endpoint)}: ${reason}`, {
+    cause: error,
+  });
 }

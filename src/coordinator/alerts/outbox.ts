@@ -1,6 +1,7 @@
 // Alerts are stored before they are sent, and sent in order until their receiver takes them.
 import { createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
+import { WidespreadError } from "../../errors.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
@@ -95,7 +96,7 @@ export class Outbox {
         wait = 0;
       } catch (error) {
         signal.throwIfAborted();
-        const cause = describeError((error as Error).cause ?? error);
+        const cause = describeDeliveryError(error);
         await this.#recordFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
         wait = Math.min(Math.max(2 * wait, RETRY_MS_MIN), RETRY_MS_MAX);
       }
@@ -121,6 +122,12 @@ export class Outbox {
     await this.store.removeAlert(id, alert);
     return true;
   }
+}
+
+/** `fetch` only says "fetch failed", and gives the reason as `cause`. Our own errors say it all. */
+function describeDeliveryError(error: unknown): string {
+  if (error instanceof WidespreadError) return error.message;
+  return describeError((error as Error).cause ?? error);
 }
 
 async function send(

@@ -26,7 +26,7 @@ export function readAddress(folder: string): ApiAddress | undefined {
     throw new Error("it was written by a later release");
   } catch (error) {
     if (errorCode(error) === "ENOENT") return undefined;
-    throw new WidespreadError(`cannot read ${path}: ${describeError(error)}`);
+    throw new WidespreadError(`cannot read ${path}: ${describeError(error)}`, { cause: error });
   }
 }
 
@@ -38,6 +38,6 @@ export function writeAddress(folder: string, address: ApiAddress): void {
     if (existsSync(path) && readFileSync(path, "utf8") === text) return;
     writeFileAtomically(path, text, { mode: 0o600 });
   } catch (error) {
-    throw new WidespreadError(`cannot write ${path}: ${describeError(error)}`);
+    throw new WidespreadError(`cannot write ${path}: ${describeError(error)}`, { cause: error });
   }
 }

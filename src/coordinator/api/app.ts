@@ -142,8 +142,8 @@ async function inputOf(
   let body: unknown;
   try {
     body = JSON.parse(text || "{}");
-  } catch {
-    throw new UsageError("the body is not JSON");
+  } catch (error) {
+    throw new UsageError("the body is not JSON", { cause: error });
   }
 
   const { data, error } = input.safeParse({
@@ -152,7 +152,9 @@ async function inputOf(
     ...request.param(),
   });
   if (!error) return data;
-  throw new UsageError([...error.issues[0].path, error.issues[0].message].join(": "));
+
+  const [{ path, message }] = error.issues;
+  throw new UsageError([...path, message].join(": "), { cause: error });
 }
 
 function statusOf(error: WidespreadError): ContentfulStatusCode {

@@ -28,7 +28,9 @@ export class Client {
       } catch (error) {
         if (error instanceof WidespreadError) throw error;
         if (errorCode(error) !== "ECONNREFUSED")
-          throw new WidespreadError(`the coordinator did not answer: ${describeError(error)}`);
+          throw new WidespreadError(`the coordinator did not answer: ${describeError(error)}`, {
+            cause: error,
+          });
       }
       await pause(RETRY_MS);
     }

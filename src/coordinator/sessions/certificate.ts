@@ -40,6 +40,7 @@ function readIdentity(certificatePath: string, keyPath: string): Identity {
   } catch (error) {
     throw new InputError(
       `${certificatePath} and ${keyPath} are not a certificate and its key, in PEM: ${describeError(error)}`,
+      { cause: error },
     );
   }
 }

@@ -167,7 +167,9 @@ export class TraceService {
         );
       } catch (error) {
         if (!(error instanceof WidespreadError) || failure) throw error;
-        failure = new WidespreadError(`${scar} could not keep its page ${id}: ${error.message}`);
+        failure = new WidespreadError(`${scar} could not keep its page ${id}: ${error.message}`, {
+          cause: error,
+        });
       }
     }
     if (failure) throw failure;

@@ -118,73 +118,35 @@ export class SessionManager
   /** Answers a request to open a link. */
   async handleUpgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on("error", () => stream.destroy());
-    const { headers, socket } = request;
-    const address = socket.remoteAddress ?? "";
-    const instance = String(headers[INSTANCE_HEADER] ?? Math.random());
-    const identify = (): Member | undefined =>
-      this.members.authenticate("monitor", headers.authorization?.replace(/^Bearer /, "") ?? "");
+    const address = request.socket.remoteAddress ?? "";
+    const name = await this.#checkRequest(request, stream, address);
+    if (name === undefined) return;
 
-    // A monitor that is told 401 gives up for good, so the roster must be sure of that.
-    const isSure =
-      identify() ??
-      (await this.members.confirm().then(
-        () => true,
-        () => false,
-      ));
-    if (!isSure || !this.admission.isOpen()) {
-      this.#refuse(stream, 503, { address }, "this node is out of touch with its cluster");
-      return;
-    }
-    const name = identify()?.name;
-    if (name === undefined) {
-      this.#refuse(stream, 401, { address }, "its credential is unknown or revoked");
-      return;
-    }
-    if (
-      !headers["sec-websocket-protocol"]?.split(",").some((offer) => offer.trim() === SUBPROTOCOL)
-    ) {
-      this.#refuse(stream, 426, { address, monitor: name }, "it speaks another version");
-      return;
-    }
-
-    // One identity has one vote.
+    // A monitor may have only one session, or it could count twice towards the threshold.
+    const instance = String(request.headers[INSTANCE_HEADER] ?? Math.random());
     const existing = this.sessions.get(name);
     const isTaken = existing
       ? await existing.belongsToAnotherLiveProcess(instance)
       : !(await this.admission.closeRemoteSession(name, instance));
-    if (isTaken || (this.sessions.get(name) ?? existing) !== existing) {
-      this.clones.set(name, { address, at: Date.now() });
-      this.emit("change", name);
-      this.#refuse(
-        stream,
-        409,
-        { address, monitor: name },
-        "another machine is connected with its credential",
-      );
+    const current = this.sessions.get(name);
+    const wasTakenMeanwhile = current !== undefined && current !== existing;
+    if (isTaken || wasTakenMeanwhile) {
+      this.#refuseClone(stream, name, address);
       return;
     }
 
-    const member = identify();
+    // During the wait, the monitor may have been revoked or this coordinator stopped.
+    const member = this.#authenticate(request);
     if (!member || this.isClosed) {
       this.#refuse(stream, 503, { address }, "it came too late");
       return;
     }
-    const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
-    const addresses = [address, ...declared].filter((one) => isIP(one) !== 0);
+
+    const handshake = { member, instance, address, ...readDeclarations(request, address) };
+    const secretEpoch = Number(request.headers[EPOCH_HEADER]);
     this.#webSocketServer.handleUpgrade(request, stream, head, (webSocket) => {
       if (existing) this.#closeSession(existing, 1000, "it has connected again");
-      this.#admit(
-        new Link(webSocket, stream),
-        {
-          member,
-          instance,
-          address,
-          addresses,
-          blocks: headers[BLOCKS_HEADER] === "true",
-          traces: headers[TRACES_HEADER] === "true",
-        },
-        Number(headers[EPOCH_HEADER]),
-      );
+      this.#admit(new Link(webSocket, stream), handshake, secretEpoch);
     });
   }
 
@@ -201,7 +163,48 @@ export class SessionManager
       this.#closeSession(session, 1001, "the coordinator is stopping");
   }
 
-  #admit(link: Link<ToMonitor>, handshake: Handshake, epoch: number): void {
+  /** Returns the monitor's name if its credential and version are good, and refuses it otherwise. */
+  async #checkRequest(
+    request: IncomingMessage,
+    stream: Duplex,
+    address: string,
+  ): Promise<string | undefined> {
+    // A monitor that gets 401 never tries again, so the registry must be up to date before that.
+    const canDecide = this.#authenticate(request) !== undefined || (await this.#confirmMembers());
+    if (!canDecide || !this.admission.isOpen()) {
+      this.#refuse(stream, 503, { address }, "this node is out of touch with its cluster");
+      return undefined;
+    }
+
+    const name = this.#authenticate(request)?.name;
+    if (name === undefined) {
+      this.#refuse(stream, 401, { address }, "its credential is unknown or revoked");
+      return undefined;
+    }
+
+    if (!offersSubprotocol(request)) {
+      this.#refuse(stream, 426, { address, monitor: name }, "it speaks another version");
+      return undefined;
+    }
+    return name;
+  }
+
+  #authenticate({ headers }: IncomingMessage): Member | undefined {
+    const credential = headers.authorization?.replace(/^Bearer /, "") ?? "";
+    return this.members.authenticate("monitor", credential);
+  }
+
+  /** Returns whether the registry is certainly up to date. */
+  async #confirmMembers(): Promise<boolean> {
+    try {
+      await this.members.confirm();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  #admit(link: Link<ToMonitor>, handshake: Handshake, secretEpoch: number): void {
     const { name } = handshake.member;
     const session = new Session(link, handshake, {
       message: (message) =>
@@ -221,7 +224,7 @@ export class SessionManager
 
     this.sessions.set(name, session);
     this.emit("arrival", session);
-    if (epoch !== this.members.secret.epoch) this.#shareSecret(session);
+    if (secretEpoch !== this.members.secret.epoch) this.#shareSecret(session);
     link.send({ type: "rules", rules: this.#rules });
     this.log.info({ monitor: name, address: handshake.address }, "a monitor has connected");
     this.emit("change", name);
@@ -257,6 +260,17 @@ export class SessionManager
     this.emit("change", name);
   }
 
+  #refuseClone(stream: Duplex, monitor: string, address: string): void {
+    this.clones.set(monitor, { address, at: Date.now() });
+    this.emit("change", monitor);
+    this.#refuse(
+      stream,
+      409,
+      { address, monitor },
+      "another machine is connected with its credential",
+    );
+  }
+
   #refuse(stream: Duplex, status: number, details: object, why: string): void {
     const head = [
       `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
@@ -269,4 +283,22 @@ export class SessionManager
     this.#refusalLoggedAt = Date.now();
     this.log.error(details, `refused a monitor: ${why}`);
   }
+}
+
+function offersSubprotocol({ headers }: IncomingMessage): boolean {
+  const offers = headers["sec-websocket-protocol"]?.split(",") ?? [];
+  return offers.some((offer) => offer.trim() === SUBPROTOCOL);
+}
+
+/** Reads what a monitor says about itself in the headers of its request. */
+function readDeclarations(
+  { headers }: IncomingMessage,
+  remoteAddress: string,
+): Pick<Handshake, "addresses" | "blocks" | "traces"> {
+  const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
+  return {
+    addresses: [remoteAddress, ...declared].filter((address) => isIP(address) !== 0),
+    blocks: headers[BLOCKS_HEADER] === "true",
+    traces: headers[TRACES_HEADER] === "true",
+  };
 }

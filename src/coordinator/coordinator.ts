@@ -76,12 +76,17 @@ export class Coordinator implements Service {
   ) {
     const { log } = settings;
     const { store, jobs } = backend;
-    const sessionManager = (this.sessionManager = new SessionManager(members, log));
-    const { connections, executor } = (this.#services = backend.connect(sessionManager));
+    const sessionManager = new SessionManager(members, log);
+    const services = backend.connect(sessionManager);
+    const { connections, executor } = services;
+    const outbox = new Outbox(store, jobs, log);
+
     this.store = store;
+    this.sessionManager = sessionManager;
     this.connections = connections;
+    this.outbox = outbox;
+    this.#services = services;
     this.traces = new TraceService(connections, members);
-    const outbox = (this.outbox = new Outbox(store, jobs, log));
     this.scheduler = new RuleScheduler({
       store,
       jobs,
@@ -114,10 +119,8 @@ export class Coordinator implements Service {
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      const [members, banService] = [
-        await MemberRegistry.open(store),
-        await BanService.open(store),
-      ];
+      const members = await MemberRegistry.open(store);
+      const banService = await BanService.open(store);
       coordinator = new Coordinator(settings, config, backend, members, banService, identity);
       await coordinator.#startServing(token);
       return coordinator;
@@ -177,9 +180,13 @@ export class Coordinator implements Service {
       throw error;
     }
     this.#announceToPeers();
-    await (isClustered(this.config)
-      ? this.#policyLock.runExclusive(() => Promise.resolve())
-      : this.#applyPolicy(this.config));
+
+    if (isClustered(this.config)) {
+      // Storing the policy has already begun to apply it, so wait for that to finish.
+      await this.#policyLock.runExclusive(() => Promise.resolve());
+    } else {
+      await this.#applyPolicy(this.config);
+    }
   }
 
   async stop(): Promise<void> {
@@ -197,9 +204,9 @@ export class Coordinator implements Service {
     const { data, log } = this.settings;
     const { listen, http } = this.config;
     this.#api = { url: "", token };
-    await (isClustered(this.config)
-      ? this.#followClusterSettings()
-      : this.#applyPolicy(this.config));
+    if (isClustered(this.config)) await this.#followClusterSettings();
+    else await this.#applyPolicy(this.config);
+
     this.#monitorListener.endpoint = await this.#servers.serve(
       this.#monitorListener.server,
       listen,

@@ -28,9 +28,10 @@ export class LocalJobQueue implements JobQueue {
   readonly #lanes = new Map<string, Lane>();
   readonly #stopping = new AbortController();
 
-  open(name: string, work: JobHandler): void {
-    const lane = this.#lanes.get(name) ?? { handler: work, mutex: new Mutex(), waiting: new Map() };
-    this.#lanes.set(name, Object.assign(lane, { work }));
+  open(name: string, handler: JobHandler): void {
+    const lane = this.#lanes.get(name);
+    if (lane) lane.handler = handler;
+    else this.#lanes.set(name, { handler, mutex: new Mutex(), waiting: new Map() });
   }
 
   request(name: string, task: string): Promise<number | undefined> {

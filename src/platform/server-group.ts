@@ -21,7 +21,8 @@ export class ServerGroup {
       this.log.error({}, `cannot accept a connection: ${error.message}`),
     );
     server.on("connection", (socket: Socket) => {
-      this.#connections.add(socket.on("close", () => this.#connections.delete(socket)));
+      this.#connections.add(socket);
+      socket.on("close", () => this.#connections.delete(socket));
     });
     return bound;
   }

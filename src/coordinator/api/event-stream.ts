@@ -40,7 +40,8 @@ export class EventStream {
 
     let own: Subscriber;
     const start = (subscriber: Subscriber): void => {
-      this.#subscribers.set((own = subscriber), key);
+      own = subscriber;
+      this.#subscribers.set(subscriber, key);
       subscriber.enqueue(Buffer.from(": connected\n\n"));
     };
     const room = new ByteLengthQueuingStrategy({ highWaterMark: BACKLOG_BYTES_MAX });

@@ -34,7 +34,8 @@ export type FindingView = z.infer<typeof findingView>;
 
 export function showFinding(finding: FindingRecord, banService: BanService): FindingView {
   const { event, monitors, rule, id, absent, roundsInARow } = finding;
-  const [firstSeen, lastSeen] = [isoTime(finding.firstSeenAt), isoTime(finding.lastSeenAt)];
+  const firstSeen = isoTime(finding.firstSeenAt);
+  const lastSeen = isoTime(finding.lastSeenAt);
   const cleared = optionalIsoTime(finding.clearedAt);
   const joined = finding.joinedAt?.map(([monitor, at]) => ({ monitor, time: isoTime(at) }));
   const verdict = banService.statusOf(finding);
@@ -159,7 +160,8 @@ export function showRule(
   last?: StoredRound,
 ): z.infer<typeof ruleView> {
   const { name, key, where, windowMs, everyMs, exact } = rule;
-  const [threshold, lastRound] = [thresholdOf(rule, enrolled), last && showRound(last)];
+  const threshold = thresholdOf(rule, enrolled);
+  const lastRound = last && showRound(last);
   return { name, key, where, threshold, windowMs, everyMs, exact, findings, lastRound };
 }
 

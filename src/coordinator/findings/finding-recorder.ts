@@ -133,7 +133,8 @@ function joinersOf(
   holders: readonly string[],
   time: number,
 ): FindingRecord["joinedAt"] {
-  const [known, times] = [new Set([...monitors, ...absent]), new Map(joinedAt)];
+  const known = new Set([...monitors, ...absent]);
+  const times = new Map(joinedAt);
   const joiners = holders.filter((name) => times.has(name) || !known.has(name));
   return joiners.length > 0 ? joiners.map((name) => [name, times.get(name) ?? time]) : undefined;
 }

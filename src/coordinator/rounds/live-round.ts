@@ -43,7 +43,12 @@ export class LiveRound implements RoundListener {
     const { rule, threshold, monitors, nonce, secret } = spec;
     this.number = crc32(nonce);
     this.#protocol = new RoundCoordinator({
-      ...{ ...rule.goal, exact: rule.exact, threshold, monitors, nonce, epoch: secret.epoch },
+      ...rule.goal,
+      exact: rule.exact,
+      threshold,
+      monitors,
+      nonce,
+      epoch: secret.epoch,
       // Private monitors have a secret of their own, so in a blind round the commonest one counts.
       secret: rule.exact ? secret.value : undefined,
       definition: roundDefinitionOf(rule),

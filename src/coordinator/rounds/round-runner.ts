@@ -44,32 +44,37 @@ export class RoundRunner {
 
   /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
   async outdatedRules({ rules }: RoundPolicy): Promise<string[]> {
-    const meanings = new Map(rules.map((rule) => [rule.name, eventDefinitionOf(rule)]));
+    const current = new Map(rules.map((rule) => [rule.name, eventDefinitionOf(rule)]));
     const stored = [...(await this.parts.store.settings(EVENT_DEFINITION))];
-    return stored.filter(([name, meaning]) => meanings.get(name) !== meaning).map(([name]) => name);
+    return stored
+      .filter(([name, definition]) => current.get(name) !== definition)
+      .map(([name]) => name);
   }
 
   async clearOutdated(name: string, rule: Rule | undefined): Promise<void> {
     const { store } = this.parts;
-    const [stored, meaning] = [
-      await store.setting(EVENT_DEFINITION + name),
-      rule && eventDefinitionOf(rule),
-    ];
-    if (stored === meaning) return;
+    const stored = await store.setting(EVENT_DEFINITION + name);
+    const definition = rule && eventDefinitionOf(rule);
+    if (stored === definition) return;
+
     if (stored !== undefined) await this.#findings.clear(name, Date.now());
-    await store.set({ [EVENT_DEFINITION + name]: meaning, [OUTBREAK_STATE + name]: undefined });
+    await store.set({ [EVENT_DEFINITION + name]: definition, [OUTBREAK_STATE + name]: undefined });
   }
 
   async run(rule: Rule, policy: RoundPolicy, signal: AbortSignal): Promise<StoredRound> {
     const { store, members, log } = this.parts;
     // Pruning comes first, since it may be what makes room on the disk.
-    const bans = policy.rules.map(({ block }) => block?.forMs ?? 0);
-    await store.prune(Date.now() - Math.max(policy.retention, ...bans));
+    const banLengths = policy.rules.map(({ block }) => block?.forMs ?? 0);
+    await store.prune(Date.now() - Math.max(policy.retention, ...banLengths));
 
     const monitors = members.enrolled();
     const spec = {
-      ...{ rule, monitors, threshold: thresholdOf(rule, monitors.length) },
-      ...{ nonce: randomBytes(NONCE_BYTES), secret: members.secret, patienceMs: policy.patience },
+      rule,
+      monitors,
+      threshold: thresholdOf(rule, monitors.length),
+      nonce: randomBytes(NONCE_BYTES),
+      secret: members.secret,
+      patienceMs: policy.patience,
     };
     const round = await store.addRound(await this.#executeAndRecord(spec, signal));
     logRound(log, round);
@@ -162,7 +167,13 @@ function logRound(log: Log, round: StoredRound): void {
   const { id, rule, outcome, error, durationMs, findings, threshold, missing, incomplete, stats } =
     round;
   const details = {
-    ...{ round: id, rule, outcome, error, durationMs, findings, threshold },
+    round: id,
+    rule,
+    outcome,
+    error,
+    durationMs,
+    findings,
+    threshold,
     participants: round.participants.length,
     missing: missing.slice(0, NAMES_LOGGED),
     incomplete: incomplete.slice(0, NAMES_LOGGED),

@@ -50,15 +50,17 @@ export class MonitorListener {
   /** Links that are open stay so. */
   reconfigure(identity: Identity | undefined, config: CoordinatorConfig): void {
     this.config = config;
-    if (identity && this.server instanceof SecureServer)
-      this.server.setSecureContext((this.identity = identity));
+    if (identity && this.server instanceof SecureServer) {
+      this.identity = identity;
+      this.server.setSecureContext(identity);
+    }
   }
 
   ownUrls(): string[] {
-    const { identity, config, endpoint: place } = this;
+    const { identity, config, endpoint } = this;
     const urlOf = (host: string): string =>
-      `${identity ? "wss" : "ws"}://${spellEndpoint({ ...place, host })}`;
-    return config.url.length > 0 ? config.url : hostsOf(place.host, !!identity).map(urlOf);
+      `${identity ? "wss" : "ws"}://${spellEndpoint({ ...endpoint, host })}`;
+    return config.url.length > 0 ? config.url : hostsOf(endpoint.host, !!identity).map(urlOf);
   }
 
   /** Monitors hear of coordinators that have come since they were enrolled. */

@@ -101,8 +101,8 @@ export class Session implements SessionInfo {
   #receive(data: Buffer, isBinary: boolean): void {
     this.#markHeard();
     if (isBinary) {
-      if (!(isRpcMessage(data) ? this.rpc.receive(data) : this.listener.message(data)))
-        this.countUnsolicited();
+      const wasExpected = isRpcMessage(data) ? this.rpc.receive(data) : this.listener.message(data);
+      if (!wasExpected) this.countUnsolicited();
       return;
     }
 

@@ -1,4 +1,6 @@
-/** The base of every error that this package throws on purpose. Its message is fit to show. */
+// The errors that this package throws on purpose. Callers tell them apart by class and by `code`.
+
+/** The base class of these errors. Its message is written to be shown to the user. */
 export class WidespreadError extends Error {
   override name = "WidespreadError";
 }
@@ -32,7 +34,7 @@ export type MessageFault =
   | "round"
   /** The two sides have different secrets, or define events differently. */
   | "key"
-  /** It is sound, but repeated, out of turn or meant for someone else. */
+  /** It is valid, but is a repeat, is out of order, or is meant for someone else. */
   | "unexpected";
 
 /** A message, or a serialized filter, cannot be used. */
@@ -48,7 +50,7 @@ export class MessageError extends WidespreadError {
   }
 }
 
-/** Does some work, and puts the name of what it was about in front of any error of ours. */
+/** Runs `work`. If it throws a WidespreadError, puts `name` (such as a path) before the message. */
 export async function naming<T>(name: string, work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();
@@ -58,10 +60,12 @@ export async function naming<T>(name: string, work: () => T | Promise<T>): Promi
   }
 }
 
+/** The rule, monitor, key or other thing that a request names does not exist. */
 export class NotFound extends UsageError {}
+/** The name that a request wants to use is taken. */
 export class Conflict extends UsageError {}
 
-/** The cluster cannot do this now, and will again by itself. */
+/** The cluster cannot do this now, but will recover by itself, so the caller may try again. */
 export class Unavailable extends WidespreadError {
   override name = "Unavailable";
 }

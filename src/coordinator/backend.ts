@@ -1,4 +1,5 @@
-// What a coordinator stands on: this process and its SQLite file, or a cluster.
+// A backend gives a coordinator its store, its job queue and its way to run rounds. This file has
+// the interface and the embedded backend (one process and a SQLite file). `cluster/` has the other.
 import { type JobQueue, LocalJobQueue } from "../platform/job-queue.js";
 import { LocalExecutor } from "./rounds/local-executor.js";
 import type { RoundExecutor } from "./rounds/round-executor.js";
@@ -10,9 +11,9 @@ import type { Store } from "./store/store.js";
 export interface Backend {
   readonly store: Store;
   readonly jobs: JobQueue;
-  /** Puts this coordinator's links at the disposal of all. */
+  /** Makes this node's sessions available to all nodes, and returns the services that use them. */
   connect(sessionManager: SessionManager): BackendServices;
-  /** Why it cannot work, if it cannot. */
+  /** Returns why the backend cannot work at present, or undefined if it can. */
   problem(): string | undefined;
   close(): Promise<void>;
 }
@@ -20,13 +21,14 @@ export interface Backend {
 export interface BackendServices {
   readonly connections: FleetConnections;
   readonly executor: RoundExecutor;
-  /** Says how monitors reach this coordinator, and hears of the others whenever they change. */
+  /** Publishes this node's addresses. `onOthers` gets the other nodes' whenever they change. */
   announce(self: NodeAddresses, onOthers: (others: readonly NodeAddresses[]) => void): void;
 }
 
 export interface NodeAddresses {
+  /** The URLs by which monitors reach the node. */
   readonly urls: readonly string[];
-  /** Its machine's, which must not be blocked. */
+  /** The IP addresses of the node's machine, which must never be banned. */
   readonly addresses: readonly string[];
 }
 

@@ -1,4 +1,5 @@
-// A coordinator's configuration file. docs/configuration.md describes it.
+// Reads and checks a coordinator's configuration file. docs/configuration.md describes the
+// settings.
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { checkRange } from "../fleet/address-ranges.js";
@@ -85,7 +86,10 @@ export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, cont
   });
 });
 
-/** The files' text. A cluster stores that, since it is the one format that stays as it is. */
+/**
+ * The text of the configuration and topology files. A cluster stores the text and not the parsed
+ * settings, because the files' format is the one that stays the same across releases.
+ */
 export interface WrittenPolicy {
   readonly config: string;
   readonly topology?: string;

@@ -1,4 +1,9 @@
-// A running coordinator: its parts, put together and taken apart in the right order.
+// The coordinator is the daemon that monitors connect to. It runs each rule's rounds, stores the
+// findings, turns them into bans and alerts, and serves the API and the dashboard.
+//
+// This file creates the parts, connects them, and stops them in the right order. Call
+// `Coordinator.start`, then `reload` when the configuration file changes, and `stop` at the end.
+// The parts work on a `Backend`, so they are the same in a single process and in a cluster.
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { UsageError } from "../errors.js";
@@ -34,14 +39,19 @@ import type { Store } from "./store/store.js";
 import { TraceService } from "./traces/trace-service.js";
 
 export interface CoordinatorSettings {
+  /** The data folder. */
   readonly data: string;
+  /** The path of the configuration file. */
   readonly config?: string;
-  /** These win over the file. `servers` are NATS's. */
+  /** Command-line flags, which override the file. `servers` are the URLs of NATS servers. */
   readonly overrides: Partial<Pick<CoordinatorConfig, "listen" | "http" | "url">> & {
     servers?: string[];
   };
   readonly log: Log;
-  /** Called if there are NATS servers. A new cluster takes `firsts` as its settings. */
+  /**
+   * Opens the cluster's backend, if NATS servers are configured. `firsts` are the settings to store
+   * if the cluster is new.
+   */
   readonly joinCluster?: (
     config: CoordinatorConfig,
     firsts: Record<string, unknown>,
@@ -130,7 +140,7 @@ export class Coordinator implements Service {
     }
   }
 
-  /** The administrator's. */
+  /** The administrator's API token. */
   get token(): string {
     return this.#api.token;
   }
@@ -139,7 +149,7 @@ export class Coordinator implements Service {
     return this.backend.problem() ?? this.scheduler.storageFailure;
   }
 
-  /** Returns the join token. */
+  /** Registers a new monitor, and returns its join token. */
   async enroll(name: string, isPrivate: boolean): Promise<string> {
     const credential = await this.members.add("monitor", name, isPrivate);
     this.settings.log.info({ monitor: name }, "enrolled a monitor");
@@ -159,7 +169,7 @@ export class Coordinator implements Service {
     return token;
   }
 
-  /** Reads the file again. If that is bad, the old rules stay. */
+  /** Reads the configuration file again. If it is invalid, throws and keeps the old rules. */
   async reload(): Promise<void> {
     const { log } = this.settings;
     try {
@@ -223,7 +233,10 @@ export class Coordinator implements Service {
     );
   }
 
-  /** In a cluster, the store has the say on the rules and the token, and a file only at a reload. */
+  /**
+   * In a cluster, the policy and the token come from the shared store, and every change to them is
+   * applied here. A node's own file replaces the stored policy only at a reload.
+   */
   async #followClusterSettings(): Promise<void> {
     const { log, config } = this.settings;
     this.store.events.on("setting", (name, value) => {
@@ -249,6 +262,7 @@ export class Coordinator implements Service {
     if (this.#api.url !== "") writeAddress(this.settings.data, this.#api);
   }
 
+  /** Tells the other nodes how to reach this one, and keeps track of how to reach them. */
   #announceToPeers(): void {
     this.#services.announce(
       { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
@@ -284,6 +298,7 @@ export class Coordinator implements Service {
   }
 }
 
+/** Returns the URL by which a command on this machine reaches the API. */
 function apiUrlOf(bound: Endpoint): string {
   const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[bound.host] ?? bound.host;
   return `http://${spellEndpoint({ ...bound, host })}`;

@@ -1,7 +1,7 @@
 // Checks for the numbers and names that people and programs pass in.
 import { UsageError } from "../errors.js";
 
-/** Names stand in paths, labels and logs, so they are plain. */
+/** Names appear in paths, metric labels and logs, so they may have only safe characters. */
 export const PLAIN_NAME = /^[A-Za-z0-9][\w.-]{0,127}$/;
 export const PLAIN_NAME_RULE =
   "a name has letters, digits, dots, dashes and underscores, and begins with a letter or digit";
@@ -25,7 +25,7 @@ export function checkPositive(what: string, value: number): void {
   throw new UsageError(`${what} must be a number above 0, not ${value}`);
 }
 
-/** Throws unless `value` can bound a false-positive rate. */
+/** Throws unless `value` is a valid bound on a false-positive rate: above 0 and below 1. */
 export function checkBound(value: number): void {
   if (Number.isFinite(value) && value > 0 && value < 1) return;
   throw new UsageError(

@@ -1,4 +1,4 @@
-// YAML files, checked against a schema, with each mistake traced to its line.
+// Reads a YAML file and checks it against a schema. Errors give the line of each mistake.
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } from "yaml";
@@ -9,7 +9,7 @@ import { describeError } from "./system-errors.js";
 
 const MISTAKES_SHOWN = 5;
 
-/** A file that holds settings or a secret. */
+/** Reads a file of settings or a secret as text. Refuses one larger than `CONFIG_BYTES_MAX`. */
 export function readSmallFile(path: string): string {
   try {
     if (statSync(path).size <= CONFIG_BYTES_MAX) return decode(readFileSync(path));
@@ -19,7 +19,10 @@ export function readSmallFile(path: string): string {
   throw new LimitError(`${path}: it may have ${CONFIG_BYTES_MAX} bytes at most`);
 }
 
-/** PowerShell writes UTF-16 with a mark. To guess a code page could change what a rule matches. */
+/**
+ * Accepts UTF-8, and the UTF-16 with a byte-order mark that PowerShell writes. Anything else is
+ * refused, because a wrongly guessed code page could change what a rule matches.
+ */
 function decode(bytes: Buffer): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return bytes.toString("utf16le", 2);
   if (!isUtf8(bytes) || bytes.includes(0)) throw new InputError("it is not UTF-8; save it as that");
@@ -30,7 +33,7 @@ export function readConfig<T>(path: string, schema: z.ZodType<T>): T {
   return parseConfig(path, readSmallFile(path), schema);
 }
 
-/** `path` only names the text in errors. */
+/** Like `readConfig`, for text that has already been read. `path` is used only in errors. */
 export function parseConfig<T>(path: string, text: string, schema: z.ZodType<T>): T {
   // A failed write leaves an empty file, which must not put the defaults in force.
   const source = text.replace(/\r(?!\n)/g, "\n");
@@ -83,7 +86,7 @@ function mistakesOf(issue: z.core.$ZodIssue, document: Document): [number, strin
   ];
 }
 
-/** Where a setting stands; or, if it is missing, where it should. */
+/** Returns a setting's offset in the text, or that of its nearest parent if it is missing. */
 function offsetOf(path: readonly PropertyKey[], document: Document): number {
   if (path.length === 0) return 0;
   const parent = document.getIn(path.slice(0, -1), true);

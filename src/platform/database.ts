@@ -1,4 +1,5 @@
-// The SQLite file of a coordinator or a monitor. Only this file knows the library.
+// Opens, migrates and queries the SQLite file of a coordinator or a monitor, and turns every
+// failure into a StorageError. No other file uses the SQLite library directly.
 import { closeSync, mkdirSync, openSync } from "node:fs";
 import { dirname } from "node:path";
 import type * as Sqlite from "@photostructure/sqlite";
@@ -6,7 +7,7 @@ import { WidespreadError } from "../errors.js";
 import { requireFromPackage } from "./package-files.js";
 import { describeError, errorCode } from "./system-errors.js";
 
-/** The disk is full or failing. The transaction that met it has changed nothing. */
+/** The database cannot be used, as on a full disk. The failed transaction has changed nothing. */
 export class StorageError extends WidespreadError {
   override name = "StorageError";
 }
@@ -48,7 +49,7 @@ export class Database {
     }
   }
 
-  /** Returns how many rows it changed. */
+  /** Runs a statement, and returns how many rows it changed. */
   run(sql: string, ...values: Value[]): number {
     return this.#withStorageErrors(() => this.#prepare(sql).run(...values).changes);
   }
@@ -61,7 +62,7 @@ export class Database {
     return this.#withStorageErrors(() => this.#prepare(sql).all(...values) as Row[]);
   }
 
-  /** All of the work is stored, or none of it. */
+  /** Runs `work` in a transaction, which is rolled back if `work` throws. */
   transaction<T>(work: () => T): T {
     this.run("BEGIN IMMEDIATE");
     try {
@@ -75,12 +76,13 @@ export class Database {
   }
 
   close(): void {
-    // The library leaves statements to the garbage collector, and SQLite its lock to the last of them.
+    // SQLite keeps its lock until the last prepared statement is freed, and the library leaves that
+    // to the garbage collector. Leaving exclusive mode and then reading releases the lock now.
     try {
       this.#connection.exec(`PRAGMA journal_mode = DELETE; PRAGMA locking_mode = NORMAL;
         SELECT 1 FROM sqlite_schema`);
     } catch {
-      // The disk is full. The write-ahead log stays, and is taken up at the next start.
+      // The disk is full. The write-ahead log stays, and SQLite replays it at the next start.
     }
     this.#connection.close();
   }
@@ -131,7 +133,10 @@ function resultCodeOf(error: unknown): number | undefined {
   return errcode === undefined ? undefined : errcode & 0xff;
 }
 
-/** It holds secrets. An existing file is not opened here: closing it would drop this process's lock. */
+/**
+ * Creates the file so that only its owner can read it, because it holds secrets. An existing file
+ * must not be opened here: closing any descriptor of it would drop this process's POSIX lock.
+ */
 function createPrivately(path: string): void {
   try {
     closeSync(openSync(path, "wx", 0o600));

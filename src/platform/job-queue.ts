@@ -1,25 +1,31 @@
-// Work that only one coordinator may do at a time: a rule's rounds, or a webhook's deliveries.
+// Queues work that only one coordinator may do at a time, such as a rule's rounds or a webhook's
+// deliveries. This file has the interface, and its implementation for a single process.
 import { Mutex } from "./mutex.js";
 
-/** Does one task. The signal means that the lane may have passed to another coordinator. */
+/**
+ * Runs one task. `signal` aborts when this coordinator stops, or may have lost the lane to another.
+ */
 export type JobHandler = (task: string, signal: AbortSignal) => Promise<number | undefined>;
 
-/** In each lane, one task runs at a time. */
+/** A lane is a named queue. Each lane runs one task at a time, across all coordinators. */
 export interface JobQueue {
-  /** Offers to do a lane's work. */
+  /** Registers this coordinator's handler for a lane's tasks, replacing any earlier one. */
   open(lane: string, work: JobHandler): void;
-  /** Resolves with the result of a run that began no earlier than now. Those who wait share it. */
+  /**
+   * Asks for a task to be run, and resolves with the result of a run that starts no earlier than
+   * now. Requests for the same task that are waiting together share one run.
+   */
   request(lane: string, task: string): Promise<number | undefined>;
-  /** Has a task run for a period, once, however many coordinators propose it. */
+  /** Schedules a task for a numbered period. It runs once, however many coordinators propose it. */
   propose(lane: string, task: string, period: number): void;
-  /** Resolves once the tasks under way have ended. */
+  /** Aborts the handlers' signal, and resolves when the running tasks have ended. */
   stop(): Promise<void>;
 }
 
 interface Lane {
   handler: JobHandler;
   readonly mutex: Mutex;
-  /** By task, the run that has not begun yet. */
+  /** For each task, the run that has been requested but has not started. */
   readonly waiting: Map<string, Promise<number | undefined>>;
   lastPeriod?: number;
 }
@@ -48,7 +54,7 @@ export class LocalJobQueue implements JobQueue {
 
   propose(name: string, task: string, period: number): void {
     const lane = this.#laneNamed(name);
-    // Work reports its own failures.
+    // The handler logs its own failures.
     if (lane.lastPeriod !== period) this.request(name, task).catch(() => undefined);
     lane.lastPeriod = period;
   }

@@ -1,11 +1,12 @@
-// One end of a connection between a monitor and a coordinator.
+// Sends messages on the WebSocket between a monitor and a coordinator. Both ends use it.
 import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
 import { BACKLOG_BYTES_MAX, MESSAGE_BYTES_MAX } from "../limits.js";
 
-/** Filters are as short as they can be already, and inflating is a way to be flooded. */
+/** Compression is off: filters do not compress, and a small message could inflate to a huge one. */
 export const SOCKET_OPTIONS = { maxPayload: MESSAGE_BYTES_MAX, perMessageDeflate: false };
 
+/** `Control` is the type of the messages that are sent as JSON. Bytes are sent as they are. */
 export class Link<Control> {
   #isCorked = false;
 
@@ -15,7 +16,10 @@ export class Link<Control> {
     private readonly stream: Duplex,
   ) {}
 
-  /** What is sent in one turn of the event loop shares one TLS record and one system call. */
+  /**
+   * Sends a message, or drops the connection if the peer has fallen too far behind. Messages sent
+   * in the same turn of the event loop share one TLS record and one system call.
+   */
   send(message: Uint8Array | Control): void {
     if (this.socket.bufferedAmount > BACKLOG_BYTES_MAX) {
       this.socket.terminate();

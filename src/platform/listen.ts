@@ -1,13 +1,14 @@
+// Starts a server listening, and explains a failure to do so in an operator's words.
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { WidespreadError } from "../errors.js";
 import { type Endpoint, spellEndpoint } from "./setting-types.js";
 import { describeError, errorCode } from "./system-errors.js";
 
-/** More than the default, since a whole fleet connects at once after a restart. */
+/** The accept queue is longer than the default, as a whole fleet reconnects after a restart. */
 const BACKLOG = 4096;
 
-/** Returns where the server listens, which differs if port 0 asked for any free one. */
+/** Returns the bound endpoint, which has the real port if `endpoint` asked for port 0. */
 export async function listen(server: Server, endpoint: Endpoint): Promise<Endpoint> {
   try {
     await once(server.listen({ ...endpoint, backlog: BACKLOG }), "listening");

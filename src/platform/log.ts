@@ -1,4 +1,6 @@
-/** Where a daemon says what it does. `console` and pino's loggers both fit. */
+// The interface through which the daemons log.
+
+/** Both `console` and pino's loggers satisfy it. */
 export interface Log {
   info(details: object, message: string): void;
   warn(details: object, message: string): void;

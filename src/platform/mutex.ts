@@ -1,4 +1,6 @@
-/** Runs work one piece at a time, in order. A piece that fails does not stop the next. */
+// A lock for asynchronous work within one process.
+
+/** Runs tasks one at a time, in the order given. A task that fails does not stop the next. */
 export class Mutex {
   #last: Promise<unknown> = Promise.resolve();
 

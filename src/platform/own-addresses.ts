@@ -1,4 +1,4 @@
-// The addresses of this machine's network interfaces, without loopback.
+// Lists the addresses of this machine's network interfaces, except loopback.
 import { networkInterfaces } from "node:os";
 
 export function ownAddresses(): string[] {

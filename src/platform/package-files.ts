@@ -1,3 +1,4 @@
+// Finds this package's dependencies and data files at run time.
 import { createRequire } from "node:module";
 
 /**

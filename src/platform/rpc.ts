@@ -1,13 +1,18 @@
-// Questions of the coordinator to one monitor, with answers that may be longer than a message.
+// Remote calls from the coordinator to one monitor, over the link that also carries rounds. A long
+// question or answer is split into several messages.
+//
+// Each message has a header of seven bytes: the marker, the version, the flags, and the call's
+// number as a little-endian 32-bit integer.
 import { MessageError, WidespreadError } from "../errors.js";
 import { CALL_BYTES_MAX, MESSAGE_BYTES_MAX } from "../limits.js";
 
-/** In place of the wire format's version, which begins the messages of rounds. */
+/** A round's message begins with the wire format's version, so this first byte marks a call. */
 const RPC_MARKER = 0xff;
 const VERSION = 1;
 const HEADER_BYTES = 7;
 const PART_BYTES = MESSAGE_BYTES_MAX - HEADER_BYTES;
 
+/** The flags: more parts of this body follow; the body is an error message and not an answer. */
 const MORE = 1;
 const FAILED = 2;
 
@@ -34,7 +39,7 @@ function readPart(message: Buffer): { number: number; flags: number; part: Buffe
   };
 }
 
-/** Returns the body once it is whole. */
+/** Appends a part to `parts`. After the last part, empties `parts` and returns the whole body. */
 function addPart(parts: Buffer[], part: Buffer, flags: number): Buffer | undefined {
   const isLast = (flags & MORE) === 0;
   if (parts.length * PART_BYTES + part.length > CALL_BYTES_MAX)
@@ -45,7 +50,7 @@ function addPart(parts: Buffer[], part: Buffer, flags: number): Buffer | undefin
   return isLast ? Buffer.concat(parts.splice(0)) : undefined;
 }
 
-/** The coordinator's end. */
+/** The coordinator's end, which makes calls. */
 export class RpcClient {
   readonly #pendingCalls = new Map<
     number,
@@ -55,7 +60,9 @@ export class RpcClient {
 
   constructor(private readonly send: Send) {}
 
-  /** Rejects with a WidespreadError if there is no answer. */
+  /**
+   * Rejects with a WidespreadError if the monitor fails, disconnects or takes over `patienceMs`.
+   */
   call(question: Buffer, patienceMs: number): Promise<Buffer> {
     const number = this.#nextNumber++ >>> 0;
     return new Promise((resolve, reject) => {
@@ -71,7 +78,7 @@ export class RpcClient {
     });
   }
 
-  /** Returns whether anyone was waiting for it. */
+  /** Takes a part of an answer. Returns whether a call was waiting for it. */
   receive(message: Buffer): boolean {
     const { number, flags, part } = readPart(message);
     const call = this.#pendingCalls.get(number);
@@ -81,13 +88,17 @@ export class RpcClient {
     return call !== undefined;
   }
 
+  /** Rejects all pending calls. Use it when the link has closed. */
   abandon(): void {
     for (const call of this.#pendingCalls.values())
       call.settle(new WidespreadError("its link was lost"));
   }
 }
 
-/** The monitor's end, for one link. The parts of two questions are never mixed. */
+/**
+ * The monitor's end of one link, which answers calls. One buffer is enough, because the client
+ * sends all parts of a question before the next question.
+ */
 export class RpcServer {
   readonly #parts: Buffer[] = [];
 

@@ -1,4 +1,5 @@
-// A coordinator's listening sockets, and all that have come in on them.
+// Keeps track of a coordinator's servers and their connections, so that all can be closed at
+// shutdown.
 import type { Server } from "node:http";
 import type { Socket } from "node:net";
 import { listen } from "./listen.js";
@@ -13,7 +14,7 @@ export class ServerGroup {
 
   constructor(private readonly log: Log) {}
 
-  /** Returns where it listens. */
+  /** Starts a server listening, and returns the bound endpoint. */
   async serve(server: Server, endpoint: Endpoint): Promise<Endpoint> {
     const bound = await listen(server, endpoint);
     this.#servers.push(server);
@@ -31,6 +32,7 @@ export class ServerGroup {
     for (const server of this.#servers) server.close();
   }
 
+  /** Closes HTTP connections now, and all others, such as WebSockets, after a grace period. */
   closeConnections(): void {
     for (const server of this.#servers) server.closeAllConnections();
     setTimeout(

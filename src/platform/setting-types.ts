@@ -1,4 +1,5 @@
-// The kinds of value that the configuration files of both daemons use.
+// Schemas for the kinds of value that both daemons' configuration files use: names, durations,
+// sizes and endpoints.
 import { z } from "zod";
 import { UsageError, WidespreadError } from "../errors.js";
 import { DURATION_MS_MAX } from "../limits.js";
@@ -10,7 +11,9 @@ export interface Endpoint {
   readonly port: number;
 }
 
-/** Makes the error that a check throws a mistake in the file. */
+/**
+ * Turns a function into a zod transform that reports a WidespreadError as a mistake in the file.
+ */
 export function checked<In, Out>(check: (value: In) => Out) {
   return (value: In, context: z.core.$RefinementCtx): Out => {
     try {
@@ -23,14 +26,16 @@ export function checked<In, Out>(check: (value: In) => Out) {
   };
 }
 
-/** YAML reads `24` as a number and `24,48` as text. */
+/**
+ * A single value, as a string. Numbers are accepted: YAML reads `24` as one, but `24,48` as text.
+ */
 export const scalar = z
   .union([z.string(), z.number()], {
     error: ({ input }) => (input === undefined ? "it is missing" : "it must be a single value"),
   })
   .transform(String);
 
-/** One value, or a list of them. */
+/** Accepts one value or a list of them, and always gives a list. */
 export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   return z.preprocess(
     (value) => (Array.isArray(value) ? (value as unknown[]) : [value]),
@@ -67,6 +72,7 @@ export function readEndpoint(text: string): Endpoint {
   throw new UsageError(`"${text}" is not HOST:PORT; try 127.0.0.1:7373 or [::]:7373`);
 }
 
+/** Formats an endpoint as `HOST:PORT`, with an IPv6 address in brackets. */
 export function spellEndpoint({ host, port }: Endpoint): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }

@@ -14,7 +14,7 @@ export function errorCode(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
 
-/** Why a system call failed, in plain words. */
+/** Returns plain words for a common system error, and the error's own message for any other. */
 export function describeError(error: unknown): string {
   return (
     DESCRIPTIONS[errorCode(error) ?? ""] ?? (error instanceof Error ? error.message : String(error))

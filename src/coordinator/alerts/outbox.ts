@@ -1,4 +1,8 @@
-// Alerts are stored before they are sent, and sent in order until their receiver takes them.
+// Delivers alerts to webhooks. A round stores each alert in a queue for each receiver (a webhook's
+// name in the store), so an alert survives a restart. The outbox sends each queue in order, and
+// retries with a growing delay until the receiver accepts or rejects the alert.
+//
+// Call `setWebhooks` whenever the policy changes. Events from the store start the deliveries.
 import { createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../../errors.js";
@@ -13,7 +17,9 @@ const RESPONSE_TIMEOUT_MS = 10_000;
 const RETRY_MS_MIN = 1000;
 const RETRY_MS_MAX = 300_000;
 
-/** The receiver has understood an alert and will never take it. It must not hold up the rest. */
+/**
+ * These statuses mean that a retry cannot help, so the alert is dropped to let later ones through.
+ */
 const REJECTION_STATUSES = [400, 413, 422];
 
 /** A URL may be a secret, so only its host is logged. */
@@ -23,7 +29,10 @@ const laneOf = (receiver: string): string => `webhook ${receiver}`;
 
 export class Outbox {
   #webhooks = new Map<string, Webhook>();
-  /** The receivers whose deliveries have been asked for, and whether to ask again afterwards. */
+  /**
+   * Has an entry for each receiver with a delivery job in progress. The value is true if more
+   * alerts have come since the job was requested.
+   */
   readonly #shouldRequestAgain = new Map<string, boolean>();
 
   constructor(
@@ -34,10 +43,12 @@ export class Outbox {
     store.events.on("alert", (receivers) =>
       receivers.forEach((id) => void this.#requestDelivery(id)),
     );
-    // A request may have been lost with the coordinator that made it.
+    // Check after every round too: a node may have died between storing an alert and requesting its
+    // delivery.
     store.events.on("round", () => void this.#requestPendingDeliveries().catch(() => undefined));
   }
 
+  /** Returns the last failure of each configured webhook that is failing now. */
   async problems(): Promise<string[]> {
     const failures = [...(await this.store.settings(HOOK_FAILURE))];
     return failures.flatMap(([id, failure]) => (this.#webhooks.has(id) ? String(failure) : []));
@@ -59,6 +70,7 @@ export class Outbox {
     }
   }
 
+  /** Returns the receivers that want a rule's alerts. */
   receiversOf(rule: string): string[] {
     return [...this.#webhooks].flatMap(([id, { rules }]) =>
       (rules?.includes(rule) ?? true) ? id : [],
@@ -83,6 +95,7 @@ export class Outbox {
     this.#shouldRequestAgain.delete(id);
   }
 
+  /** Sends a receiver's alerts until its queue is empty or its webhook is removed. */
   async #deliverAll(id: string, signal: AbortSignal): Promise<undefined> {
     for (let wait = 0; ;) {
       await pause(wait, undefined, { signal });
@@ -103,14 +116,17 @@ export class Outbox {
     }
   }
 
+  /**
+   * Stores and logs a webhook's failure when it changes. Undefined means that the webhook works.
+   */
   async #recordFailure(id: string, failure: string | undefined): Promise<void> {
     if ((await this.store.setting(HOOK_FAILURE + id)) === failure) return;
     if (failure) this.log.error({}, failure);
-    // A store that fails is reported by the rounds.
+    // A failure of the store is ignored here, because the rounds report it.
     await this.store.set({ [HOOK_FAILURE + id]: failure }).catch(() => undefined);
   }
 
-  /** Returns whether there was one. */
+  /** Sends the oldest alert, and returns false if there is none. Throws if it should be retried. */
   async #deliverNext(id: string, webhook: Webhook, signal: AbortSignal): Promise<boolean> {
     const alert = await this.store.firstAlert(id);
     if (!alert) return false;
@@ -130,6 +146,7 @@ function describeDeliveryError(error: unknown): string {
   return describeError((error as Error).cause ?? error);
 }
 
+/** Posts an alert, signed if the webhook has a secret, and returns the HTTP status. */
 async function send(
   { url, kind, secret }: Webhook,
   alert: Alert,

@@ -1,4 +1,4 @@
-// What each kind of receiver is sent.
+// Builds the body of an alert for each kind of webhook: plain JSON, Slack and Alertmanager.
 import { escapeControls } from "../../events/escapes.js";
 import { describeOutbreak } from "../../fleet/outbreaks.js";
 import type { Alert } from "../store/store.js";
@@ -7,11 +7,14 @@ import type { Alert } from "../store/store.js";
 const SLACK_LINES = 10;
 const SLACK_LINE_LENGTH = 200;
 
-/** Alertmanager would end an alert that is not repeated after five minutes, unless told its end. */
+/** Alertmanager resolves an alert after five minutes unless it is repeated or has an `endsAt`. */
 const FIRING_MS = 365 * 86_400_000;
 const OUTBREAK_MS = 86_400_000;
 
-/** Of two ends that are both ahead by its own clock, Alertmanager keeps the later. */
+/**
+ * A cleared alert's end is dated back by this much. If it were still in the future by
+ * Alertmanager's clock, Alertmanager would keep the later end that it was first given.
+ */
 const CLOCK_SKEW_MS = 60_000;
 
 const isoTime = (ms: number): string => new Date(ms).toISOString();
@@ -20,7 +23,9 @@ function json({ id, type, rule, time, outbreak, findings }: Alert): object {
   return { version: 1, id, type, rule, time: isoTime(time), outbreak, findings };
 }
 
-/** Events are in a block of plain text, so that none becomes a link or a mention. */
+/**
+ * Events go in a plain-text block, so that an attacker's text cannot become a link or a mention.
+ */
 function slack({ type, rule, outbreak, findings }: Alert): object {
   const news = `${findings.length} ${type === "found" ? "newly" : "no longer"} widespread`;
   const text = `${rule}: ${outbreak ? "an outbreak" : news}`;
@@ -42,7 +47,7 @@ function slack({ type, rule, outbreak, findings }: Alert): object {
   return { text, blocks: [{ type: "section", text: list }] };
 }
 
-/** Labels are an alert's identity, so two fields must not come to share a name. */
+/** Labels identify an alert, so two fields whose names become equal are given different labels. */
 function labelsOf(event: Readonly<Record<string, string>>): Record<string, string> {
   const labels: Record<string, string> = {};
   for (const [field, value] of Object.entries(event)) {

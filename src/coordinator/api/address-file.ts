@@ -1,4 +1,4 @@
-// The file by which commands find the coordinator that runs in a folder.
+// Reads and writes `api.json` in the data folder. Commands get the API's URL and token from it.
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { WidespreadError } from "../../errors.js";
@@ -9,13 +9,13 @@ const VERSION = 1;
 
 export interface ApiAddress {
   readonly url: string;
-  /** The administrator's. */
+  /** The administrator's token. */
   readonly token: string;
 }
 
 const pathIn = (folder: string): string => join(folder, "api.json");
 
-/** Nothing if no coordinator has run there. */
+/** Returns undefined if no coordinator has run in the folder. */
 export function readAddress(folder: string): ApiAddress | undefined {
   const path = pathIn(folder);
   try {
@@ -34,7 +34,7 @@ export function writeAddress(folder: string, address: ApiAddress): void {
   const path = pathIn(folder);
   const text = `${JSON.stringify({ version: VERSION, ...address }, null, 2)}\n`;
   try {
-    // A restart on a full disk then needs no room.
+    // Skipping a needless write lets the coordinator restart on a full disk.
     if (existsSync(path) && readFileSync(path, "utf8") === text) return;
     writeFileAtomically(path, text, { mode: 0o600 });
   } catch (error) {

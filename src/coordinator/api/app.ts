@@ -1,4 +1,8 @@
-// The HTTP server: who may ask, and how requests reach the routes.
+// This folder is the coordinator's HTTP API, with the dashboard, the metrics and a client for
+// commands. `createApi` builds the application that the coordinator serves: the public routes
+// first, then authentication, then the routes that need a token or a key.
+//
+// To add a JSON route, add an entry to `routes.ts`. It is then served, and described in OpenAPI.
 import { type Context, Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { secureHeaders } from "hono/secure-headers";
@@ -18,7 +22,7 @@ import { ROUTES } from "./routes.js";
 
 export interface ApiSettings {
   readonly log: Log;
-  /** Where it listens. */
+  /** The host on which the API listens. */
   readonly host: string;
 }
 
@@ -46,7 +50,7 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
   app.get("/healthz", (context) => context.text("ok\n"));
   app.get("/readyz", (context) => {
     const problem = service.problem();
-    // A full disk's message has a path, and this route needs no token.
+    // A storage failure's message contains a path, which this public route must not reveal.
     const text =
       problem === service.scheduler.storageFailure ? "the store cannot be written" : problem;
     return problem === undefined ? context.text("ok\n") : context.text(`${text}\n`, 503);
@@ -100,7 +104,10 @@ function fail(context: Context, status: ContentfulStatusCode, error: string): Re
   return context.json({ error }, status);
 }
 
-/** Another site's page gives itself away by its origin, or by a name that it has bound to us. */
+/**
+ * Refuses requests that another site's page makes through a browser. Those have a foreign `Origin`
+ * or, with DNS rebinding against a loopback server, a `Host` that is not loopback.
+ */
 function refuseOtherSites(listensOn: string): MiddlewareHandler {
   return async (context, next) => {
     context.header("cache-control", "no-store");
@@ -114,13 +121,14 @@ function refuseOtherSites(listensOn: string): MiddlewareHandler {
   };
 }
 
+/** Lets the administrator's token do anything, and a read-only key make GET requests. */
 function requireToken(service: Service): MiddlewareHandler<Environment> {
   return async (context, next) => {
     const credential =
       /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
     if (hashOf(credential) === hashOf(service.token)) return next();
 
-    // Firewalls that fetch a list can be given a URL and nothing else.
+    // Many firewalls cannot send a header when they fetch a list, so the key may be in the URL.
     const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;
     const key = service.members.authenticate("reader", inUrl ?? credential)?.name;
     if (key === undefined) {
@@ -134,6 +142,9 @@ function requireToken(service: Service): MiddlewareHandler<Environment> {
   };
 }
 
+/**
+ * Merges a request's query, body and path parameters, and checks them against the route's schema.
+ */
 async function inputOf(
   { input }: Route,
   { req: request }: Context,

@@ -1,4 +1,4 @@
-// How commands talk to the coordinator that runs in a folder.
+// The API client that commands use. It finds the coordinator through its data folder.
 import { once } from "node:events";
 import { type IncomingMessage, request } from "node:http";
 import { text } from "node:stream/consumers";
@@ -9,7 +9,7 @@ import { describeError, errorCode } from "../../platform/system-errors.js";
 import type { Page } from "../store/store.js";
 import { type ApiAddress, readAddress } from "./address-file.js";
 
-/** A script may start the coordinator and use it in the next line. */
+/** How long to wait for the coordinator to listen, since a script may have only just started it. */
 const STARTUP_WAIT_MS = 3000;
 const RETRY_MS = 100;
 
@@ -40,7 +40,7 @@ export class Client {
     );
   }
 
-  /** The items of all pages. */
+  /** Fetches all pages of a list, and returns their items. */
   async list<Item>(path: string, query: Record<string, string> = {}): Promise<Item[]> {
     const pages: Item[][] = [];
     const search = new URLSearchParams({ ...query, limit: String(PAGE_ITEMS_MAX) });

@@ -1,4 +1,4 @@
-// The dashboard's files. They hold no data, so they need no token.
+// Serves the dashboard's static files. They contain no data, so they need no token.
 import { readFileSync } from "node:fs";
 import { Hono } from "hono";
 import { requireFromPackage } from "../../platform/package-files.js";
@@ -9,7 +9,7 @@ const FILES = [
   ["/style.css", "style.css", "text/css"],
 ];
 
-/** Nothing is loaded from elsewhere, and no inline script runs. */
+/** The Content-Security-Policy: nothing is loaded from other sites, and no inline script runs. */
 export const CONTENT_POLICY = {
   defaultSrc: ["'none'"],
   frameAncestors: ["'none'"],

@@ -1,4 +1,4 @@
-// The stream of server-sent events.
+// Sends rounds, findings and changes of monitors to API clients as server-sent events.
 import { LimitError } from "../../errors.js";
 import { BACKLOG_BYTES_MAX, SUBSCRIBERS_MAX } from "../../limits.js";
 import type { Service } from "./route.js";
@@ -10,7 +10,7 @@ const KEEP_ALIVE_MS = 20_000;
 type Subscriber = ReadableStreamDefaultController<Uint8Array>;
 
 export class EventStream {
-  /** Each with the name of its read-only key. */
+  /** Each subscriber with the name of its read-only key, or undefined for the administrator. */
   readonly #subscribers = new Map<Subscriber, string | undefined>();
 
   constructor({ store, connections, members, banService }: Service) {
@@ -60,7 +60,7 @@ export class EventStream {
     );
   }
 
-  /** A reader that has fallen far behind is ended, so that it knows that it has a gap. */
+  /** A subscriber that has fallen far behind is disconnected, so it cannot miss events unawares. */
   #broadcast(text: string): void {
     const bytes = Buffer.from(text);
     for (const subscriber of this.#subscribers.keys()) {

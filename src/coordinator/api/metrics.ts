@@ -1,4 +1,5 @@
-// Prometheus metrics. They need no token, so they name no event and no monitor.
+// Defines the Prometheus metrics. They are served without a token, so they must not name an event
+// or a monitor.
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from "prom-client";
 import type { Service } from "./route.js";
 
@@ -13,7 +14,7 @@ export function createMetrics({
   scheduler,
 }: Service): Registry {
   const registry = new Registry();
-  // The monitor of the event loop wakes this often, in milliseconds.
+  // The event loop's delay is sampled at this interval, in milliseconds.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
   for (const name of MISNAMED) registry.removeSingleMetric(name);
 

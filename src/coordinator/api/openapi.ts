@@ -1,4 +1,4 @@
-// The API's description, in OpenAPI 3.1.
+// Builds the API's OpenAPI 3.1 description from the table of routes.
 import { z } from "zod";
 import { requireFromPackage } from "../../platform/package-files.js";
 import { API_ROOT, type Route } from "./route.js";

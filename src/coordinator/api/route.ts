@@ -1,4 +1,4 @@
-// What a route of the API is, and what it works on.
+// The types of an API route, and of the coordinator as a route's handler sees it.
 import type { z } from "zod";
 import type { Outbox } from "../alerts/outbox.js";
 import type { BanService } from "../bans/ban-service.js";
@@ -11,13 +11,13 @@ import type { TraceService } from "../traces/trace-service.js";
 
 export const API_ROOT = "/api/v1";
 
-/** What the API works on. */
+/** The parts of the coordinator that handlers may use. */
 export interface Service {
   readonly store: Store;
   readonly members: MemberRegistry;
-  /** The administrator's. */
+  /** The administrator's token. */
   readonly token: string;
-  /** This coordinator's own links, and those of all. */
+  /** The sessions at this node only. `connections` has those at all nodes. */
   readonly sessionManager: SessionManager;
   readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
@@ -27,7 +27,7 @@ export interface Service {
   enroll(name: string, isPrivate: boolean): Promise<string>;
   replaceToken(): Promise<string>;
   reload(): Promise<void>;
-  /** Why it is not ready, if it is not. */
+  /** Returns why the coordinator is not ready, or undefined if it is. */
   problem(): string | undefined;
 }
 
@@ -45,7 +45,7 @@ export interface Route<
   handle(service: Service, input: z.output<Input>): Promise<z.output<Output>> | z.output<Output>;
 }
 
-/** Checks a handler against its schemas. */
+/** Returns its argument. It exists so that the compiler checks a handler against its schemas. */
 export const route = <Input extends z.ZodObject, Output extends z.ZodType>(
   given: Route<Input, Output>,
 ): Route => given;

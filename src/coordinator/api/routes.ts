@@ -1,4 +1,4 @@
-// The API's routes, as one table from which both the server and its description are made.
+// The table of the API's JSON routes. Both the server and the OpenAPI description are made from it.
 import { z } from "zod";
 import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../platform/setting-types.js";

@@ -1,4 +1,5 @@
-// The shapes in which the API shows things, and how each is made. They must keep working for good.
+// The schemas of the API's responses, and the functions that make each from a stored record.
+// Clients depend on these fields, so none may be removed or change its meaning.
 import { z } from "zod";
 import { health } from "../../fleet/messages.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";

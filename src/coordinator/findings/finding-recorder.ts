@@ -1,4 +1,8 @@
-// What a round does to the stored findings.
+// Updates the stored findings with the result of a round. An event that the round found becomes an
+// active finding or stays one, and an active finding that it did not find is cleared. Each finding
+// that becomes active or is cleared is stored together with its alert.
+//
+// `RoundRunner` calls `record` after each round, and `clear` when a rule is removed or redefined.
 import { fieldsOf, namedFields } from "../../events/text.js";
 import { type OutbreakDetector, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
 import type { Rule } from "../../fleet/rule.js";
@@ -12,7 +16,7 @@ import {
   pagesOfFindings,
 } from "../store/store.js";
 
-/** What a round found, and whom it heard from. */
+/** What a round found, and which monitors it did not hear from. */
 export interface CountedRound {
   readonly rule: Rule;
   /** The enrolled monitors. `holdings` refers to each by its index here. */
@@ -28,7 +32,10 @@ export class FindingRecorder {
     private readonly receiversOf: (rule: string) => readonly string[],
   ) {}
 
-  /** `time` must be later than that of any earlier round of the rule. Returns how many were found. */
+  /**
+   * Stores a round's findings, and returns their number. `time` must be later than that of any
+   * earlier round of the rule.
+   */
   async record(
     round: CountedRound,
     time: number,
@@ -42,7 +49,8 @@ export class FindingRecorder {
       found += findings.length;
     }
 
-    // An absent holder's word stands for one window. After that, all that it vouched for has expired.
+    // A finding that this round missed stays active if one of its holders was not heard from, but
+    // only for one window. After that, the holder's sighting would have expired anyway.
     const { name, windowMs } = round.rule;
     await this.#updateMatching({ rule: name, status: "active", lastSeenBefore: time }, (former) => {
       const absent = absentOf(former, round.unheard);
@@ -52,7 +60,7 @@ export class FindingRecorder {
     return found;
   }
 
-  /** For a rule that is gone, or that now means something else. Its bans end too. */
+  /** Clears all findings of a rule that was removed or redefined, and ends their bans. */
   async clear(rule: string, time: number): Promise<void> {
     await this.#updateMatching({ rule, status: "active" }, (former) => cleared(former, time));
     await this.#updateMatching({ rule, status: "cleared" }, (former) => ({
@@ -109,6 +117,7 @@ export class FindingRecorder {
     }
   }
 
+  /** Stores `findings`. Those also in `changed` were just found or cleared, and raise an alert. */
   async #save(
     findings: readonly FindingRecord[],
     changed: readonly FindingRecord[],
@@ -128,6 +137,7 @@ function cleared(finding: FindingRecord, clearedAt: number): FindingRecord {
   return { ...finding, absent: [], clearedAt };
 }
 
+/** Returns the holders that joined after the finding was first seen, each with the time. */
 function joinersOf(
   { monitors, absent, joinedAt = [] }: FindingRecord,
   holders: readonly string[],
@@ -139,11 +149,15 @@ function joinersOf(
   return joiners.length > 0 ? joiners.map((name) => [name, times.get(name) ?? time]) : undefined;
 }
 
+/** Returns the finding's former holders that this round did not hear from. */
 function absentOf({ monitors, absent }: FindingRecord, unheard: ReadonlySet<string>): string[] {
   return [...new Set([...monitors, ...absent].filter((name) => unheard.has(name)))];
 }
 
-/** Ranking puts them nearly in the order of their ids, so a batch touches few pages of the store. */
+/**
+ * Cuts the findings into batches. Ranking leaves them nearly in the order of their ids, so that a
+ * batch touches few pages of the database.
+ */
 function* batchesOf(shards: readonly Holdings[]): Generator<Holdings> {
   const { events, holders } = rankHoldings(shards);
   for (let first = 0; first < countOf(events); first += BATCH_FINDINGS) {

@@ -1,4 +1,5 @@
-// One round over links that can fail, with a limit to its patience. It has no clock of its own.
+// Runs the protocol's coordinator for one round over real connections, and drops monitors that
+// disconnect, misbehave or time out. It has no timer: the caller drives it with `tick`.
 import { crc32 } from "node:zlib";
 import { MessageError, WidespreadError } from "../../errors.js";
 import { roomOf } from "../../events/window.js";
@@ -16,7 +17,9 @@ import {
 import type { RoundOutput, RoundSpec } from "./round-executor.js";
 import { TimeoutTracker } from "./timeout-tracker.js";
 
-/** The count of a round for which so few are enrolled that nobody need be asked. */
+/**
+ * The output of a round that is not run, because fewer monitors are enrolled than the threshold.
+ */
 export function undecided(
   { monitors }: RoundSpec,
   transport: Pick<RoundTransport, "isConnected">,
@@ -33,7 +36,10 @@ export class LiveRound implements RoundListener {
   readonly #protocol: RoundCoordinator;
   readonly #participants: TimeoutTracker<string>;
 
-  /** `onEnd` is called once, and `count` may be called from then on. */
+  /**
+   * `onEnd` is called once, when the round ends. `output` may be called from then on. With a
+   * `delegate`, the shards are counted elsewhere.
+   */
   constructor(
     private readonly spec: RoundSpec,
     private readonly transport: Pick<RoundTransport, "isConnected" | "send">,
@@ -49,7 +55,8 @@ export class LiveRound implements RoundListener {
       monitors,
       nonce,
       epoch: secret.epoch,
-      // Private monitors have a secret of their own, so in a blind round the commonest one counts.
+      // Private monitors have their own secret, so a blind round goes by the key that most monitors
+      // have and not by the fleet's.
       secret: rule.exact ? secret.value : undefined,
       definition: roundDefinitionOf(rule),
       largest: roomOf(rule.maxEvents),
@@ -92,29 +99,29 @@ export class LiveRound implements RoundListener {
       this.#step(() => this.#protocol.drop(monitor, new WidespreadError(reason)));
   }
 
-  /** Tells it that time has passed. */
+  /** Advances the round's clock by `ms`, and drops the monitors that have timed out. */
   tick(ms: number): void {
     for (const late of this.#participants.tick(ms, this.#protocol.waitingFor)) this.leave(...late);
   }
 
-  /** Tells it that its delegate has news. */
+  /** Continues the round after the delegate has made progress. */
   proceed(): void {
     this.#step(() => this.#protocol.proceed());
   }
 
-  /** Throws if no plan met the rule. */
+  /** Returns the round's result. Throws if no plan could meet the rule's goal. */
   output(): RoundOutput {
     return { ...this.#protocol.summary(), holdings: this.#protocol.holdings() };
   }
 
-  /** Returns false if the round had ended already. */
+  /** Advances the protocol and sends its messages. Returns false if the round had already ended. */
   #step(advance: () => Envelope[]): boolean {
     const isDone = (): boolean => this.#protocol.done;
     if (isDone()) return false;
     try {
       for (const { to, message } of advance()) this.transport.send(to, message);
     } catch (error) {
-      // An error that ends the round is kept for `count`.
+      // If the error ended the round, `output` throws it later.
       if (!isDone()) throw error;
     }
     if (isDone()) this.onEnd();

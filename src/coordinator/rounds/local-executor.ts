@@ -1,4 +1,4 @@
-// Counts all of a round's shards in this process.
+// The `RoundExecutor` of a lone coordinator: it counts all of a round's shards in this process.
 import type { RoundTransport } from "../sessions/round-transport.js";
 import { LiveRound, undecided } from "./live-round.js";
 import type { RoundExecutor, RoundOutput, RoundSpec } from "./round-executor.js";

@@ -1,4 +1,5 @@
-// The running of a round's shards, apart from who decides on a round and what is done with it.
+// The interface for running one round's exchange with the monitors, in this process or across a
+// cluster. Scheduling the round and storing its result are the caller's job.
 import type { FleetSecret } from "../../fleet/messages.js";
 import type { Rule } from "../../fleet/rule.js";
 import type { Holdings } from "../../kernel/tally.js";
@@ -7,7 +8,7 @@ import type { RoundResult } from "../../protocol/coordinator.js";
 export interface RoundSpec {
   readonly rule: Rule;
   readonly threshold: number;
-  /** All that are enrolled. A monitor's place here is its slot. */
+  /** All enrolled monitors. A monitor's index here is its slot in the protocol. */
   readonly monitors: readonly string[];
   readonly nonce: Uint8Array;
   readonly secret: FleetSecret;
@@ -18,11 +19,17 @@ export interface RoundSpec {
 export interface RoundOutput extends Omit<RoundResult, "findings"> {
   /** What each shard found. */
   readonly holdings: readonly Holdings[];
-  /** Whether monitors are missing only because their coordinator is, so that another round would do better. */
+  /**
+   * Whether monitors are missing only because their node failed, so that a new round would do
+   * better.
+   */
   readonly isDisturbed?: boolean;
 }
 
 export interface RoundExecutor {
-  /** Whatever monitors do, it ends. Rejects if no plan meets the rule, or with `Unavailable`. */
+  /**
+   * Runs a round, which ends whatever the monitors do. Rejects if no plan can meet the rule's goal,
+   * or with `Unavailable` if the cluster cannot run it now.
+   */
   execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput>;
 }

@@ -1,4 +1,5 @@
-// One round of a rule, from its order to its record.
+// Runs one round of a rule and stores all that follows from it: findings, outbreaks, alerts and the
+// record of the round.
 import { createHash, randomBytes } from "node:crypto";
 import { Unavailable, WidespreadError } from "../../errors.js";
 import { OutbreakDetector, type OutbreakState } from "../../fleet/outbreaks.js";
@@ -30,11 +31,11 @@ export interface RoundDependencies {
 
 const NAMES_LOGGED = 20;
 
-/** It remembers nothing, since the next round may be another coordinator's. */
+/** Keeps no state between rounds, because another node may run the next one. */
 export class RoundRunner {
   readonly #findings: FindingRecorder;
 
-  /** `repeat` asks for another round, after one that a fault of the cluster has made partial. */
+  /** `repeat` is called to request another round when a node's failure has made one partial. */
   constructor(
     private readonly parts: RoundDependencies,
     private readonly repeat: (rule: string) => void,
@@ -42,7 +43,9 @@ export class RoundRunner {
     this.#findings = new FindingRecorder(parts.store, (rule) => parts.outbox.receiversOf(rule));
   }
 
-  /** The rules whose stored findings were made under another meaning, or under a rule that is gone. */
+  /**
+   * Returns the stored rules that the policy has removed, or whose events it defines differently.
+   */
   async outdatedRules({ rules }: RoundPolicy): Promise<string[]> {
     const current = new Map(rules.map((rule) => [rule.name, eventDefinitionOf(rule)]));
     const stored = [...(await this.parts.store.settings(EVENT_DEFINITION))];
@@ -51,6 +54,9 @@ export class RoundRunner {
       .map(([name]) => name);
   }
 
+  /**
+   * If a rule is gone or defines its events differently, clears its findings and outbreak state.
+   */
   async clearOutdated(name: string, rule: Rule | undefined): Promise<void> {
     const { store } = this.parts;
     const stored = await store.setting(EVENT_DEFINITION + name);
@@ -139,7 +145,8 @@ export class RoundRunner {
     const outbreaks = outbreakDetector.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");
-      // If this attempt dies here, the next has the same last round, and gives it the same id.
+      // The id depends on the last stored round. If this node dies before storing the present one,
+      // the retry makes the same id, so the alert is not queued twice.
       const id = uuidOf(JSON.stringify([rule, lastAt, outbreak.value]));
       await store.addAlert(outbox.receiversOf(rule), {
         id,
@@ -158,6 +165,7 @@ export class RoundRunner {
   }
 }
 
+/** Derives a UUID (version 8) from a text. */
 function uuidOf(text: string): string {
   const digits = createHash("sha256").update(text).digest("hex");
   return digits.replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");

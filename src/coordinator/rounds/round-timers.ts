@@ -1,19 +1,25 @@
-// When each rule's next round is due.
+// Keeps a timer for each rule, and calls back when the rule's next round is due.
 import type { Rule } from "../../fleet/rule.js";
 
-/** Timers overflow at 25 days, and a clock may be set meanwhile. */
+/** Long waits are split, because timers overflow at 25 days and the system clock may be changed. */
 const TIMER_MS_MAX = 60_000;
 
-/** Before a rule's first round, monitors get this long to connect and read. */
+/** Monitors get up to this long to connect and read their logs before a rule's first round. */
 const FIRST_ROUND_DELAY_MS = 60_000;
 
 export class RoundTimers {
   readonly #timers = new Map<string, { due: number; everyMs: number; timer: NodeJS.Timeout }>();
 
-  /** Periods count from 1970, so that all coordinators number them alike. */
+  /**
+   * `period` counts the rule's intervals since 1970, so that all nodes give a round the same
+   * number.
+   */
   constructor(private readonly onDue: (rule: string, period: number) => void) {}
 
-  /** `lastRounds` has, by rule, when one last began. A rule whose period stays keeps its turn. */
+  /**
+   * Replaces the rules. `lastRounds` gives the start of each rule's last round. A rule whose
+   * interval has not changed keeps its due time.
+   */
   setRules(rules: readonly Rule[], lastRounds: ReadonlyMap<string, number> = new Map()): void {
     const former = new Map(this.#timers);
     for (const { timer } of former.values()) clearTimeout(timer);

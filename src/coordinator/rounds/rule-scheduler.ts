@@ -1,4 +1,8 @@
-// The rules in force, and when their rounds run.
+// This folder runs the rules' rounds. `RoundTimers` says when a round is due, and `RuleScheduler`
+// queues it in the rule's lane of the `JobQueue`, so that only one node runs it. `RoundRunner` then
+// has a `RoundExecutor` exchange the messages, and stores the result.
+//
+// Call `applyPolicy` whenever the rules change, and `runRound` for a round outside the schedule.
 import { NotFound, Unavailable, WidespreadError } from "../../errors.js";
 import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
@@ -8,10 +12,11 @@ import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundDependencies, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { RoundTimers } from "./round-timers.js";
 
+/** Both tasks first clear a rule's outdated findings. `tidy` does nothing more. */
 type Task = "round" | "tidy";
 
 export class RuleScheduler {
-  /** Why the last round could not be stored, if it could not. */
+  /** Why the last round could not be stored, or undefined if it was. */
   storageFailure: string | undefined;
 
   readonly #timers: RoundTimers;
@@ -35,7 +40,10 @@ export class RuleScheduler {
     return this.#policy.rules;
   }
 
-  /** The findings of a rule that has gone, or has changed its meaning, are cleared. */
+  /**
+   * Schedules the policy's rules. Clears the findings of any rule that has been removed, or that
+   * now defines its events differently.
+   */
   async applyPolicy(policy: RoundPolicy): Promise<void> {
     const { store } = this.parts;
     this.#policy = policy;
@@ -55,7 +63,7 @@ export class RuleScheduler {
     }
   }
 
-  /** Runs a round that begins no earlier than now. */
+  /** Runs a round that starts no earlier than now, and returns its stored record. */
   async runRound(name: string): Promise<StoredRound> {
     const id = await this.#request(this.ruleNamed(name).name, "round");
     const { items } = await this.parts.store.rounds({

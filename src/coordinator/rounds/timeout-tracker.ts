@@ -1,13 +1,23 @@
-// How long the monitors of a round may keep it waiting. It has no clock of its own.
+// Decides when a monitor has kept a round waiting for too long. It has no timer: the caller drives
+// it with `tick`.
 
-/** Ticks are counted, not timed, so that monitors are not blamed while this process is busy. */
+/**
+ * Each tick counts as this long even if it is late, so that a busy coordinator does not time
+ * monitors out.
+ */
 export const TICK_MS = 250;
 
-/** A monitor that answers just in time, trip after trip, is dropped after this many patiences. */
+/**
+ * A monitor could delay a round by answering just in time on every trip. So it is also dropped once
+ * it has been a straggler for this many times `patienceMs` in all.
+ */
 const STRAGGLING_MAX = 2;
 
 export class TimeoutTracker<Monitor> {
-  /** The monitors that are still in, with how long each has been silent, and has held the rest up. */
+  /**
+   * For each monitor still in the round: the time since its last message, and its total time as a
+   * straggler, that is, while the round was waiting for it and for at most half of the monitors.
+   */
   readonly #clocks = new Map<Monitor, { silentMs: number; stragglingMs: number }>();
 
   constructor(
@@ -30,12 +40,14 @@ export class TimeoutTracker<Monitor> {
     if (clock) clock.silentMs = 0;
   }
 
-  /** Returns whether it was still in. */
+  /** Returns whether the monitor was still in the round. */
   remove(monitor: Monitor): boolean {
     return this.#clocks.delete(monitor);
   }
 
-  /** Tells it that time has passed. Returns those that are to be dropped, each with the reason. */
+  /**
+   * Adds `ms` to the clocks of the `waiting` monitors. Returns those to drop, each with the reason.
+   */
   tick(ms: number, waiting: readonly Monitor[]): [Monitor, string][] {
     const areStragglers = 2 * waiting.length <= this.#clocks.size;
     return waiting.flatMap((monitor): [Monitor, string][] => {

@@ -1,4 +1,5 @@
-// The coordinator's TLS identity: its own, or the operator's.
+// Provides the coordinator's TLS certificate and key: the operator's files, or a self-signed pair
+// that is made once and kept in the store.
 import { KeyObject, X509Certificate, webcrypto } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { InputError } from "../../errors.js";
@@ -8,7 +9,7 @@ import { describeError } from "../../platform/system-errors.js";
 import type { CoordinatorConfig } from "../config.js";
 import type { Store } from "../store/store.js";
 
-/** Both in PEM. */
+/** A certificate and its private key, both in PEM. */
 export interface Identity {
   readonly cert: string;
   readonly key: string;
@@ -16,6 +17,7 @@ export interface Identity {
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 
+/** Returns the identity that the `tls` setting asks for, or undefined if TLS is off. */
 export async function identityOf(
   tls: CoordinatorConfig["tls"],
   store: Store,
@@ -45,7 +47,10 @@ function readIdentity(certificatePath: string, keyPath: string): Identity {
   }
 }
 
-/** Monitors check its key and nothing else, so it has no names and never expires. */
+/**
+ * Monitors check only the pinned public key, so the certificate has no host names and never
+ * expires.
+ */
 async function makeIdentity(): Promise<Identity> {
   await import("reflect-metadata");
   const { X509CertificateGenerator } = await import("@peculiar/x509");

@@ -1,7 +1,8 @@
-// What a coordinator knows of the monitors' links, its own and its colleagues'.
+// The interface through which a coordinator sees and calls all connected monitors, whether they are
+// connected to this node or to another.
 import type { Health } from "../../fleet/messages.js";
 
-/** A second machine that came with a monitor's credential. */
+/** A second machine that tried to connect with the credential of a connected monitor. */
 export interface Clone {
   readonly address: string;
   readonly at: number;
@@ -10,20 +11,20 @@ export interface Clone {
 /** A monitor that is connected. */
 export interface SessionInfo {
   readonly address: string;
-  /** Whether it takes part in traces. */
+  /** Whether the monitor takes part in traces. */
   readonly traces: boolean;
   readonly health: Health | undefined;
   readonly lastHeardAt: number;
 }
 
-/** The monitors' links, wherever they end. */
+/** The maps are keyed by the monitor's name. */
 export interface FleetConnections {
-  /** A monitor has come or gone, or has news of its health. */
+  /** Fires when a monitor connects or disconnects, has a clone, or has a new state of health. */
   on(event: "change", listener: (monitor: string) => void): unknown;
   readonly sessions: ReadonlyMap<string, SessionInfo>;
   readonly clones: ReadonlyMap<string, Clone>;
-  /** When each monitor whose link has ended was last heard. */
+  /** When each disconnected monitor was last heard from. */
   readonly departures: ReadonlyMap<string, number>;
-  /** Rejects with a WidespreadError if there is no answer. */
+  /** Makes a remote call to a monitor. Rejects with a WidespreadError if there is no answer. */
   call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer>;
 }

@@ -1,4 +1,5 @@
-// Who belongs to the fleet or may read its API, and the secret that the monitors share.
+// Keeps the members (enrolled monitors and read-only API keys) and the fleet's secret in memory, in
+// step with the store, and checks credentials against them.
 import { createHash, randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { Conflict, LimitError, NotFound } from "../../errors.js";
@@ -10,13 +11,16 @@ type Role = Member["role"];
 
 export const newCredential = (): string => randomBytes(24).toString("base64url");
 
-/** A credential is long and random, so a fast hash is enough, and a lookup by it leaks nothing. */
+/**
+ * Hashes a credential for storage. Credentials are long and random, so a fast hash is enough, and
+ * the time that a look-up by hash takes reveals nothing.
+ */
 export const hashOf = (credential: string): string =>
   createHash("sha256").update(credential).digest("base64url");
 
 export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: [] }> {
   readonly #byName = new Map<string, Member>();
-  /** Those that have not been revoked. */
+  /** The members that have not been revoked, by the hash of their credential. */
   readonly #byHash = new Map<string, Member>();
 
   private constructor(
@@ -39,13 +43,14 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
     return members;
   }
 
-  /** By name, the revoked included. */
+  /** Returns the members with this role, including revoked ones, sorted by name. */
   all(role: Role): Member[] {
     return [...this.#byName.values()]
       .filter((member) => member.role === role)
       .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
+  /** Returns the sorted names of the monitors that have not been revoked. */
   enrolled(): string[] {
     return this.all("monitor").flatMap(({ name, revokedAt }) =>
       revokedAt === undefined ? name : [],
@@ -61,7 +66,9 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
     return member?.role === role ? member : undefined;
   }
 
-  /** Returns the credential, which cannot be had again. */
+  /**
+   * Adds a member and returns its credential. Only a hash is stored, so it cannot be shown again.
+   */
   async add(role: Role, name: string, isPrivate = false): Promise<string> {
     if (this.#byHash.size >= MONITORS_MAX)
       throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
@@ -81,14 +88,17 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
     await this.store.revokeMember(member, Date.now());
   }
 
-  /** The monitors that are still enrolled get the new one over their links. */
+  /**
+   * Replaces the fleet's secret, and returns the new epoch. Enrolled monitors, except private ones,
+   * are sent the new secret over their links.
+   */
   async replaceSecret(): Promise<number> {
     const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
     await this.store.set({ secret });
     return secret.epoch;
   }
 
-  /** Rejects unless the roster is sure to be up to date. */
+  /** Brings the registry up to date with the store. Rejects if that cannot be guaranteed. */
   confirm(): Promise<void> {
     return this.store.confirm();
   }

@@ -1,4 +1,5 @@
-// The server that monitors dial, and the directions to it that go into join tokens.
+// The server that monitors connect to. It also works out the URLs by which they can reach it and
+// the other nodes, for join tokens and for monitors that are already connected.
 import { createHash } from "node:crypto";
 import { type Server, createServer } from "node:http";
 import { Server as SecureServer } from "node:https";
@@ -15,18 +16,20 @@ import type { Session } from "./session.js";
 
 const HANDSHAKE_MS = 20_000;
 
-/** Where a monitor has somewhere else to go, it gives a silent coordinator up after this long. */
+/** In a cluster, a monitor moves to another node after its own has been silent for this long. */
 const FAILOVER_SILENCE_MS = 10_000;
 
 export class MonitorListener {
   readonly server: Server;
-  /** Where it listens. */
+  /** Where the server listens. The coordinator sets the real port once it is bound. */
   endpoint: Endpoint;
 
-  /** The URLs of each other coordinator, if this is one of a cluster. */
+  /** The URLs of each other node, or undefined outside a cluster. */
   #peerNodes: (readonly string[])[] | undefined;
 
-  /** Without an identity it is plain, for use behind a proxy that ends TLS. */
+  /**
+   * Without an identity the server speaks plain HTTP, for use behind a proxy that terminates TLS.
+   */
   constructor(
     private identity: Identity | undefined,
     private readonly sessionManager: SessionManager,
@@ -47,7 +50,7 @@ export class MonitorListener {
     );
   }
 
-  /** Links that are open stay so. */
+  /** Takes a new certificate and configuration. Open connections are not affected. */
   reconfigure(identity: Identity | undefined, config: CoordinatorConfig): void {
     this.config = config;
     if (identity && this.server instanceof SecureServer) {
@@ -63,7 +66,7 @@ export class MonitorListener {
     return config.url.length > 0 ? config.url : hostsOf(endpoint.host, !!identity).map(urlOf);
   }
 
-  /** Monitors hear of coordinators that have come since they were enrolled. */
+  /** Sends the nodes' URLs to connected monitors, whose join tokens lack the nodes added since. */
   setPeerNodes(urls: (readonly string[])[]): void {
     if (!this.#peerNodes) setInterval(() => this.#ping(), FAILOVER_SILENCE_MS / 4).unref();
     this.#peerNodes = urls;
@@ -75,6 +78,9 @@ export class MonitorListener {
     return { urls: this.#urlsFor(monitor), pin, trustsAuthorities: this.config.tls !== true };
   }
 
+  /**
+   * Lists each node's first URL, then each node's second, and so on, in the monitor's own order.
+   */
   #urlsFor(monitor: string): string[] {
     const lists = preferredBy(monitor, [this.ownUrls(), ...(this.#peerNodes ?? [])]);
     const longest = Math.max(...lists.map(({ length }) => length));
@@ -98,7 +104,10 @@ export class MonitorListener {
   }
 }
 
-/** Each monitor has its own order of the coordinators, which spreads the fleet over them. */
+/**
+ * Sorts the nodes in an order that differs for each monitor (rendezvous hashing), which spreads the
+ * fleet over them.
+ */
 export function preferredBy(
   monitor: string,
   coordinators: readonly (readonly string[])[],
@@ -109,7 +118,10 @@ export function preferredBy(
   return coordinators.toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
 }
 
-/** With a pin, a wrong guess is harmless: no credential goes to a server that lacks the key. */
+/**
+ * Guesses the hosts by which monitors can reach a server that listens on `host`. With a pinned key
+ * a wrong guess is harmless, because a monitor sends no credential to a server without that key.
+ */
 function hostsOf(host: string, isPinned: boolean): string[] {
   if (host !== "0.0.0.0" && host !== "::") return [host];
   const addresses = ownAddresses().filter((address) => isIPv4(address));

@@ -1,4 +1,9 @@
-// The links of all monitors: who is let in, and where their messages go.
+// This folder manages the monitors' connections. `MonitorListener` accepts a connection and passes
+// its WebSocket upgrade to `SessionManager`, which checks the credential against `MemberRegistry`
+// and keeps one `Session` for each connected monitor.
+//
+// The rest of the coordinator uses the manager through two interfaces: `RoundTransport` to exchange
+// a round's messages, and `FleetConnections` to see who is connected and to make remote calls.
 import { EventEmitter } from "node:events";
 import { type IncomingMessage, STATUS_CODES } from "node:http";
 import { isIP } from "node:net";
@@ -30,28 +35,36 @@ import { type Handshake, Session } from "./session.js";
 
 const SHUTDOWN_GRACE_MS = 1000;
 
-/** Anyone can knock, so refusals are logged no more often than this. */
+/** Anyone can try to connect, so refusals are logged at most once in this time. */
 const REFUSAL_LOG_MS = 1000;
 
-/** In a cluster, what has to be asked beyond this coordinator before a monitor is let in. */
+/** The checks that a cluster adds before a monitor is admitted. A lone coordinator passes both. */
 export interface AdmissionCheck {
+  /** Whether this node is in touch with its cluster, and so may admit monitors. */
   isOpen(): boolean;
-  /** Ends the monitor's link at another coordinator, unless that is another machine's and alive. */
+  /**
+   * Closes the monitor's session at another node, if there is one. Resolves with false, and leaves
+   * the session open, if it belongs to a different process that is still alive.
+   */
   closeRemoteSession(monitor: string, instance: string): Promise<boolean>;
 }
 
 export class SessionManager
   extends EventEmitter<{
+    /** A monitor has connected or disconnected, has a clone, or has a new state of health. */
     change: [monitor: string];
+    /** A session has been opened. */
     arrival: [Session];
+    /** A monitor has sent a health report in which only the counters differ. */
     report: [monitor: string];
+    /** A connection has been refused. */
     refusal: [];
   }>
   implements RoundTransport, FleetConnections
 {
   readonly sessions = new Map<string, Session>();
   readonly clones = new Map<string, Clone>();
-  /** When each monitor whose link has ended was last heard. */
+  /** When each disconnected monitor was last heard from. */
   readonly departures = new Map<string, number>();
 
   isClosed = false;
@@ -115,7 +128,9 @@ export class SessionManager
     return new Map([...this.departures, ...connected]);
   }
 
-  /** Answers a request to open a link. */
+  /**
+   * Handles a monitor's request for a WebSocket: opens a session, or refuses with an HTTP status.
+   */
   async handleUpgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on("error", () => stream.destroy());
     const address = request.socket.remoteAddress ?? "";
@@ -150,7 +165,7 @@ export class SessionManager
     });
   }
 
-  /** Sends a monitor away, to dial again. */
+  /** Closes a monitor's session in a way that makes it reconnect. */
   disconnect(monitor: string, reason: string): void {
     const session = this.sessions.get(monitor);
     if (session) this.#closeSession(session, 1001, reason);

@@ -1,4 +1,5 @@
-// The coordinator's end of one monitor's link. Nothing that comes on it is trusted.
+// The coordinator's end of one monitor's connection. It sends heartbeats, and checks and routes
+// incoming messages. A monitor that sends invalid messages, or too many, is disconnected.
 import { MessageError } from "../../errors.js";
 import { type Health, type ToMonitor, readToCoordinator } from "../../fleet/messages.js";
 import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../../limits.js";
@@ -7,23 +8,26 @@ import { RpcClient, isRpcMessage } from "../../platform/rpc.js";
 import type { Member } from "../store/store.js";
 import type { SessionInfo } from "./fleet-connections.js";
 
-/** A monitor that is there answers a ping within this time. */
+/** A live monitor answers a ping within this time. */
 const PING_TIMEOUT_MS = 2000;
 
+/** What the coordinator learned about a monitor from its request to connect. */
 export interface Handshake {
   readonly member: Member;
+  /** Identifies the monitor's process, which tells a reconnection from a second machine. */
   readonly instance: string;
-  /** Where it comes from; and that together with those which it calls its own. */
+  /** The address that the connection comes from. */
   readonly address: string;
+  /** That address, and those that the monitor declares as its own. */
   readonly addresses: readonly string[];
-  /** Whether it has actions. */
+  /** Whether the monitor has actions that enforce bans. */
   readonly blocks: boolean;
-  /** Whether it takes part in traces. */
+  /** Whether the monitor takes part in traces. */
   readonly traces: boolean;
 }
 
 export interface SessionListener {
-  /** Returns whether a round had any use for it. */
+  /** Takes a round's message. Returns whether a running round expected it. */
   message(message: Uint8Array): boolean;
   left(round: number, reason: string): void;
   healthChanged(health: Health, former: Health | undefined): void;
@@ -33,7 +37,7 @@ export class Session implements SessionInfo {
   readonly rpc = new RpcClient((message) => this.link.send(message));
   health: Health | undefined;
   lastHeardAt = Date.now();
-  /** Why the link was cut, if the coordinator did that. */
+  /** Why the connection was closed, if the coordinator closed it. */
   closeReason: string | undefined;
 
   #unsolicited = 0;
@@ -73,12 +77,15 @@ export class Session implements SessionInfo {
     else this.link.socket.ping();
   }
 
-  /** A link gives way only to its own process, or if it is dead. */
+  /**
+   * Whether a new connection from the process `instance` must be refused. It may replace this
+   * session only if it is from the same process, or if this session is dead.
+   */
   async belongsToAnotherLiveProcess(instance: string): Promise<boolean> {
     return this.handshake.instance !== instance && (await this.answersPing());
   }
 
-  /** Whether the monitor is still at the other end. */
+  /** Pings the monitor, and resolves with whether it answered in time. */
   answersPing(): Promise<boolean> {
     const { socket } = this.link;
     return new Promise((resolve) => {
@@ -122,6 +129,7 @@ export class Session implements SessionInfo {
     this.#missedHeartbeats = 0;
   }
 
+  /** Counts a message that was not asked for. Too many between two heartbeats end the session. */
   countUnsolicited(): void {
     if (++this.#unsolicited > STRAY_MESSAGES_MAX)
       this.terminate("it sends too much that nobody asked for");

@@ -1,4 +1,4 @@
-// The formats of a coordinator's SQLite file, each as the step from the one before.
+// The schema of a coordinator's SQLite file, as the steps that lead from each version to the next.
 
 /** A record is kept as JSON, beside the columns that it is looked up by. */
 export const MIGRATIONS = [
@@ -37,7 +37,8 @@ export const MIGRATIONS = [
    );
    CREATE INDEX alerts_of_receiver ON alerts (receiver);
    CREATE INDEX alerts_by_time ON alerts (time)`,
-  // A list becomes a setting for each entry, so that two coordinators can change two at once.
+  // Splits three lists into one setting for each entry, so that two nodes can change different
+  // entries at the same time.
   `INSERT INTO settings
      SELECT iif(name = 'meanings', 'meaning/', 'addresses/') || (value ->> 0), value -> 1
      FROM settings, json_each(settings.json) WHERE name IN ('meanings', 'addresses');

@@ -1,4 +1,4 @@
-// What can be asked of a coordinator's SQLite file.
+// The reading half of the SQLite store. `SqliteStore` extends it with the writes.
 import { join } from "node:path";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { UsageError } from "../../errors.js";
@@ -18,7 +18,7 @@ import type {
 
 export const STORE_FILE = "coordinator.db";
 
-/** The plus keeps SQLite from using an index whose order is not that of the pages. */
+/** The unary plus stops SQLite from using the index on `cleared_at`, which is not in page order. */
 const STATUSES = { active: "cleared_at IS NULL", cleared: "+cleared_at IS NOT NULL", all: "true" };
 
 const ORDERS = {
@@ -117,7 +117,7 @@ export class SqliteQueries {
       instr(lower(json), ?3) AND EXISTS (
         SELECT 1 FROM json_each(findings.json, '$.event') WHERE instr(lower(atom), lower(?2))
         UNION ALL SELECT 1 FROM json_each(findings.json, '$.monitors') WHERE instr(lower(atom), lower(?2)))))`;
-    // Looking in the whole record first spares parsing most of them.
+    // The query first looks for the text in the raw JSON (?3), which avoids parsing most records.
     const values = [
       rule,
       text,
@@ -159,7 +159,7 @@ export class SqliteQueries {
     return afterYielding(() => this.readRecords<Alert>(sql, receiver).at(0));
   }
 
-  /** All that wait, in order. */
+  /** Returns all of a receiver's queued alerts, the oldest first. */
   alerts(receiver: string): Promise<Alert[]> {
     const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number";
     return afterYielding(() => this.readRecords<Alert>(sql, receiver));
@@ -178,7 +178,10 @@ export class SqliteQueries {
   }
 }
 
-/** SQLite blocks the thread, so sockets get a turn before each piece of its work. */
+/**
+ * Runs `work` after a turn of the event loop. SQLite blocks the thread, so sockets are served
+ * first.
+ */
 export async function afterYielding<T>(work: () => T): Promise<T> {
   await yieldToEventLoop();
   return work();
@@ -190,7 +193,9 @@ function cursorOf({ after }: PageQuery): number | undefined {
   throw new UsageError("`after` must be the `next` of the page before");
 }
 
-/** There is one row more than the limit if another page follows. */
+/**
+ * Makes a page from a query for `limit + 1` rows. The extra row shows that another page follows.
+ */
 function pageOf<Item>(rows: readonly Row[], limit: number, itemOf: (row: Row) => Item): Page<Item> {
   const next = rows.length > limit ? String(rows[limit - 1].number) : undefined;
   return { items: rows.slice(0, limit).map(itemOf), next };

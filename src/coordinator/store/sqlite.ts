@@ -1,4 +1,4 @@
-// The store in one SQLite file: every change that can be made to it.
+// The `Store` on one SQLite file. This file has the writes, and `queries.ts` has the reads.
 import { randomUUID } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { BOUNCERS_MAX } from "../../limits.js";
@@ -17,16 +17,19 @@ import {
 
 const PRUNED_AT_ONCE = 5000;
 
-/** Where a copy is told what the original would have chosen. */
+/**
+ * Values that the store would otherwise choose itself. A cluster passes them to each node's
+ * replica, so that all replicas agree.
+ */
 export interface ReplicatedChoices {
-  /** The findings' places in the order. */
+  /** The findings' row numbers, which set their order in pages. */
   readonly numbers?: readonly number[];
   readonly alertId?: string;
 }
 
 export class SqliteStore extends SqliteQueries implements Store {
   readonly events = new EventEmitter<StoreEvents>();
-  /** The latest last. */
+  /** The bouncers' cursors, the least recently updated first. */
   readonly #cursors = new Map<string, BouncerCursor>();
 
   refresh(): Promise<void> {
@@ -118,7 +121,7 @@ export class SqliteStore extends SqliteQueries implements Store {
     return this.#cursors.get(bouncer);
   }
 
-  /** Cursors are not worth a write to the disk. */
+  /** Keeps the cursor in memory only, since losing one just causes all bans to be sent again. */
   putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     const cursors = this.#cursors;
     cursors.delete(bouncer);
@@ -150,7 +153,10 @@ export class SqliteStore extends SqliteQueries implements Store {
     else this.database.run("REPLACE INTO settings VALUES (?, ?)", name, JSON.stringify(value));
   }
 
-  /** Returns how many have changed. */
+  /**
+   * Applies `change` to each chosen member, and stores its result unless that is undefined. Returns
+   * how many members changed.
+   */
   async #changeMembers(
     chosen: readonly Pick<Member, "role" | "name">[],
     change: (former: Member | undefined) => Member | undefined,

@@ -1,4 +1,8 @@
-// What a coordinator keeps. Records are plain data, and times are milliseconds since 1970.
+// The interface to all that a coordinator stores: settings, members, rounds, findings and alerts.
+// `SqliteStore` implements it on one file, and `cluster/` replicates it between nodes. The other
+// parts read and write through `Store`, and learn of changes, from any node, by its `events`.
+//
+// Records are plain data, and times are milliseconds since 1970.
 import type { EventEmitter } from "node:events";
 import type { Outbreak } from "../../fleet/outbreaks.js";
 import type { Outcome } from "../../protocol/outcome.js";
@@ -8,7 +12,7 @@ import type { RoundStats } from "../../protocol/stats.js";
 export interface Member {
   readonly role: "monitor" | "reader";
   readonly name: string;
-  /** Of its credential, which is not kept. */
+  /** The hash of the member's credential. The credential itself is not stored. */
   readonly hash: string;
   /** A private monitor is never given the fleet's secret. */
   readonly isPrivate: boolean;
@@ -22,13 +26,13 @@ export interface RoundRecord {
   readonly startedAt: number;
   readonly durationMs: number;
   readonly outcome: Outcome | "failed";
-  /** Why it failed. */
+  /** Why the round failed, if it did. */
   readonly error?: string;
   readonly threshold: number;
   readonly participants: readonly string[];
   readonly missing: readonly { monitor: string; reason: string }[];
   readonly incomplete: readonly string[];
-  /** How many it found. A blind round does not tell the coordinator. */
+  /** The number of findings. It is absent for a blind round, whose findings only monitors learn. */
   readonly findings?: number;
   readonly outbreaks?: readonly Outbreak[];
   readonly stats?: RoundStats;
@@ -43,7 +47,7 @@ export interface FindingRecord {
   /** The event's canonical bytes, in base64url. */
   readonly id: string;
   readonly event: Readonly<Record<string, string>>;
-  /** Its holders in the last round that found it. */
+  /** The monitors that held the event in the last round that found it. */
   readonly monitors: readonly string[];
   /** Former holders that the latest round did not hear from in full. */
   readonly absent: readonly string[];
@@ -53,13 +57,15 @@ export interface FindingRecord {
   readonly lastSeenAt: number;
   readonly roundsInARow: number;
   readonly clearedAt?: number;
-  /** The last round that called for its ban; zero if its rule has since been withdrawn. */
+  /**
+   * The time of the last round that called for a ban, or zero if the rule has since been withdrawn.
+   */
   readonly blockedAt?: number;
-  /** How long its rule banned for at that time. */
+  /** The length of the rule's bans at `blockedAt`. */
   readonly blockedForMs?: number;
 }
 
-/** News for a webhook. */
+/** A notification that is queued for a webhook. */
 export interface Alert {
   readonly id: string;
   readonly type: "found" | "cleared" | "outbreak";
@@ -71,7 +77,7 @@ export interface Alert {
 
 export interface PageQuery {
   readonly limit: number;
-  /** The `next` of the page before. */
+  /** The `next` of the previous page. */
   readonly after?: string;
 }
 
@@ -89,98 +95,116 @@ export interface FindingQuery extends PageQuery {
 
 export interface Search {
   readonly rule: string;
-  /** A part of a value, or of a holder's name. */
+  /** Text to look for in the event's values and the holders' names. */
   readonly text: string;
-  /** The most, or the latest, come first. */
+  /** Counts and times sort in descending order, and events in ascending order. */
   readonly sort: "monitors" | "firstSeen" | "roundsInARow" | "event";
   readonly offset: number;
   readonly limit: number;
 }
 
-/** What one bouncer has been told: by target, the end of the ban, and the end that it was first told. */
+/**
+ * The bans that one bouncer has been sent: each target, with the end of its ban and the end that
+ * the bouncer was first given.
+ */
 export interface BouncerCursor {
   readonly told: readonly (readonly [target: string, until: number, firstUntil?: number])[];
-  /** When it is to be sent everything again. */
+  /** When the bouncer is next sent all bans again. */
   readonly resendAt: number;
 }
 
-/** Settings whose names go on with a rule's, a monitor's, a range or a receiver's. */
+/**
+ * Prefixes of settings' names. They are followed by, in this order: a rule's name (the first two),
+ * a monitor's name, an address range and a receiver. They are stored, so they must not change.
+ */
 export const EVENT_DEFINITION = "meaning/";
 export const OUTBREAK_STATE = "climbs/";
 export const ADDRESSES = "addresses/";
 export const UNBAN = "unban/";
 export const HOOK_FAILURE = "failure/";
 
-/** Whoever holds this lane of the duties may write the rule's rounds and findings. */
+/** The rule's lane in the `JobQueue`. Only its holder may write the rule's rounds and findings. */
 export const laneOfRule = (rule: string): string => `rule ${rule}`;
 
-/** Each comes once the change is stored, whichever coordinator has made it. */
+/** Each event fires after its change is stored, whichever node made the change. */
 export interface StoreEvents {
   setting: [name: string, value: unknown];
   member: [Member];
   round: [StoredRound];
-  /** They have just become active, or have been cleared. */
+  /** Findings that have just become active, or have just been cleared. */
   changes: [readonly FindingRecord[]];
   alert: [receivers: readonly string[]];
 }
 
-/** Each call is atomic, and is stored for good when it resolves. */
+/** Each call is atomic, and its change is durable once it resolves. */
 export interface Store {
   readonly events: EventEmitter<StoreEvents>;
 
-  /** Takes in what other coordinators have stored up to now, if that can be done at once. */
+  /** Catches up with what other nodes have stored, if that is possible without a long wait. */
   refresh(): Promise<void>;
-  /** The same, but it rejects unless it is sure. */
+  /** Like `refresh`, but rejects unless the store has certainly caught up. */
   confirm(): Promise<void>;
 
   setting(name: string): Promise<unknown>;
-  /** Those whose names begin so, by the rest of their names. */
+  /** Returns the settings whose names begin with `prefix`, keyed by the rest of the name. */
   settings(prefix: string): Promise<Map<string, unknown>>;
-  /** One with no value is removed. Each is atomic by itself. */
+  /**
+   * Stores settings, and removes those that are undefined. Each is atomic, but the group is not.
+   */
   set(settings: Readonly<Record<string, unknown>>): Promise<void>;
-  /** Sets one that has never been set. Returns its value, whoever was first. */
+  /** Stores a setting unless it has a value already. Returns the value that is then stored. */
   setOnce<T>(name: string, value: T): Promise<T>;
 
   members(): Promise<Member[]>;
-  /** Returns false if its name is that of a member who has not been revoked. */
+  /** Adds a member. Returns false if its name belongs to a member that has not been revoked. */
   addMember(member: Member): Promise<boolean>;
   revokeMember(member: Member, time: number): Promise<void>;
-  /** By monitor. A time never goes back. */
+  /** Stores when each monitor was last seen. An earlier time never replaces a later one. */
   markSeen(times: ReadonlyMap<string, number>): Promise<void>;
 
-  /** With it, all of the rule's active findings must have been put since its last round. */
+  /**
+   * Stores a round. All of the rule's active findings must have been put since its previous round.
+   */
   addRound(round: RoundRecord): Promise<StoredRound>;
-  /** The latest first. */
+  /** Returns a page of rounds, the latest first. */
   rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>>;
 
   findingsById(rule: string, ids: readonly string[]): Promise<FindingRecord[]>;
-  /** They are of one rule. Each replaces the one with its id, and keeps that one's place. */
+  /**
+   * Stores findings of one rule. Each replaces any with its id, and keeps that one's position in
+   * pages.
+   */
   putFindings(findings: readonly FindingRecord[]): Promise<void>;
-  /** The same for those that have all been found or all been cleared, with their alert. */
+  /**
+   * Like `putFindings`, for findings that have all just been found or all just been cleared. It
+   * also queues their alert for `receivers`, in the same atomic step.
+   */
   putChanges(findings: readonly FindingRecord[], receivers: readonly string[]): Promise<void>;
   findings(query: FindingQuery): Promise<Page<FindingRecord>>;
-  /** Among the active ones. */
+  /** Searches the active findings of a rule. */
   searchFindings(search: Search): Promise<{ items: FindingRecord[]; total: number }>;
   /** How many active findings have each number of holders, the fewest first. */
   countHolders(rule: string): Promise<{ monitors: number; findings: number }[]>;
-  /** How many are active, by rule. */
+  /** Returns the number of active findings for each rule. */
   countFindings(): Promise<Map<string, number>>;
 
-  /** Puts it at the end of each receiver's queue. */
+  /** Appends an alert to each receiver's queue. */
   addAlert(receivers: readonly string[], alert: Alert): Promise<void>;
   countAlerts(): Promise<{ receiver: string; alerts: number }[]>;
   firstAlert(receiver: string): Promise<Alert | undefined>;
   removeAlert(receiver: string, alert: Pick<Alert, "id" | "rule">): Promise<void>;
 
-  /** A cursor may be lost, and the bouncer is then sent everything again. */
+  /** Returns a bouncer's cursor. Cursors are not durable: without one, all bans are sent again. */
   cursor(bouncer: string): BouncerCursor | undefined;
   putCursor(bouncer: string, cursor: BouncerCursor): Promise<void>;
 
-  /** Forgets the rounds, cleared findings and unsent alerts from before a time. */
+  /** Deletes the rounds, cleared findings and unsent alerts that are older than `before`. */
   prune(before: number): Promise<void>;
 }
 
-/** Findings are handled in batches, between which the API and other rounds get their turns. */
+/**
+ * Findings are handled in batches of this size, so that the API and other rounds can run between.
+ */
 export const BATCH_FINDINGS = 2000;
 
 export async function* pagesOfFindings(
@@ -195,6 +219,7 @@ export async function* pagesOfFindings(
   } while (after !== undefined);
 }
 
+/** Makes the alert for findings of one rule that were all found, or all cleared, in one round. */
 export function alertOf(id: string, findings: readonly FindingRecord[]): Alert {
   const [{ rule, clearedAt, lastSeenAt }] = findings;
   return {

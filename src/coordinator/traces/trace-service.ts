@@ -1,4 +1,9 @@
-// The coordinator as the STM. Pages pass through it from a DGA to its SCAR, and it keeps none.
+// Traces a packet back through the fleet's routers, for the API's trace routes. The coordinator
+// acts as the traceback manager (STM). In each region it has one monitor, the SCAR, search the
+// pages of packet digests that the region's routers (DGAs) keep. Monitors are connected only to the
+// coordinator, so it relays pages from each DGA to the SCAR, and keeps none itself.
+//
+// The search is in `traceback/core/`. This file supplies the remote calls, one trace at a time.
 import { setTimeout as pause } from "node:timers/promises";
 import type { z } from "zod";
 import { LimitError, NotFound, UsageError, WidespreadError } from "../../errors.js";
@@ -28,7 +33,7 @@ const SEARCH_TIMEOUT_MS = 60_000;
 /** A packet this recent may still be on its way from tcpdump to a DGA. */
 const CAPTURE_DELAY_MS = 2500;
 
-/** Pages on their way at one time. Together they stay below a link's backlog. */
+/** How many pages are relayed at once. Together they must stay below a link's backlog limit. */
 const CONCURRENT_RELAYS = 4;
 
 export class TraceService {
@@ -60,7 +65,7 @@ export class TraceService {
     }
   }
 
-  /** Traces the packet of a finding that one of its monitors has kept, from that monitor upstream. */
+  /** Traces upstream from the monitor `at`, using the sample packet that it kept for a finding. */
   async traceFinding(rule: string, id: string, at: string, skewMs: number): Promise<Trace> {
     this.#topologyWith(at);
     if (!this.#canTrace(at))
@@ -78,7 +83,10 @@ export class TraceService {
     return this.topology;
   }
 
-  /** The one that the topology names, or else the first of the region's routers that can be it. */
+  /**
+   * Picks a region's SCAR: the one that the topology names, or else its first router that can
+   * trace.
+   */
   #scarOf({ regions, scars }: Topology, region: string): Scar {
     const scar = scars.get(region) ?? regions.get(region)?.find((router) => this.#canTrace(router));
     if (scar === undefined) return this.#emptyScar();
@@ -89,7 +97,9 @@ export class TraceService {
     };
   }
 
-  /** A region with no pages to gather needs no SCAR. */
+  /**
+   * Stands in for the SCAR of a region where no router can trace, so there are no pages to search.
+   */
   #emptyScar(): Scar {
     const standingOf = (router: string): Standing =>
       this.#isDisconnected(router)
@@ -114,12 +124,15 @@ export class TraceService {
     );
   }
 
+  /**
+   * Copies the routers' pages for a period to the SCAR, and returns how that went for each router.
+   */
   async #gatherPages(
     scar: string,
     routers: readonly string[],
     period: Period,
   ): Promise<Standing[]> {
-    // A SCAR that is silent shows so once, here, and not again for each router.
+    // Check first that the SCAR answers, so that a dead one costs one timeout and not one a router.
     await this.#ask(scar, { ask: "lacking", router: scar, pages: [] }, pageIds);
 
     const relays = Array.from({ length: CONCURRENT_RELAYS }, () => new Mutex());
@@ -149,7 +162,11 @@ export class TraceService {
       : null;
   }
 
-  /** One page that fails does not hold back the others, which may have the packet. */
+  /**
+   * Copies the pages that the SCAR lacks. If it cannot keep one, the rest are still sent, since
+   * they may have the packet, and the failure is thrown at the end. A second failure stops the
+   * copying.
+   */
   async #relayPages(router: string, pages: string[], scar: string): Promise<void> {
     const lacking = new Set(await this.#ask(scar, { ask: "lacking", router, pages }, pageIds));
     let failure: WidespreadError | undefined;

@@ -4,7 +4,7 @@ const OWN_MACHINE = /host|agent|sensor|device|dvc|observer|computer|collector|^g
 const OTHER_END = /(remote|client|source|src|attacker)[\W_]?host/i;
 
 /** Whether a field names the machine that wrote or shipped the log, or is a client's own claim. */
-export function isBystander(name: string, fields: ReadonlyMap<string, unknown>): boolean {
+export function cannotBeSource(name: string, fields: ReadonlyMap<string, unknown>): boolean {
   if (OWN_MACHINE.test(name.replace(OTHER_END, "")) || /headers?\./i.test(name)) return true;
 
   // Beside the message that they carry, syslog-ng and Graylog name its sender like this.

@@ -1,6 +1,6 @@
 // Which of a general table's fields stand for the common ones.
 import { parseAddressRange } from "../kernel/value-set.js";
-import { isBystander } from "./bystanders.js";
+import { cannotBeSource } from "./bystanders.js";
 import type { CommonField, CommonFields } from "./fields.js";
 
 /** These may as well be the machine that wrote the log. */
@@ -80,7 +80,7 @@ export function guessCommon(values: Values): CommonFields {
 function fieldsNamed(values: Values, field: CommonField, names: readonly string[]): string[] {
   const rankOf = (own: string): number => {
     const whole = names.indexOf(field === "time" ? plain(own).replace(/utc$/, "") : plain(own));
-    if (whole >= 0 || !/_(ip|port)$/.test(field) || isBystander(own, values)) return whole;
+    if (whole >= 0 || !/_(ip|port)$/.test(field) || cannotBeSource(own, values)) return whole;
 
     // The end of a path counts too, unless it takes its meaning from the rest, as `ip` does.
     const ends = [1, 2].map((parts) => plain(own.split(".").slice(-parts).join("")));
@@ -93,7 +93,7 @@ function fieldsNamed(values: Values, field: CommonField, names: readonly string[
 /** A clear name comes first, then one that speaks of a client, a vague one, and the only address. */
 function guessSources(values: Values, { src_ip = [], dst_ip = [] }: CommonFields): string[] {
   const open = [...values.keys()].filter(
-    (own) => !isBystander(own, values) && !dst_ip.includes(own),
+    (own) => !cannotBeSource(own, values) && !dst_ip.includes(own),
   );
   const named = src_ip.filter((own) => open.includes(own));
   const clear = named.filter((own) => !VAGUE_SOURCES.includes(plain(own)));

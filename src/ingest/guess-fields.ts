@@ -1,7 +1,7 @@
 // Which of a general table's fields stand for the common ones.
 import { parseAddressRange } from "../kernel/value-set.js";
-import { cannotBeSource } from "./bystanders.js";
 import type { CommonField, CommonFields } from "./fields.js";
+import { cannotBeSource } from "./non-source-fields.js";
 
 /** These may as well be the machine that wrote the log. */
 const VAGUE_SOURCES = "source ip ipaddress ipaddr ipv4 ipv6 address".split(" ");

@@ -42,8 +42,8 @@ export function plain(name: string): string {
 
 /** The common field that a name usually stands for. */
 export function usualMeaning(name: string): CommonField | undefined {
-  const spelled = plain(name);
-  return NAMES.find(([, names]) => names.includes(spelled))?.[0];
+  const normalized = plain(name);
+  return NAMES.find(([, names]) => names.includes(normalized))?.[0];
 }
 
 export function isAddress(text: string): boolean {
@@ -51,7 +51,7 @@ export function isAddress(text: string): boolean {
 }
 
 /** Some of each field's values. */
-export type Values = ReadonlyMap<string, readonly string[]>;
+export type SampleValues = ReadonlyMap<string, readonly string[]>;
 
 /** The share of a field's given values that pass a test, or NaN if none is given. */
 function shareOf(values: readonly string[] = [], test = isAddress): number {
@@ -60,7 +60,7 @@ function shareOf(values: readonly string[] = [], test = isAddress): number {
 }
 
 /** A field is an address only if its values are, too. */
-export function guessCommon(values: Values): CommonFields {
+export function guessCommon(values: SampleValues): CommonFields {
   const common: CommonFields = {};
   for (const [field, names] of NAMES) {
     common[field] = fieldsNamed(values, field, names).filter((own) => {
@@ -77,7 +77,7 @@ export function guessCommon(values: Values): CommonFields {
 }
 
 /** The fields that have one of a common field's usual names, the likeliest first. */
-function fieldsNamed(values: Values, field: CommonField, names: readonly string[]): string[] {
+function fieldsNamed(values: SampleValues, field: CommonField, names: readonly string[]): string[] {
   const rankOf = (own: string): number => {
     const whole = names.indexOf(field === "time" ? plain(own).replace(/utc$/, "") : plain(own));
     if (whole >= 0 || !/_(ip|port)$/.test(field) || cannotBeSource(own, values)) return whole;
@@ -91,25 +91,25 @@ function fieldsNamed(values: Values, field: CommonField, names: readonly string[
 }
 
 /** A clear name comes first, then one that speaks of a client, a vague one, and the only address. */
-function guessSources(values: Values, { src_ip = [], dst_ip = [] }: CommonFields): string[] {
-  const open = [...values.keys()].filter(
+function guessSources(values: SampleValues, { src_ip = [], dst_ip = [] }: CommonFields): string[] {
+  const eligible = [...values.keys()].filter(
     (own) => !cannotBeSource(own, values) && !dst_ip.includes(own),
   );
-  const named = src_ip.filter((own) => open.includes(own));
+  const named = src_ip.filter((own) => eligible.includes(own));
   const clear = named.filter((own) => !VAGUE_SOURCES.includes(plain(own)));
   if (clear.length > 0) return [...new Set([...clear, ...named])];
 
   // A client's column with ports in it cannot be read, but it shows that the others are not it.
   const isEndpoint = (text: string): boolean =>
     isAddress(text) || isAddress(text.replace(/:\d+$/, ""));
-  const others = open.filter((own) => !/dst|dest|server|target|local/i.test(own));
-  const telling = others.filter(
+  const others = eligible.filter((own) => !/dst|dest|server|target|local/i.test(own));
+  const clientLike = others.filter(
     (own) =>
       /attacker|offender|client|remote/i.test(own) && shareOf(values.get(own), isEndpoint) >= 0.5,
   );
-  if (telling.length === 0 && named.length > 0) return named;
+  if (clientLike.length === 0 && named.length > 0) return named;
 
-  const candidates = (telling.length > 0 ? telling : others).filter(
+  const candidates = (clientLike.length > 0 ? clientLike : others).filter(
     (own) => shareOf(values.get(own)) >= 0.5,
   );
   return candidates.length === 1 ? candidates : [];

@@ -1,7 +1,7 @@
 // Any table with commas, tabs, semicolons or bars: with a title above its header, or with neither.
 import type { CommonFields } from "../fields.js";
 import { type Format, type Schema, columnsFrom, mostly } from "../format.js";
-import { type Values, guessCommon, guessDayFirst, isAddress } from "../guess-fields.js";
+import { type SampleValues, guessCommon, guessDayFirst, isAddress } from "../guess-fields.js";
 import { noteOf } from "../notes.js";
 import {
   DATE_AND_TIME,
@@ -86,7 +86,10 @@ function namesOf(header: readonly string[]): string[] {
 }
 
 /** A feed of servers calls them destinations, and says nothing of any source. */
-function soleDestination(values: Values, { src_ip, dst_ip }: CommonFields): string | undefined {
+function soleDestination(
+  values: SampleValues,
+  { src_ip, dst_ip }: CommonFields,
+): string | undefined {
   const fields = [...values.keys()];
   if (src_ip?.length || fields.some((name) => /src|source|client|remote/i.test(name)))
     return undefined;
@@ -99,7 +102,7 @@ function soleDestination(values: Values, { src_ip, dst_ip }: CommonFields): stri
 /** The common fields with the table's time among them, and how that is to be read. */
 function withTimes(
   names: readonly string[],
-  values: Values,
+  values: SampleValues,
   common: CommonFields,
 ): Pick<Schema, "common" | "zone" | "isDayFirst"> {
   const pair = dateAndTimeAt(names);

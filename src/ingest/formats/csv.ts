@@ -36,10 +36,16 @@ export const csv: Format = {
     const destination = soleDestination(values, common);
     if (destination !== undefined) common.src_ip = [destination];
 
-    const standIns = new Map(
+    const fallbacks = new Map(
       Object.values(common).flatMap((own) => (own.length > 1 ? [[own[0], own[1]] as const] : [])),
     );
-    const header: Header = { separator, names, quotes: true, isLoose: true, standIns };
+    const header: Header = {
+      separator,
+      names,
+      quotes: true,
+      allowsShortRows: true,
+      fallbacks: fallbacks,
+    };
     const schema = {
       format: separator === "\t" ? "tsv" : "csv",
       fields: names,
@@ -65,9 +71,9 @@ export const csv: Format = {
         headerLine === undefined
           ? undefined
           : { name: common.src_ip?.[0] ?? names[0], test: isHeader },
-      obey: (line) =>
+      applyDirective: (line) =>
         line === headerLine ? header : { ...header, names: namesOf(cellsOf(line, separator)) },
-      amend(_table, _rows, sink) {
+      adjustRows(_table, _rows, sink) {
         if (destination === undefined || sink.notes.has("onlyDestination")) return;
         if (columnsFrom(sink, "src_ip").length > 0)
           sink.notes.add(noteOf("onlyDestination", 0, destination));

@@ -28,7 +28,7 @@ export const nfdump: Format = {
       { format: "nfdump", fields: headerOf(lines[0]).names, common },
       {
         directives: [...HEADERS, ...TRAILERS],
-        obey: (line) => (isHeader(line) ? headerOf(line) : "ignore"),
+        applyDirective: (line) => (isHeader(line) ? headerOf(line) : "ignore"),
       },
     ),
 };

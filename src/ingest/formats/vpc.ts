@@ -34,6 +34,6 @@ export const vpc: Format = {
     // Joined files repeat their headers, which begin with the name of a field.
     const directives = ["version ", `${header.names[0]} `];
     const schema = { format: "vpc", fields: header.names, common, wrapping: { unset: "-" } };
-    return delimitedReader(schema, { header, directives, obey: headerOf });
+    return delimitedReader(schema, { header, directives, applyDirective: headerOf });
   },
 };

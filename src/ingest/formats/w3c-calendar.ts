@@ -14,7 +14,7 @@ export class Calendar {
     return new Calendar(this.midnight, this.hour);
   }
 
-  obey(directive: string): void {
+  applyDirective(directive: string): void {
     const date = DATE.exec(directive);
     if (date) [this.midnight, this.hour] = [Date.parse(date[1]), Number(date.at(2) ?? 0)];
   }

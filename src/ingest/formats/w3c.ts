@@ -46,8 +46,8 @@ export const w3c: Format = {
     let calendar = new Calendar();
 
     // A server writes new directives when it restarts, perhaps with other fields.
-    const obey = (line: string, header: Header | undefined): Header | undefined => {
-      calendar.obey(line);
+    const applyDirective = (line: string, header: Header | undefined): Header | undefined => {
+      calendar.applyDirective(line);
       return FIELDS.test(line) ? { separator, names: namesIn(line), quotes } : header;
     };
 
@@ -60,8 +60,8 @@ export const w3c: Format = {
     };
     return delimitedReader(schema, {
       directives: ["#"],
-      obey,
-      amend(table, rows, sink, { names }) {
+      applyDirective: applyDirective,
+      adjustRows(table, rows, sink, { names }) {
         if (dateAndTimeAt(names) >= 0) return;
 
         // Each column goes through the same rows, so each starts from the same day.

@@ -16,7 +16,7 @@ const common = {
   signature: ["note"],
 };
 
-function obey(line: string, header: Header | undefined): Header | undefined {
+function applyDirective(line: string, header: Header | undefined): Header | undefined {
   if (line.startsWith("#separator "))
     return { separator: unescapeBytes(line.slice(11)), names: [] };
   if (!line.startsWith("#fields")) return header;
@@ -31,13 +31,13 @@ export const zeek: Format = {
   open({ lines }) {
     const fields = lines
       .filter((line) => line.startsWith("#fields"))
-      .flatMap((line) => obey(line, undefined)?.names ?? []);
+      .flatMap((line) => applyDirective(line, undefined)?.names ?? []);
     const unescape = (text: string): string => (text === "(empty)" ? "" : unescapeBytes(text));
     const wrapping = { unset: "-", escape: "\\", special: "(" };
 
     return delimitedReader(
       { format: "zeek", fields, common, wrapping, unescape },
-      { directives: ["#"], obey },
+      { directives: ["#"], applyDirective: applyDirective },
     );
   },
 };

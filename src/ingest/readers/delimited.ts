@@ -13,9 +13,9 @@ export interface Header {
   readonly names: readonly string[];
   readonly quotes?: boolean;
   /** Whether a row may leave out its last fields, as spreadsheets do when they are empty. */
-  readonly isLoose?: boolean;
+  readonly allowsShortRows?: boolean;
   /** For a field that some rows leave empty, the one that has the value then. */
-  readonly standIns?: ReadonlyMap<string, string>;
+  readonly fallbacks?: ReadonlyMap<string, string>;
 }
 
 export interface Dialect {
@@ -28,9 +28,9 @@ export interface Dialect {
   /** So is a line outside quotes that has `name` as a field, and passes the test. */
   readonly laterHeader?: { readonly name: string; test(line: string): boolean };
   /** The header after a directive. With `ignore`, rows are passed over until the next. */
-  obey(line: string, header: Header | undefined): Header | "ignore" | undefined;
+  applyDirective(line: string, header: Header | undefined): Header | "ignore" | undefined;
   /** Changes the first `rows` rows of a table before the sink takes them. */
-  amend?(table: Table, rows: number, sink: Sink, header: Header): void;
+  adjustRows?(table: Table, rows: number, sink: Sink, header: Header): void;
 }
 
 /** The field that is a `date` and the `time` next to it, together. */
@@ -78,7 +78,10 @@ class DelimitedReader {
       if (this.heldLines > 0) continue;
 
       const [line, next] = lineAt(block, start);
-      this.#header = this.dialect.obey(line, this.#header === "ignore" ? undefined : this.#header);
+      this.#header = this.dialect.applyDirective(
+        line,
+        this.#header === "ignore" ? undefined : this.#header,
+      );
       sink.pass(line);
       at = next;
     }
@@ -98,11 +101,11 @@ class DelimitedReader {
     // A quote that stays open for this long is not going to close.
     const givesUp = isFinal || this.#held.length > LINE_BYTES_MAX;
     withKernel((_, scratch) => {
-      const standIns = standInsOf(header, sink);
-      const layout = layoutOf(header, [...sink.sources, ...standIns.map(({ field }) => [field])]);
+      const fallbacks = fallbacksOf(header, sink);
+      const layout = layoutOf(header, [...sink.sources, ...fallbacks.map(({ field }) => [field])]);
       const { table, rows, used } = splitDelimited(scratch, block, layout, givesUp);
-      standIns.forEach(({ column }, i) => fillGaps(table, column, sink.sources.length + i));
-      this.dialect.amend?.(table, rows, sink, header);
+      fallbacks.forEach(({ column }, i) => fillGaps(table, column, sink.sources.length + i));
+      this.dialect.adjustRows?.(table, rows, sink, header);
 
       sink.take({
         table,
@@ -150,9 +153,12 @@ class DelimitedReader {
 const FIELD_ENDS = [...Buffer.from('\t\n\r ",;|')];
 
 /** The sink's columns whose gaps another field fills. */
-function standInsOf({ standIns }: Header, { sources }: Sink): { column: number; field: string }[] {
+function fallbacksOf(
+  { fallbacks: fallbacks }: Header,
+  { sources }: Sink,
+): { column: number; field: string }[] {
   return sources.flatMap((fields, column) => {
-    const field = standIns?.get(fields[0]);
+    const field = fallbacks?.get(fields[0]);
     return field !== undefined && fields.includes(field) ? [{ column, field }] : [];
   });
 }
@@ -168,7 +174,7 @@ function lineAt(block: Buffer, start: number): [string, number] {
 }
 
 function layoutOf(
-  { separator, names, quotes = false, isLoose }: Header,
+  { separator, names, quotes = false, allowsShortRows: isLoose }: Header,
   sources: Sink["sources"],
 ): Layout {
   if (names.length > TABLE_COLUMNS_MAX)

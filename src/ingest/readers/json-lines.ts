@@ -7,11 +7,17 @@ import { type Format, type Reader, type Sample, type Schema, linesOf, mostly } f
 import type { Fields } from "./entries.js";
 
 /** A JSON format that is known by some fields that its records have. */
-export function jsonFormat(name: string, marks: readonly string[], common: CommonFields): Format {
-  const hasMarks = (line: string): boolean => marks.every((mark) => line.includes(`"${mark}"`));
+export function jsonFormat(
+  name: string,
+  requiredKeys: readonly string[],
+  common: CommonFields,
+): Format {
+  const hasRequiredKeys = (line: string): boolean =>
+    requiredKeys.every((mark) => line.includes(`"${mark}"`));
   return {
     names: [name],
-    recognises: ({ lines }) => mostly(lines, (line) => line.startsWith("{") && hasMarks(line)),
+    recognises: ({ lines }) =>
+      mostly(lines, (line) => line.startsWith("{") && hasRequiredKeys(line)),
     open: (sample) => jsonReader({ format: name, fields: [...valuesIn(sample).keys()], common }),
   };
 }

@@ -32,15 +32,15 @@ export function recordDepth(start: Buffer): number | undefined {
 }
 
 export async function* asJsonLines(chunks: Chunks, depth: number): Chunks {
-  const layout = new Layout(depth);
+  const converter = new JsonLinesConverter(depth);
   for await (const chunk of chunks) {
-    yield layout.push(chunk);
-    if (layout.isCorrupt) throw new Damage("the JSON is corrupt: it closes more than it opens");
+    yield converter.push(chunk);
+    if (converter.isCorrupt) throw new Damage("the JSON is corrupt: it closes more than it opens");
   }
-  if (!layout.isWhole) throw new Damage("the JSON is cut short");
+  if (!converter.isWhole) throw new Damage("the JSON is cut short");
 }
 
-class Layout {
+class JsonLinesConverter {
   #depth = 0;
   #isInString = false;
   #isEscaped = false;

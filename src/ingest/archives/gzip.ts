@@ -8,15 +8,15 @@ const PIECE_BYTES = 2 ** 16;
 export async function* gunzip(chunks: Chunks): Chunks {
   const stream = createGunzip({ chunkSize: CHUNK_BYTES });
   const unpacked: Buffer[] = [];
-  let wake = (): void => undefined;
+  let resume = (): void => undefined;
   let failure: Error | undefined;
   stream.on("data", (chunk: Buffer) => unpacked.push(chunk));
-  stream.on("close", () => wake());
+  stream.on("close", () => resume());
   stream.on("error", (error) => (failure = error));
 
-  async function* after(act: () => void): Chunks {
+  async function* outputOf(act: () => void): Chunks {
     await new Promise<void>((resolve) => {
-      wake = resolve;
+      resume = resolve;
       if (stream.closed) resolve();
       else act();
     });
@@ -25,20 +25,21 @@ export async function* gunzip(chunks: Chunks): Chunks {
   }
 
   try {
-    let given = 0;
+    let bytesFed = 0;
     for await (const chunk of chunks) {
       for (let start = 0; start < chunk.length; start += PIECE_BYTES) {
         const piece = chunk.subarray(start, start + PIECE_BYTES);
-        if (stream.bytesWritten === given) yield* after(() => stream.write(piece, () => wake()));
+        if (stream.bytesWritten === bytesFed)
+          yield* outputOf(() => stream.write(piece, () => resume()));
 
         // zlib stops without a word at zeros after a member, whatever follows them.
-        const ignored = piece.subarray(Math.max(0, stream.bytesWritten - given));
+        const ignored = piece.subarray(Math.max(0, stream.bytesWritten - bytesFed));
         if (ignored.some((byte) => byte !== 0))
           throw new Damage("other data follows the gzip data");
-        given += piece.length;
+        bytesFed += piece.length;
       }
     }
-    yield* after(() => stream.end());
+    yield* outputOf(() => stream.end());
   } finally {
     stream.destroy();
   }

@@ -8,7 +8,7 @@ import { isZstd, unzstd } from "./zstd.js";
 const SAMPLE_BYTES = 512;
 
 /** Files that hold what we want in a form that we do not read, each with the way out. */
-const UNREAD: [RegExp, string][] = [
+const UNSUPPORTED: [RegExp, string][] = [
   [/^BZh\d1AY&SY/, "it is packed with bzip2; pipe it through `bzcat`"],
   [/^\xfd7zXZ\0/, "it is packed with xz; pipe it through `xzcat`"],
   [/^\x04"M\x18/, "it is packed with lz4; pipe it through `lz4cat`"],
@@ -33,7 +33,7 @@ export async function unpack(source: Chunks, layers: string[] = []): Promise<Unp
   if (start[0] === 0x1f && start[1] === 0x8b) return unpack(gunzip(chunks), [...layers, "gzip"]);
   if (isZstd(start)) return unpack(unzstd(chunks), [...layers, "zstd"]);
 
-  const unread = UNREAD.find(([magic]) => magic.test(start.toString("latin1")));
-  if (unread) throw new InputError(unread[1]);
+  const unsupported = UNSUPPORTED.find(([magic]) => magic.test(start.toString("latin1")));
+  if (unsupported) throw new InputError(unsupported[1]);
   return { chunks, start, layers };
 }

@@ -30,7 +30,7 @@ export async function readSheets(chunks: Chunks): Promise<Sheet[]> {
   const { unparse } = requireFromPackage("papaparse") as typeof Papa;
   try {
     // Numbers stay as they were written, so that a long identifier keeps its digits.
-    const sheets = await (library.default ?? library)(vet(Buffer.concat(pieces)), {
+    const sheets = await (library.default ?? library)(repackWithinLimits(Buffer.concat(pieces)), {
       parseNumber: String,
     });
     return sheets.map(({ sheet, data }) => {
@@ -53,7 +53,7 @@ function textOf(cell: unknown): string {
 }
 
 /** The library trusts a workbook's sizes, so it is given a copy whose parts have been measured. */
-function vet(zip: Buffer): Buffer {
+function repackWithinLimits(zip: Buffer): Buffer {
   const { unzipSync, zipSync } = requireFromPackage("fflate") as typeof Fflate;
 
   let total = 0;

@@ -20,7 +20,7 @@ function isSkippable(magic: Buffer): boolean {
 }
 
 export async function* unzstd(chunks: Chunks): Chunks {
-  const input = new Input(chunks[Symbol.asyncIterator]());
+  const input = new ByteReader(chunks[Symbol.asyncIterator]());
   while (await input.has(1)) {
     const magic = await input.take(4);
     if (!isZstd(magic)) throw corrupt();
@@ -34,18 +34,18 @@ export async function* unzstd(chunks: Chunks): Chunks {
   }
 }
 
-async function* unpackFrame(input: Input, magic: Buffer): Chunks {
+async function* unpackFrame(input: ByteReader, magic: Buffer): Chunks {
   const { Decompress } = requireFromPackage("fzstd") as typeof Fzstd;
   const unpacked: Uint8Array[] = [];
   const decoder = new Decompress((block) => unpacked.push(block));
   const checksum = new Xxh64();
 
-  let ahead: Buffer = await readFrameHeader(input);
-  const hasChecksum = (ahead[0] & 4) !== 0;
+  let pendingHeader: Buffer = await readFrameHeader(input);
+  const hasChecksum = (pendingHeader[0] & 4) !== 0;
   // The library is told that there is no checksum, or it would wait for one.
-  ahead = Buffer.concat([magic, ahead.with(0, ahead[0] & ~4)]);
+  pendingHeader = Buffer.concat([magic, pendingHeader.with(0, pendingHeader[0] & ~4)]);
 
-  for (let isLast = false; !isLast; ahead = Buffer.alloc(0)) {
+  for (let isLast = false; !isLast; pendingHeader = Buffer.alloc(0)) {
     const header = await input.take(3);
     const size = header.readUIntLE(0, 3) >>> 3;
     if (size > BLOCK_BYTES_MAX) throw corrupt();
@@ -53,7 +53,7 @@ async function* unpackFrame(input: Input, magic: Buffer): Chunks {
 
     const body = await input.take(((header[0] >> 1) & 3) === RUN_BLOCK ? 1 : size);
     try {
-      decoder.push(Buffer.concat([ahead, header, body]), isLast);
+      decoder.push(Buffer.concat([pendingHeader, header, body]), isLast);
     } catch {
       throw corrupt();
     }
@@ -65,7 +65,7 @@ async function* unpackFrame(input: Input, magic: Buffer): Chunks {
   if (hasChecksum && (await input.take(4)).readUInt32LE() !== checksum.digest()) throw corrupt();
 }
 
-async function readFrameHeader(input: Input): Promise<Buffer> {
+async function readFrameHeader(input: ByteReader): Promise<Buffer> {
   const [flags] = await input.take(1);
   const isOneSegment = (flags & 32) !== 0;
   const dictionaryBytes = [0, 1, 2, 4][flags & 3];
@@ -87,7 +87,7 @@ function corrupt(): Damage {
 }
 
 /** A stream from which exact numbers of bytes are taken. */
-class Input {
+class ByteReader {
   #held = Buffer.alloc(0);
 
   constructor(private readonly chunks: AsyncIterator<Buffer>) {}

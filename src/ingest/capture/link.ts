@@ -21,17 +21,17 @@ export function findPacket(frame: Frame): number | NoPacket {
   const { bytes, start, end, linkType } = frame;
   switch (linkType) {
     case 1: // Ethernet
-      return afterType(frame, 12, 14);
+      return afterEtherType(frame, 12, 14);
     case 113: // Linux cooked, version 1
-      return afterType(frame, 14, 16);
+      return afterEtherType(frame, 14, 16);
     case 276: // Linux cooked, version 2
-      return afterType(frame, 0, 20);
+      return afterEtherType(frame, 0, 20);
     case 104: // Cisco HDLC
-      return afterType(frame, 2, 4);
+      return afterEtherType(frame, 2, 4);
     case 9: // PPP, with or without its two framing bytes
     case 50:
       // Cisco's framing goes under the same numbers, and is known by its two addresses.
-      if (start < end && (bytes[start] & 0x7f) === 0x0f) return afterType(frame, 2, 4);
+      if (start < end && (bytes[start] & 0x7f) === 0x0f) return afterEtherType(frame, 2, 4);
       return afterPpp(bytes, bytes[start] === 0xff ? start + 2 : start, end);
     case 0: // Loopback, whose family is in the byte order of whoever wrote it
     case 108:
@@ -42,7 +42,7 @@ export function findPacket(frame: Frame): number | NoPacket {
     case 117: // The log of pf, whose header begins with its length
       return start < end ? start + Math.ceil(bytes[start] / 4) * 4 : "cutPacket";
     case 239: // The log of netfilter
-      return afterAttributes(bytes, start, end);
+      return afterNflogAttributes(bytes, start, end);
     case 12: // Raw IP, under its various numbers
     case 14:
     case 101:
@@ -54,22 +54,27 @@ export function findPacket(frame: Frame): number | NoPacket {
   }
 }
 
-function afterType(
+function afterEtherType(
   { bytes, start, end }: Frame,
   typeAt: number,
   payloadAt: number,
 ): number | NoPacket {
   if (start + payloadAt > end) return "cutPacket";
   const type = (bytes[start + typeAt] << 8) | bytes[start + typeAt + 1];
-  return follow(bytes, type, start + payloadAt, end);
+  return followEtherType(bytes, type, start + payloadAt, end);
 }
 
 /** Follows an EtherType through tags and labels. */
-function follow(bytes: Buffer, firstType: number, from: number, end: number): number | NoPacket {
+function followEtherType(
+  bytes: Buffer,
+  firstType: number,
+  from: number,
+  end: number,
+): number | NoPacket {
   let type = firstType;
   let at = from;
   while (type !== IPV4 && type !== IPV6) {
-    if (MPLS.includes(type)) return afterLabels(bytes, at, end);
+    if (MPLS.includes(type)) return afterMplsLabels(bytes, at, end);
     if (type === PPPOE_SESSION) return afterPpp(bytes, at + 6, end);
 
     // In place of a type, 802.3 has a length, and SNAP then puts the type six bytes on.
@@ -85,7 +90,7 @@ function follow(bytes: Buffer, firstType: number, from: number, end: number): nu
 }
 
 /** MPLS does not say what it carries. The first four bits of an IP header do. */
-function afterLabels(bytes: Buffer, from: number, end: number): number | NoPacket {
+function afterMplsLabels(bytes: Buffer, from: number, end: number): number | NoPacket {
   for (let at = from + 4; at < end; at += 4) {
     if (bytes[at - 2] & 1) return [4, 6].includes(bytes[at] >> 4) ? at : "notIp";
   }
@@ -100,7 +105,7 @@ function afterPpp(bytes: Buffer, at: number, end: number): number | NoPacket {
 }
 
 /** NFLOG has a family, and then attributes in the byte order of whoever wrote them. */
-function afterAttributes(bytes: Buffer, start: number, end: number): number | NoPacket {
+function afterNflogAttributes(bytes: Buffer, start: number, end: number): number | NoPacket {
   if (start < end && !IP_FAMILIES.includes(bytes[start])) return "notIp";
   for (let at = start + 4; at + 4 <= end;) {
     // The first attribute's type is a small number, which shows the order.

@@ -32,9 +32,9 @@ export function bestGrid(sample: Sample): Grid {
   );
   const grids = [...present, NO_SEPARATOR].map((separator) => gridOf(sample, separator));
 
-  const merit = (grid: Grid): number =>
+  const scoreOf = (grid: Grid): number =>
     2 * Number(grid.isNamed) + (grid.width > 1 ? grid.regularity : 0.3);
-  return grids.reduce((best, grid) => (merit(grid) > merit(best) + 0.05 ? grid : best));
+  return grids.reduce((best, grid) => (scoreOf(grid) > scoreOf(best) + 0.05 ? grid : best));
 }
 
 function gridOf({ allLines, wanted }: Sample, separator: string): Grid {

@@ -69,7 +69,8 @@ export async function readList(
   prefix: Prefix,
   collector: Collector,
 ): Promise<Pick<Outcome, "records" | "events" | "notes" | "damage">> {
-  const treatment: Treatment = TREATMENTS[format === "list" ? judge(refangBlock(sample)) : format];
+  const treatment: Treatment =
+    TREATMENTS[format === "list" ? classifySample(refangBlock(sample)) : format];
 
   const notes = new Notes();
   let records = 0;
@@ -102,7 +103,7 @@ function withoutHeading(block: Buffer, sample: Buffer): Buffer {
   return isHeading ? block.subarray(Buffer.byteLength(first)) : block;
 }
 
-function judge(sample: Buffer): "mostlyAddresses" | "mostlyText" {
+function classifySample(sample: Buffer): "mostlyAddresses" | "mostlyText" {
   const discarded = new Collector([0n, 0n]);
   try {
     const rules = { interprets: true, textKinds: [], prefix: WHOLE_ADDRESS, expansionLeft: 0 };

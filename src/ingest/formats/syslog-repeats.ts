@@ -10,18 +10,18 @@ const REPEAT =
 const HOSTS_MAX = 1024;
 
 /** Remembers each host's last message in one file. */
-export class Repeats {
+export class RepeatTracker {
   #host: string | undefined;
   #last: Entry | NoteKind = "unrelated";
-  readonly #ofOthers = new Map<string | undefined, Entry | NoteKind>();
+  readonly #lastByOtherHost = new Map<string | undefined, Entry | NoteKind>();
 
   remember(host: string | undefined, message: Entry | NoteKind): void {
     // Most files have one host, and need no map.
     if (host !== this.#host) {
-      this.#ofOthers.delete(this.#host);
-      this.#ofOthers.set(this.#host, this.#last);
-      if (this.#ofOthers.size > HOSTS_MAX)
-        this.#ofOthers.delete(this.#ofOthers.keys().next().value);
+      this.#lastByOtherHost.delete(this.#host);
+      this.#lastByOtherHost.set(this.#host, this.#last);
+      if (this.#lastByOtherHost.size > HOSTS_MAX)
+        this.#lastByOtherHost.delete(this.#lastByOtherHost.keys().next().value);
       this.#host = host;
     }
     this.#last = message;
@@ -36,7 +36,8 @@ export class Repeats {
     if (!stamp || !repeat) return undefined;
 
     const [, host = this.#host, times] = repeat;
-    const last = host === this.#host ? this.#last : (this.#ofOthers.get(host) ?? "unrelated");
+    const last =
+      host === this.#host ? this.#last : (this.#lastByOtherHost.get(host) ?? "unrelated");
     if (typeof last === "string") return last;
 
     const fields = { ...last.fields, logged: stamp.replace(/.*>/, "").trim() };

@@ -5,11 +5,11 @@ import { cutCefPrefix } from "./messages/cef.js";
 import { messageSchema, readMessage } from "./messages/index.js";
 import { withLogins } from "./messages/logins.js";
 import { headerOf, stampOf } from "./syslog-header.js";
-import { Repeats } from "./syslog-repeats.js";
+import { RepeatTracker } from "./syslog-repeats.js";
 
 /** A parser for the lines of one file, in order. */
 function newParser(): LineParser {
-  const repeats = new Repeats();
+  const repeats = new RepeatTracker();
   return withLogins((line) => {
     const header = headerOf(line);
     const repeated = !header || header[3] === "syslogd" ? repeats.read(line) : undefined;

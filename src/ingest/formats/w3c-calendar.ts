@@ -20,7 +20,7 @@ export class Calendar {
   }
 
   /** The next row's time of day, with its date if that is known. */
-  stamp(clock: string): string {
+  addDate(clock: string): string {
     if (Number.isNaN(this.midnight) || !/^\d\d:/.test(clock)) return clock;
 
     // A clock that is set back is no new day, unless it goes back by over twelve hours.

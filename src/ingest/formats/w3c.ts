@@ -68,7 +68,7 @@ export const w3c: Format = {
         const start = calendar;
         for (const column of columnsFrom(sink, "time")) {
           calendar = start.copy();
-          rewriteColumn(table, column, (clock) => calendar.stamp(clock), rows);
+          rewriteColumn(table, column, (clock) => calendar.addDate(clock), rows);
         }
       },
     });

@@ -60,7 +60,7 @@ export class LineSplitter {
     const lineEnd = this.#length > 0 ? firstBreak(rest) : -1;
     if (lineEnd >= 0) {
       this.#hold(rest.subarray(0, lineEnd));
-      yield this.#release();
+      yield this.#takeHeldLine();
       rest = rest.subarray(lineEnd + (rest[lineEnd] === CR && rest[lineEnd + 1] === LF ? 2 : 1));
     }
 
@@ -70,7 +70,7 @@ export class LineSplitter {
   }
 
   *end(): Generator<LineBlock> {
-    if (this.#length > 0) yield this.#release();
+    if (this.#length > 0) yield this.#takeHeldLine();
   }
 
   #hold(piece: Buffer): void {
@@ -78,7 +78,7 @@ export class LineSplitter {
     this.#length += piece.length;
   }
 
-  #release(): LineBlock {
+  #takeHeldLine(): LineBlock {
     const line = Buffer.concat([...this.#pieces, LINE_BREAK]);
     const isTooLong = this.#length > LINE_BYTES_MAX;
     this.#pieces = [];

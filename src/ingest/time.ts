@@ -53,8 +53,8 @@ export class Clock {
   /** Whether the time that was last read has a date that the other order would read differently. */
   hasGuessed = false;
 
-  #quarter = NaN;
-  #offset = 0;
+  #cachedQuarter = NaN;
+  #cachedOffset = 0;
 
   constructor(private readonly options: ClockOptions) {}
 
@@ -66,7 +66,7 @@ export class Clock {
 
     if (/^\d{9,19}(\.\d*)?$/.test(text)) return fromEpoch(Number(text));
 
-    if (/^[2-7]\d{4}(\.\d+)?$/.test(text)) return this.#inZone(fromSpreadsheet(Number(text)), {});
+    if (/^[2-7]\d{4}(\.\d+)?$/.test(text)) return this.#toUtc(fromSpreadsheet(Number(text)), {});
 
     for (const date of DATES) {
       const parts = date.exec(text)?.groups;
@@ -79,8 +79,7 @@ export class Clock {
 
   #fromParts(parts: Parts): number {
     const [month, day] = this.#monthAndDay(parts);
-    const inYear = (year: number): number =>
-      this.#inZone(wallClock(year, month, day, parts), parts);
+    const inYear = (year: number): number => this.#toUtc(wallClock(year, month, day, parts), parts);
 
     const year = parts.year ?? parts.lateYear;
     if (year) return inYear(Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900));
@@ -103,7 +102,7 @@ export class Clock {
     return isDayFirst ? [Number(other), Number(first)] : [Number(first), Number(other)];
   }
 
-  #inZone(wall: number, { zone, offset }: Parts): number {
+  #toUtc(wall: number, { zone, offset }: Parts): number {
     if (offset) {
       const minutes =
         60 * Number(offset.slice(1, 3)) + (offset.length > 3 ? Number(offset.slice(-2)) : 0);
@@ -113,11 +112,11 @@ export class Clock {
     if (this.options.zone === "UTC" || Number.isNaN(wall)) return wall;
 
     const quarter = Math.floor(wall / QUARTER_MS);
-    if (quarter !== this.#quarter) {
-      this.#quarter = quarter;
-      this.#offset = offsetAt(quarter * QUARTER_MS, this.options.zone);
+    if (quarter !== this.#cachedQuarter) {
+      this.#cachedQuarter = quarter;
+      this.#cachedOffset = offsetAt(quarter * QUARTER_MS, this.options.zone);
     }
-    return wall - this.#offset;
+    return wall - this.#cachedOffset;
   }
 }
 

@@ -36,7 +36,9 @@ export async function* readChunks(path: string, onRead: (bytes: number) => void)
     }
     if (held > 0) yield buffer.subarray(0, held);
   } catch (error) {
-    throw errorCode(error) === undefined ? error : new InputError(describeError(error));
+    throw errorCode(error) === undefined
+      ? error
+      : new InputError(describeError(error), { cause: error });
   } finally {
     if (descriptor) closeSync(descriptor);
   }

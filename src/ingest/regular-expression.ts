@@ -13,6 +13,8 @@ export function compileExpression(pattern: string): Re2.RE2JS {
   try {
     return RE2JS.compile(pattern);
   } catch (error) {
-    throw new UsageError(`${(error as Error).message}; the syntax is that of RE2`);
+    throw new UsageError(`${(error as Error).message}; the syntax is that of RE2`, {
+      cause: error,
+    });
   }
 }

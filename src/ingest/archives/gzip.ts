@@ -21,7 +21,10 @@ export async function* gunzip(chunks: Chunks): Chunks {
       else act();
     });
     yield* unpacked.splice(0);
-    if (failure) throw new Damage(`the gzip data is cut short or corrupt (${failure.message})`);
+    if (failure)
+      throw new Damage(`the gzip data is cut short or corrupt (${failure.message})`, {
+        cause: failure,
+      });
   }
 
   try {

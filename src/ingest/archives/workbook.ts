@@ -42,7 +42,7 @@ export async function readSheets(chunks: Chunks): Promise<Sheet[]> {
     });
   } catch (error) {
     if (error instanceof WidespreadError) throw error;
-    throw new InputError(`the workbook is damaged (${(error as Error).message})`);
+    throw new InputError(`the workbook is damaged (${(error as Error).message})`, { cause: error });
   }
 }
 

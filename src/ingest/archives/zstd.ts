@@ -54,8 +54,8 @@ async function* unpackFrame(input: ByteReader, magic: Buffer): Chunks {
     const body = await input.take(((header[0] >> 1) & 3) === RUN_BLOCK ? 1 : size);
     try {
       decoder.push(Buffer.concat([pendingHeader, header, body]), isLast);
-    } catch {
-      throw corrupt();
+    } catch (error) {
+      throw corrupt({ cause: error });
     }
     for (const block of unpacked.splice(0)) {
       if (hasChecksum) checksum.update(block);
@@ -82,8 +82,8 @@ async function readFrameHeader(input: ByteReader): Promise<Buffer> {
   return Buffer.concat([Buffer.of(flags), rest]);
 }
 
-function corrupt(): Damage {
-  return new Damage("the zstd data is corrupt");
+function corrupt(options?: ErrorOptions): Damage {
+  return new Damage("the zstd data is corrupt", options);
 }
 
 /** A stream from which exact numbers of bytes are taken. */

@@ -25,7 +25,9 @@ export async function* readChunks(path: string, onRead: (bytes: number) => void)
   try {
     descriptor = path === STANDARD_INPUT ? 0 : openSync(path, "r");
     let held = 0;
-    for (let length; (length = await readSome(descriptor, buffer.subarray(held))) > 0;) {
+    for (;;) {
+      const length = await readSome(descriptor, buffer.subarray(held));
+      if (length === 0) break;
       onRead(length);
 
       // A full buffer is cut after its last line, which spares text a block for the line between.

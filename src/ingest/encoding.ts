@@ -25,7 +25,8 @@ let loaded: typeof Iconv | undefined;
 
 /** Loaded on first use: most input is UTF-8 already. */
 function iconv(): typeof Iconv {
-  return (loaded ??= requireFromPackage("iconv-lite") as typeof Iconv);
+  loaded ??= requireFromPackage("iconv-lite") as typeof Iconv;
+  return loaded;
 }
 
 export function checkEncoding(encoding: string): void {

@@ -33,7 +33,11 @@ export type Outcome = Omit<FileReport, "path" | "label" | "layers">;
 /** The outcome of a file of which nothing has been read. */
 export function blankOutcome(schema: Schema): Outcome {
   const { format, unit = "line", fields } = schema;
-  const counts = {
+  return {
+    format,
+    unit,
+    fields: [...new Set(fields)],
+    common: commonFieldsOf(schema),
     known: [],
     needsKey: false,
     records: 0,
@@ -41,5 +45,4 @@ export function blankOutcome(schema: Schema): Outcome {
     notes: [],
     damage: undefined,
   };
-  return { format, unit, fields: [...new Set(fields)], common: commonFieldsOf(schema), ...counts };
 }

@@ -82,7 +82,7 @@ export class Clock {
     const inYear = (year: number): number => this.#toUtc(wallClock(year, month, day, parts), parts);
 
     const year = parts.year ?? parts.lateYear;
-    if (year) return inYear(Number(year) + (year.length > 2 ? 0 : Number(year) < 70 ? 2000 : 1900));
+    if (year) return inYear(fullYear(year));
 
     // The latest year that does not put it in the future, give or take a zone or a fast clock.
     const horizon = this.options.latest + 2 * DAY_MS;
@@ -118,6 +118,13 @@ export class Clock {
     }
     return wall - this.#cachedOffset;
   }
+}
+
+/** Reads a year of two digits as one from 1970 to 2069. */
+function fullYear(digits: string): number {
+  const year = Number(digits);
+  if (digits.length > 2) return year;
+  return year + (year < 70 ? 2000 : 1900);
 }
 
 /** Seconds, milliseconds, microseconds or nanoseconds: whichever gives a year before 5000. */

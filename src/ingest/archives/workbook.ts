@@ -20,7 +20,8 @@ export async function readSheets(chunks: Chunks): Promise<Sheet[]> {
   const pieces: Buffer[] = [];
   let length = 0;
   for await (const chunk of chunks) {
-    if ((length += chunk.length) > WORKBOOK_BYTES_MAX) throw tooLarge();
+    length += chunk.length;
+    if (length > WORKBOOK_BYTES_MAX) throw tooLarge();
     pieces.push(Buffer.from(chunk));
   }
 
@@ -60,7 +61,8 @@ function repackWithinLimits(zip: Buffer): Buffer {
   const parts = unzipSync(zip, {
     filter({ name, originalSize }) {
       if (!/^xl\/.*\.(xml|rels)$/.test(name)) return false;
-      if ((total += originalSize) > WORKBOOK_BYTES_MAX) throw tooLarge();
+      total += originalSize;
+      if (total > WORKBOOK_BYTES_MAX) throw tooLarge();
       return true;
     },
   });

@@ -85,7 +85,8 @@ function joinQuoted(lines: readonly string[]): string[] {
     const last = isOdd(lines[first]) ? lines.findIndex((line, i) => i > first && isOdd(line)) : -1;
     if (last < 0) continue;
 
-    records.fill("", first, last + 1)[first] = lines.slice(first, last + 1).join(" ");
+    records.fill("", first, last + 1);
+    records[first] = lines.slice(first, last + 1).join(" ");
     first = last;
   }
   return records;

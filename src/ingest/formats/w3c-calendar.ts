@@ -16,7 +16,10 @@ export class Calendar {
 
   applyDirective(directive: string): void {
     const date = DATE.exec(directive);
-    if (date) [this.midnight, this.hour] = [Date.parse(date[1]), Number(date.at(2) ?? 0)];
+    if (!date) return;
+
+    this.midnight = Date.parse(date[1]);
+    this.hour = Number(date.at(2) ?? 0);
   }
 
   /** The next row's time of day, with its date if that is known. */

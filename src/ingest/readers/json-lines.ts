@@ -66,7 +66,8 @@ export function flatten(object: object): Fields {
       return;
     }
     for (const [key, inner] of Object.entries(value)) {
-      visit(inner, Array.isArray(value) ? path : path === "" ? key : `${path}.${key}`, depth + 1);
+      const memberPath = path === "" ? key : `${path}.${key}`;
+      visit(inner, Array.isArray(value) ? path : memberPath, depth + 1);
     }
   };
   visit(object, "", 0);
@@ -77,9 +78,8 @@ export function flatten(object: object): Fields {
 export function valuesIn({ lines }: Sample): Map<string, string[]> {
   const values = new Map<string, string[]>();
   for (const line of lines) {
-    for (const [path, value = ""] of Object.entries(
-      flatten(parseObject(line.replace(/,$/, "")) ?? {}),
-    )) {
+    const record = parseObject(line.replace(/,$/, "")) ?? {};
+    for (const [path, value = ""] of Object.entries(flatten(record))) {
       values.set(path, [...(values.get(path) ?? []), value.trim()]);
     }
   }

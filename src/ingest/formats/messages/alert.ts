@@ -39,13 +39,18 @@ export const alertMessages: Grammar = {
       .trim()
       .replace(/^"(.*)"$/, "$1");
     const action = /^(drop|block|reject)$/i.test(start[1]) ? "block" : "allow";
-    const details = {
+    const fields = {
+      src_ip,
+      src_port,
+      dst_ip,
+      dst_port,
+      proto,
       action,
       signature,
       sid: start[2],
       priority,
       classification: classification?.trim().slice(0, -1),
     };
-    return { fields: { src_ip, src_port, dst_ip, dst_port, proto, ...details } };
+    return { fields };
   },
 };

@@ -95,7 +95,8 @@ const RULES: (Rule[] | undefined)[] = [];
 for (const [action, firstWords, rest] of MESSAGES) {
   const rule = ruleOf(action, firstWords, rest);
   for (const code of new Set(firstWords.split("|").map((word) => word.charCodeAt(0)))) {
-    (RULES[code] ??= []).push(rule);
+    RULES[code] ??= [];
+    RULES[code].push(rule);
   }
 }
 

@@ -1,10 +1,13 @@
-// Files as streams of bytes.
+// Reads a file as a stream of chunks, and lets a caller look at a stream's start without consuming
+// it.
 import { closeSync, openSync, readSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 import { InputError } from "../errors.js";
 import { describeError, errorCode } from "../platform/system-errors.js";
 
-/** Pieces of a file. Each is valid only until the next is asked for. */
+/**
+ * Successive pieces of a file. Buffers are reused, so each is valid only until the next is read.
+ */
 export type Chunks = AsyncIterable<Buffer>;
 
 /** An archive or a capture is cut short or corrupt. What came before that point has been read. */
@@ -13,12 +16,12 @@ export class Damage extends InputError {}
 /** The path that stands for standard input. */
 export const STANDARD_INPUT = "-";
 
-/** Small enough to stay in the cache on its way through the kernel. */
+/** Small enough for a chunk to stay in the CPU's cache while the kernel processes it. */
 export const CHUNK_BYTES = 2 ** 19;
 
 const RETRY_MS = 2;
 
-/** Reads a file, a pipe or standard input. The reads block: a thread has nothing else to do. */
+/** Reads a file, a pipe or standard input. The reads block, as the thread has no other work. */
 export async function* readChunks(path: string, onRead: (bytes: number) => void): Chunks {
   const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   let descriptor: number | undefined;
@@ -30,7 +33,8 @@ export async function* readChunks(path: string, onRead: (bytes: number) => void)
       if (length === 0) break;
       onRead(length);
 
-      // A full buffer is cut after its last line, which spares text a block for the line between.
+      // Cut a full buffer after its last line break, so that no line has to be joined across
+      // chunks.
       const filled = held + length;
       const end = (filled === buffer.length && buffer.lastIndexOf(0x0a) + 1) || filled;
       yield buffer.subarray(0, end);
@@ -51,7 +55,8 @@ async function readSome(descriptor: number, buffer: Buffer): Promise<number> {
     try {
       return readSync(descriptor, buffer);
     } catch (error) {
-      // A pipe may have been left non-blocking by its writer, and on Windows it ends in an error.
+      // On Windows a pipe ends with the error EOF. EAGAIN means that its writer left it
+      // non-blocking.
       if (errorCode(error) === "EOF") return 0;
       if (errorCode(error) !== "EAGAIN") throw error;
       await pause(RETRY_MS);
@@ -59,9 +64,9 @@ async function readSome(descriptor: number, buffer: Buffer): Promise<number> {
   }
 }
 
-/** A look at the start of a stream. */
+/** The result of reading ahead in a stream. */
 export interface Peeked<T> {
-  /** Its first items, which are valid until the stream is read on. */
+  /** The first items. They are valid until more of the stream is read. */
   readonly head: T[];
   /** The whole stream, those items included. */
   readonly all: AsyncIterable<T>;
@@ -77,14 +82,14 @@ export async function peek<T>(
   const head: T[] = [];
   let damage: Damage | undefined;
   for (let total = 0; total < bytes;) {
-    // What is readable is read first, so damage waits for its turn.
+    // Damage is thrown later, after the caller has had the items that came before it.
     const next = await iterator.next().catch((error: unknown) => {
       if (!(error instanceof Damage)) throw error;
       damage = error;
     });
     if (!next || next.done) break;
 
-    // The last stays valid, since nothing more is read until it has been used.
+    // The last item needs no copy, since its buffer is not reused until the caller has consumed it.
     total += lengthOf(next.value);
     head.push(total < bytes ? copy(next.value) : next.value);
   }
@@ -101,7 +106,7 @@ export async function peek<T>(
   return { head, all: all() };
 }
 
-/** The first `bytes` bytes of a stream, however it is cut, and the whole stream. */
+/** Returns a copy of the first `bytes` bytes, and the stream with nothing consumed. */
 export async function peekBytes(chunks: Chunks, bytes: number): Promise<[Buffer, Chunks]> {
   const { head, all } = await peek(chunks, bytes, {
     lengthOf: (chunk) => chunk.length,
@@ -111,7 +116,10 @@ export async function peekBytes(chunks: Chunks, bytes: number): Promise<[Buffer,
   return [Buffer.from(joined.subarray(0, bytes)), all];
 }
 
-/** Uses each item of a stream. Returns why it ended early, if it is damaged. */
+/**
+ * Calls `use` for each item. If the stream ends in `Damage`, returns its message and does not
+ * throw.
+ */
 export async function untilDamage<T>(
   stream: AsyncIterable<T>,
   use: (item: T) => void,

@@ -1,4 +1,5 @@
-// Brings lines to the one form in which text is compared: valid UTF-8, composed and trimmed.
+// Normalizes lines to the form in which text is compared: valid UTF-8, Unicode-composed, and
+// trimmed.
 import { isAscii, isUtf8 } from "node:buffer";
 import { composeText } from "../events/text.js";
 import { decodeMixed } from "./encoding.js";
@@ -6,15 +7,15 @@ import { type Note, Notes, noteOf } from "./notes.js";
 import { splitAtPadding } from "./padding.js";
 
 /**
- * Whole lines of clean UTF-8, each with its LF, CRLF or CR. A line that had to be dropped stands
- * as an empty one, so that numbering holds. The bytes are valid until the next block is asked for.
+ * Whole lines of clean UTF-8, each with its LF, CRLF or CR. A dropped line is replaced by an empty
+ * one, so that line numbers stay right. The bytes are valid until the next block is read.
  */
 export interface LineBlock {
   readonly bytes: Buffer;
   readonly notes: readonly Note[];
 }
 
-/** White space that the kernel, which trims only ASCII, would leave. */
+/** White space beyond ASCII, which must be trimmed here because the kernel trims only ASCII. */
 const WIDE_SPACE = /[^\S\t-\r ]/;
 
 export function cleanLines(bytes: Buffer): LineBlock {
@@ -35,7 +36,7 @@ function cleanEachLine(bytes: Buffer): LineBlock {
   // Latin-1 keeps one character for each byte, whatever the bytes are.
   const lines = bytes.toString("latin1").split(/\r\n|\r|\n/);
   const cleaned = lines.map((latin1, index) => {
-    // A fresh line begins after padding. What stands before that was cut short.
+    // A new line begins after padding. Any text before the padding is a line that was cut short.
     const pieces = splitAtPadding(latin1);
     const line = Buffer.from(pieces.pop() ?? "", "latin1");
     if (line.includes(0) || pieces.some(Boolean))
@@ -50,7 +51,7 @@ function cleanEachLine(bytes: Buffer): LineBlock {
   return { bytes: Buffer.from(composeText(cleaned.join("\n"))), notes: notes.list() };
 }
 
-/** ASCII space stays, since a tab at either end of a line may separate an empty field. */
+/** Trims only non-ASCII white space, since a tab at either end may delimit an empty field. */
 function trimWideSpace(line: string): string {
   const start = line.length - line.trimStart().length;
   const end = Math.max(start, line.trimEnd().length);

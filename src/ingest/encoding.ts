@@ -1,4 +1,4 @@
-// From text in any encoding to UTF-8.
+// Detects a text's encoding, and converts the text to UTF-8.
 import { isUtf8 } from "node:buffer";
 import type * as Chardet from "chardet";
 import type Iconv from "iconv-lite";
@@ -9,10 +9,13 @@ import { shortenPadding, splitAtPadding } from "./padding.js";
 
 const SAMPLE_BYTES = 8192;
 
-/** Out of 100. Wrong guesses on a few words come with 10 to 20. */
+/**
+ * The least confidence, out of 100, at which chardet is believed. Its wrong guesses on a few words
+ * score 10 to 20.
+ */
 const CONFIDENCE_MIN = 30;
 
-/** The longer of two marks that begin alike comes first. */
+/** Where one mark is a prefix of another, the longer must come first. */
 const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
   ["efbbbf", "utf-8"],
   ["fffe0000", "utf-32le"],
@@ -37,11 +40,11 @@ export function checkEncoding(encoding: string): void {
   );
 }
 
-/** Runs of well-formed UTF-8 beyond ASCII, in text that has one character for each byte. */
+/** Matches runs of multi-byte UTF-8 in text that was decoded as Latin-1. */
 const UTF8_RUNS =
   /((?:[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3})+)/;
 
-/** Reads what is UTF-8 as that, and the other bytes in the commonest legacy code page. */
+/** Decodes the valid UTF-8 as UTF-8, and all other bytes as Windows-1252. */
 export function decodeMixed(bytes: Buffer): string {
   const pieces = bytes.toString("latin1").split(UTF8_RUNS);
   return pieces
@@ -50,7 +53,10 @@ export function decodeMixed(bytes: Buffer): string {
     .join("");
 }
 
-/** A stream as UTF-8. A byte-order mark decides its encoding, then `declared`, then its content. */
+/**
+ * Converts a stream to UTF-8. The encoding is that of its byte-order mark, or else `declared`, or
+ * else a guess from its content.
+ */
 export async function toUtf8(
   source: Chunks,
   declared: string | undefined,
@@ -64,7 +70,7 @@ export async function toUtf8(
 
   const encoding = given ?? guessEncoding(sample);
 
-  // A UTF-8 mark stays, and is trimmed from its line like one in the middle of joined files.
+  // A UTF-8 byte-order mark is left in. It is trimmed later, like those inside concatenated files.
   if (/^utf-?8$/i.test(encoding)) return { chunks, encoding: "utf-8" };
   return { chunks: transcode(chunks, encoding), encoding };
 }
@@ -75,7 +81,7 @@ async function* transcode(chunks: Chunks, encoding: string): Chunks {
   yield Buffer.from(decoder.end() ?? "");
 }
 
-/** Other scripts than Latin show as runs of bytes beyond ASCII, which a library can tell apart. */
+/** Guesses the legacy code page of non-Latin text, which shows as runs of bytes beyond ASCII. */
 function guessCodePage(sample: Buffer): string | undefined {
   if (isUtf8(sample) || sample.includes(0) || !isMostlyPrintable(sample)) return undefined;
 
@@ -107,7 +113,7 @@ function guessEncoding(sample: Buffer): string {
 }
 
 function isMostlyPrintable(sample: Buffer): boolean {
-  // Tab to carriage return, and the escape that starts a colour, are at home in text.
+  // Tab to carriage return, and the escape that starts a colour code, are normal in text.
   const controls = sample.toString("latin1").replace(/[\t-\r\x1b -\xff]+/g, "").length;
   return controls <= sample.length / 32 + (sample.includes(0) ? 0 : 2);
 }

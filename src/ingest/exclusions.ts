@@ -1,4 +1,4 @@
-// An allow-list: addresses, ranges and other values, one on each line.
+// Reads an allow-list file: addresses, ranges and other values to exclude, one on each line.
 import { InputError, LimitError, naming } from "../errors.js";
 import { foldCase, quote } from "../events/text.js";
 import { type ValueSet, parseAddressRange } from "../kernel/value-set.js";
@@ -13,7 +13,10 @@ import { lineBlocks } from "./lines.js";
 import type { Selection } from "./select/selection.js";
 import { valueSetOf } from "./select/values.js";
 
-/** A list's entries. One that is unclear is an error, since skipping it could block a friend. */
+/**
+ * Returns the list's entries. An unclear one is an error, since skipping it could ban a friendly
+ * host.
+ */
 export function readExclusions(path: string, encoding: string | undefined): Promise<string[]> {
   return naming(path, async () => {
     const { chunks } = await unpack(readChunks(path, () => undefined));
@@ -35,6 +38,7 @@ export function readExclusions(path: string, encoding: string | undefined): Prom
   });
 }
 
+/** Returns a line's entry: empty for a comment, and undefined if the line is unclear. */
 function entryOf(line: string): string | undefined {
   if (/^[#;]([\s#;]|$)/.test(line)) return "";
 
@@ -43,7 +47,10 @@ function entryOf(line: string): string | undefined {
   return isAddress(line.split(/[\s,]/, 1)[0]) ? undefined : line.replace(/\s[#;] .*/, "").trim();
 }
 
-/** The set of the entries, in each form that the selection's events could give them. */
+/**
+ * Builds the set of excluded values, with each entry in every normalized form that an event may
+ * have.
+ */
 export function exclusionSetOf(entries: readonly string[], selection: Selection): ValueSet {
   const texts = entries.filter((entry) => !isAddress(entry));
   const folded = selection.foldCase ? texts.map(foldCase) : [];

@@ -1,16 +1,19 @@
-// The fields that all formats share, and how each one's values are compared.
+// Defines the common fields, such as `src_ip`, onto which every format maps its own, and how the
+// values of each are normalized for comparison.
 import { foldCase } from "../events/text.js";
 import type { ValueKind } from "../kernel/table.js";
 
 export interface FieldType {
   readonly kind: ValueKind;
-  /** Brings the spellings of different formats to one. */
+  /** Normalizes a value, so that different formats' spellings of it are equal. */
   readonly prepare?: (text: string) => string;
-  /** Whether a format's own name for the field is compared in the same way. */
+  /** Whether this type also applies when the field is asked for by the format's own name for it. */
   readonly isInherited?: boolean;
 }
 
-/** Zeek calls ICMP over IPv6 plain `icmp`, so every format does. The address tells them apart. */
+/**
+ * Zeek calls ICMPv6 just `icmp`, so it is that in every format. The address shows the IP version.
+ */
 const PROTOCOLS = spellings({
   hopopt: ["0"],
   icmp: ["1", "58", "icmp6", "icmpv6", "ipv6-icmp"],
@@ -86,7 +89,9 @@ export function isCommon(name: string): name is CommonField {
   return Object.hasOwn(FIELD_TYPES, name);
 }
 
-/** Joins the tables of several formats that can stand in one file. A field's common name comes first. */
+/**
+ * Merges the mappings of formats that can share a file. Each field's common name is tried first.
+ */
 export function joinCommon(tables: readonly CommonFields[]): CommonFields {
   const names = Object.keys(FIELD_TYPES) as CommonField[];
   return Object.fromEntries(
@@ -94,7 +99,7 @@ export function joinCommon(tables: readonly CommonFields[]): CommonFields {
   );
 }
 
-/** A function that gives the usual spelling of a word, in lower case. */
+/** Returns a function that maps a word to its standard spelling in the table, in lower case. */
 function spellings(table: Record<string, string[]>): (text: string) => string {
   const usual = new Map(
     Object.entries(table).flatMap(([word, others]) => others.map((other) => [other, word])),

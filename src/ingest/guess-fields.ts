@@ -1,12 +1,13 @@
-// Which of a general table's fields stand for the common ones.
+// Guesses which fields of an unknown CSV or JSON file are the common ones, such as `src_ip` and
+// `time`, from their names and a sample of their values.
 import { parseAddressRange } from "../kernel/value-set.js";
 import type { CommonField, CommonFields } from "./fields.js";
 import { cannotBeSource } from "./non-source-fields.js";
 
-/** These may as well be the machine that wrote the log. */
+/** These names may mean the source, but may equally mean the machine that wrote the log. */
 const VAGUE_SOURCES = "source ip ipaddress ipaddr ipv4 ipv6 address".split(" ");
 
-/** Names as `plain` spells them, the likeliest first. */
+/** The usual names for each common field, normalized by `plain`, the likeliest first. */
 const USUAL_NAMES: Record<CommonField, string> = {
   time: "time timestamp datetime ts eventtime timegenerated receivetime firstseen tfirst start date",
   src_ip:
@@ -35,7 +36,7 @@ const NAMES = Object.entries(USUAL_NAMES).map(
   ([field, names]) => [field as CommonField, names.split(" ")] as const,
 );
 
-/** A name without case, spaces or punctuation. */
+/** Normalizes a field's name: lower case, with no spaces or punctuation. */
 export function plain(name: string): string {
   return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
 }
@@ -50,16 +51,19 @@ export function isAddress(text: string): boolean {
   return /^[\d[:a-f]/i.test(text) && /[.:]/.test(text) && parseAddressRange(text) !== undefined;
 }
 
-/** Some of each field's values. */
+/** For each field, its values in the sample. */
 export type SampleValues = ReadonlyMap<string, readonly string[]>;
 
-/** The share of a field's given values that pass a test, or NaN if none is given. */
+/** The share of the non-empty values that pass a test, or NaN if all are empty. */
 function shareOf(values: readonly string[] = [], test = isAddress): number {
   const given = values.filter((value) => value !== "" && value !== "-");
   return given.filter((value) => test(value)).length / given.length;
 }
 
-/** A field is an address only if its values are, too. */
+/**
+ * Maps each common field to the file's own. A name that suggests an address is rejected if the
+ * field has values and none is an address.
+ */
 export function guessCommon(values: SampleValues): CommonFields {
   const common: CommonFields = {};
   for (const [field, names] of NAMES) {
@@ -70,7 +74,8 @@ export function guessCommon(values: SampleValues): CommonFields {
   }
   common.src_ip = guessSources(values, common);
 
-  // A second name is another field, unless it is the same one for the other IP version.
+  // Keep only the best match, and its counterparts for IPv6 or UDP. Other matches mean something
+  // else.
   for (const [field] of NAMES)
     common[field] = common[field]?.filter((own, i) => i === 0 || /6|udp/i.test(own));
   return common;
@@ -82,7 +87,8 @@ function fieldsNamed(values: SampleValues, field: CommonField, names: readonly s
     const whole = names.indexOf(field === "time" ? plain(own).replace(/utc$/, "") : plain(own));
     if (whole >= 0 || !/_(ip|port)$/.test(field) || cannotBeSource(own, values)) return whole;
 
-    // The end of a path counts too, unless it takes its meaning from the rest, as `ip` does.
+    // The end of a dotted path can match too (`flow.src_ip`), but not a bare `ip` or `port`, whose
+    // meaning depends on the rest of the path.
     const ends = [1, 2].map((parts) => plain(own.split(".").slice(-parts).join("")));
     const end = ends.find((name) => names.includes(name) && /.(ip|addr|port)/.test(name));
     return end === undefined ? -1 : names.length + names.indexOf(end);
@@ -90,7 +96,10 @@ function fieldsNamed(values: SampleValues, field: CommonField, names: readonly s
   return [...values.keys()].filter((own) => rankOf(own) >= 0).sort((a, b) => rankOf(a) - rankOf(b));
 }
 
-/** A clear name comes first, then one that speaks of a client, a vague one, and the only address. */
+/**
+ * Picks the source's fields. In order of preference: a usual and unambiguous name, a name that
+ * mentions a client, a vague name such as `ip`, and the only field that holds addresses.
+ */
 function guessSources(values: SampleValues, { src_ip = [], dst_ip = [] }: CommonFields): string[] {
   const eligible = [...values.keys()].filter(
     (own) => !cannotBeSource(own, values) && !dst_ip.includes(own),
@@ -99,7 +108,8 @@ function guessSources(values: SampleValues, { src_ip = [], dst_ip = [] }: Common
   const clear = named.filter((own) => !VAGUE_SOURCES.includes(plain(own)));
   if (clear.length > 0) return [...new Set([...clear, ...named])];
 
-  // A client's column with ports in it cannot be read, but it shows that the others are not it.
+  // A client's column of `address:port` cannot be the source, but it does rule out the other
+  // columns.
   const isEndpoint = (text: string): boolean =>
     isAddress(text) || isAddress(text.replace(/:\d+$/, ""));
   const others = eligible.filter((own) => !/dst|dest|server|target|local/i.test(own));
@@ -115,7 +125,9 @@ function guessSources(values: SampleValues, { src_ip = [], dst_ip = [] }: Common
   return candidates.length === 1 ? candidates : [];
 }
 
-/** Whether some dates prove that the day comes first, or that it does not. */
+/**
+ * Returns whether the day comes before the month, or undefined if no date in the sample shows it.
+ */
 export function guessDayFirst(times: readonly string[]): boolean | undefined {
   for (const time of times) {
     const [, first, second] = (/^(\d\d?)[/-](\d\d?)[/-]/.exec(time) ?? []).map(Number);

@@ -1,4 +1,4 @@
-// From chunks that are cut anywhere to blocks of whole lines.
+// Turns chunks of bytes, which may end anywhere, into blocks of whole, cleaned lines.
 import { LINE_BYTES_MAX } from "../limits.js";
 import { CHUNK_BYTES, type Chunks, peek } from "./chunks.js";
 import { type LineBlock, cleanLines } from "./clean.js";
@@ -8,13 +8,17 @@ const LF = 0x0a;
 const CR = 0x0d;
 const LINE_BREAK = Buffer.of(LF);
 
+/**
+ * With `skipsUnfinished`, a last line that has no line break is counted as malformed and not read.
+ */
 export async function* lineBlocks(
   chunks: Chunks,
   skipsUnfinished = false,
 ): AsyncIterable<LineBlock> {
   const splitter = new LineSplitter();
   for await (const chunk of chunks) {
-    // Pieces are no longer than the longest line, so only a line that spans them can be too long.
+    // A piece is within the limit on a line's length, so only a line that spans pieces can exceed
+    // it.
     for (let start = 0; start < chunk.length; start += CHUNK_BYTES) {
       yield* splitter.push(chunk.subarray(start, start + CHUNK_BYTES));
     }
@@ -26,7 +30,9 @@ export async function* lineBlocks(
   }
 }
 
-/** The lines that begin in a stream's first `bytes` bytes, however it is cut, and the stream. */
+/**
+ * Returns the lines that begin in the first `bytes` bytes, and the stream with nothing consumed.
+ */
 export async function peekLines(
   blocks: AsyncIterable<LineBlock>,
   bytes: number,
@@ -42,17 +48,17 @@ export async function peekLines(
 }
 
 export class LineSplitter {
-  /** The start of a line whose end has yet to come. Past the limit, only its length grows. */
+  /** The pieces of the unfinished line. Once it is over the limit, only its length is tracked. */
   #pieces: Buffer[] = [];
   #length = 0;
   #endedInCr = false;
 
-  /** The length of the line whose end has yet to come. */
+  /** The length of the unfinished line so far. */
   get heldBytes(): number {
     return this.#length;
   }
 
-  /** Takes at most CHUNK_BYTES. */
+  /** Yields the lines that `piece` completes. `piece` may have at most `CHUNK_BYTES` bytes. */
   *push(piece: Buffer): Generator<LineBlock> {
     let rest = this.#endedInCr && piece[0] === LF ? piece.subarray(1) : piece;
     this.#endedInCr = piece[piece.length - 1] === CR;

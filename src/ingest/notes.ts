@@ -1,10 +1,14 @@
-// Everything that reading a file skips or has to interpret is counted here, and reported.
+// A note counts the records of a file that were skipped, or read by a guess, for one reason. This
+// file lists the reasons with the words that the user sees, and merges a file's notes.
 import { EVENT_BYTES_MAX, LINE_BYTES_MAX } from "../limits.js";
 
-/** Records that are in every healthy log and give no event. They are counted, with no warning. */
+/**
+ * A record that gives no event, but is normal in a healthy log. It is counted without a warning.
+ */
 const routine = (says: string) => ({ skips: true, warns: false, says });
+/** A record that is skipped because something is wrong with it. The user is warned. */
 const fault = (says: string) => ({ skips: true, warns: true, says });
-/** Records that do give an event, though perhaps not the one that was meant. */
+/** A record that gives an event, though perhaps not the intended one. The user is warned. */
 const doubt = (says: string) => ({ skips: false, warns: true, says });
 
 export const NOTES = {
@@ -60,7 +64,9 @@ export type NoteKind = keyof typeof NOTES;
 export interface Note {
   readonly kind: NoteKind;
   readonly count: number;
-  /** The first one's number, from one. Within a block, it counts from the block's start. */
+  /**
+   * The first record's line number, from 1. In a block's own note it counts from the block's start.
+   */
   readonly line: number;
   readonly example: string;
 }
@@ -74,7 +80,7 @@ export function noteOf(
   example: Uint8Array | string,
   count = 1,
 ): Note {
-  // The copy lets go of the block that the example is a part of.
+  // Copy the example, so that it does not keep its whole block in memory.
   return { kind, count, line, example: Buffer.from(example.slice(0, EXAMPLE_LENGTH)).toString() };
 }
 
@@ -100,7 +106,7 @@ export class Notes {
   }
 }
 
-/** What a note says, for a monitor, which has settings where `detect` has flags. */
+/** Returns a note's text for a monitor, with the flags of `detect` rewritten as settings. */
 export function saidToMonitor(kind: NoteKind): string {
   return NOTES[kind].says.replace(
     /--([a-z-]+)/g,

@@ -1,17 +1,21 @@
-// Runs of zero bytes, which a crash or a rotation by truncating leaves in a log.
+// Handles padding: the runs of zero bytes that a crash, or a rotation by truncation, leaves in a
+// log.
 import type { Chunks } from "./chunks.js";
 
-/** So many zero bytes in a row are padding. No text has them, in any encoding. */
+/** This many zero bytes in a row are padding. Text never has them, even in UTF-32. */
 const RUN_BYTES_MIN = 8;
 
-/** The widest code unit. A run loses only whole ones, so that what follows stays in step. */
+/**
+ * The size of a UTF-32 code unit. A run is shortened by multiples of it, to keep later text
+ * aligned.
+ */
 const UNIT_BYTES = 4;
 
 const RUNS = new RegExp(`\\0{${RUN_BYTES_MIN},}`, "g");
 
-/** Shortens each run, which could otherwise fill a sample or make a line too long. */
+/** Shortens each run of padding, which could otherwise fill a sample or make a line too long. */
 export async function* shortenPadding(chunks: Chunks): Chunks {
-  // The zeros at a chunk's end wait for the rest of their run.
+  // Zeros at the end of a chunk are held back, since their run may go on in the next.
   let held = "";
   for await (const chunk of chunks) {
     if (held === "" && !chunk.includes(0)) {
@@ -30,7 +34,7 @@ export async function* shortenPadding(chunks: Chunks): Chunks {
   if (held !== "") yield Buffer.from(held, "latin1");
 }
 
-/** The pieces of a text, with one character for each byte, that padding separates. */
+/** Splits text at its padding. The text must be decoded as Latin-1, one character for each byte. */
 export function splitAtPadding(latin1: string): string[] {
   return latin1.split(RUNS);
 }

@@ -1,4 +1,4 @@
-// Tells a text's format from its content.
+// Recognises a text file's format from a sample of its first lines.
 import { InputError, UsageError } from "../errors.js";
 import { quote } from "../events/text.js";
 import { type Format, type Reader, type Sample, linesOf, mostly } from "./format.js";
@@ -10,12 +10,15 @@ import { isAddress } from "./guess-fields.js";
 export const SAMPLE_BYTES = 2 ** 15;
 const SAMPLE_LINES = 100;
 
-/** A list of phrases may have a pasted line of a log in it, but not this many. */
+/** The share of lines that must be in a log format, since a list of phrases may quote a few. */
 const LOG_SHARE_MIN = 0.1;
 
 export const FORMAT_NAMES = [...LIST_FORMATS, ...FORMATS.flatMap((format) => format.names)];
 
-/** Signs that a line is a record: markup, or words around an address, a time or several settings. */
+/**
+ * Matches a line that looks like a log record: it begins with markup, has an address or a time
+ * among other words, or has several `key=value` pairs.
+ */
 const RECORD = /^[{<]|^\[.*\]|^(?=.*\s).*(\b\d{1,3}(\.\d{1,3}){3}\b|\d\d:\d\d:\d\d)|(\s\w+=\S+){3}/;
 
 export function sampleOf(start: Buffer, wanted: readonly string[]): Sample {
@@ -27,7 +30,9 @@ export function sampleOf(start: Buffer, wanted: readonly string[]): Sample {
   return { allLines, lines: allLines.map((line) => line.trim()).filter(Boolean), wanted };
 }
 
-/** A reader for a text, or the way in which it is to be read as a list. */
+/**
+ * Returns a reader for the sample's format, or a list format. `name` is the user's choice, if any.
+ */
 export function recognise(sample: Sample, name: string | undefined): Reader | ListFormat {
   if (name !== undefined) checkFormat(name);
   const list = LIST_FORMATS.find((format) => format === name);
@@ -36,7 +41,8 @@ export function recognise(sample: Sample, name: string | undefined): Reader | Li
   const named = FORMATS.find(({ names }) => name !== undefined && names.includes(name));
   if (named) return named.open(sample);
 
-  // A feed's comments can look like anything, and its entries like a table with semicolons.
+  // Check for a feed of addresses first: its comments can look like any format, and its entries
+  // like a table with semicolons.
   const entries = sample.lines.filter((line) => !/^[#;]/.test(line));
   const isFeed = mostly(entries, (line) =>
     isAddress(
@@ -48,14 +54,14 @@ export function recognise(sample: Sample, name: string | undefined): Reader | Li
   if (isFeed && !sample.wanted.some((field) => field === entries[0] && field !== "src_ip"))
     return "list";
 
-  // Every format but a table of one column has spaces or punctuation.
+  // Every format has spaces or punctuation, except a table of one column.
   if (sample.wanted.length === 0 && !sample.lines.some((line) => /[\s,;|"{#]/.test(line)))
     return "list";
 
   const format = FORMATS.find((candidate) => candidate.recognises(sample));
   if (format) return format.open(sample);
 
-  // A prompt or a program's start-up may outnumber the records of a short log.
+  // In a short log, shell prompts or start-up messages may outnumber the records.
   const isLog = mostly(entries, (line) => RECORD.test(line.slice(0, 1000)));
   const minority = commonestFormat(sample, isLog ? 1 : entries.length * LOG_SHARE_MIN);
   if (minority) return minority.open(sample);
@@ -68,7 +74,7 @@ export function recognise(sample: Sample, name: string | undefined): Reader | Li
   );
 }
 
-/** The format that reads the most lines, each taken alone, if it reads enough of them. */
+/** Returns the format that recognises the most single lines, if that is at least `linesMin`. */
 function commonestFormat(sample: Sample, linesMin: number): Format | undefined {
   const counts = LINE_FORMATS.map(
     (format) =>

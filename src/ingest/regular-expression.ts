@@ -1,4 +1,5 @@
-// Users' regular expressions run on strangers' text, so they get an engine that takes linear time.
+// Compiles a user's regular expression. It will run on text that attackers control, so the engine
+// is RE2, which takes linear time.
 import type * as Re2 from "re2js";
 import { LimitError, UsageError } from "../errors.js";
 import { PATTERN_LENGTH_MAX } from "../limits.js";

@@ -1,23 +1,26 @@
-// What reading one file showed.
+// The report on one file that has been read: its format and fields, and what became of its records.
 import type { Schema } from "./format.js";
 import type { Note } from "./notes.js";
 import { commonFieldsOf } from "./select/columns.js";
 
-/** It is plain data, so that it can be sent between threads. */
+/** A report is plain data, so that it can be sent between threads. */
 export interface FileReport {
   readonly path: string;
-  /** The path; for a workbook, with the sheet's name. */
+  /** The name to show: the path, with the sheet's name for a workbook. */
   readonly label: string;
-  /** How it was packed and encoded, from the outside in. */
+  /** The file's compression and encoding, from the outermost layer in. */
   readonly layers: readonly string[];
   readonly format: string;
   readonly unit: string;
-  /** Its own fields, and the common ones that it has, each with its own name. */
+  /** The names of the file's own fields. */
   readonly fields: readonly string[];
+  /** Each common field that the file has, paired with the file's own name for it. */
   readonly common: readonly (readonly [string, string])[];
-  /** The fields that were asked for and that it has. */
+  /** The requested fields that the file has. */
   readonly known: readonly string[];
-  /** It is a table with no obvious key, and none was given, so it has not been read. */
+  /**
+   * True if the file was not read, because it is a table with no obvious key and none was given.
+   */
   readonly needsKey: boolean;
 
   /** How many lines or packets were read, and how many of them gave an event. */
@@ -30,7 +33,7 @@ export interface FileReport {
 
 export type Outcome = Omit<FileReport, "path" | "label" | "layers">;
 
-/** The outcome of a file of which nothing has been read. */
+/** The outcome for a file before any of its records is read. */
 export function blankOutcome(schema: Schema): Outcome {
   const { format, unit = "line", fields } = schema;
   return {

@@ -1,4 +1,4 @@
-// The names of months and zones.
+// The names of months and the abbreviations of time zones that logs use.
 
 /** How each month begins in English, German, French, Spanish, Italian, Portuguese and Dutch. */
 const MONTHS = [
@@ -20,7 +20,7 @@ const MONTH_NUMBERS = new Map(
   MONTHS.flatMap((starts, i) => starts.split(" ").map((start) => [start, i + 1])),
 );
 
-/** From 1 to 12, or NaN. */
+/** Returns a month's number from 1 to 12, or NaN for an unknown name. */
 export function monthNamed(name: string): number {
   const start = name.slice(0, 4).toLowerCase();
   return MONTH_NUMBERS.get(start.slice(0, 3)) ?? MONTH_NUMBERS.get(start) ?? NaN;

@@ -1,4 +1,4 @@
-// Times as logs write them, read into milliseconds since 1970.
+// Parses the times that logs and users write, into milliseconds since 1970.
 import type * as Luxon from "luxon";
 import { UsageError } from "../errors.js";
 import { requireFromPackage } from "../platform/package-files.js";
@@ -8,7 +8,9 @@ import { ZONE_HOURS, monthNamed } from "./time-names.js";
 const MINUTE_MS = 60_000;
 const DAY_MS = 24 * 60 * MINUTE_MS;
 
-/** Every zone changes its offset on a multiple of this. */
+/**
+ * Zones change their offsets only on a quarter of an hour, so an offset is cached for that long.
+ */
 const QUARTER_MS = 15 * MINUTE_MS;
 
 const WEEKDAY = String.raw`(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?`;
@@ -21,13 +23,16 @@ const CLOCK =
   String.raw`(?: ?(?<half>[ap])m)?${ZONE}(?: (?<lateYear>\d{4}))?)?`;
 const MONTH = String.raw`(?<name>[a-zäéû]{3,9})\.?`;
 
-/** As a number since 1970 these would be before 1977 or after 2600. */
+/**
+ * Times such as 20250304 or 20250304103000. They are tried before Unix times, since as those they
+ * would fall before 1977 or after 2600.
+ */
 const COMPACT = new RegExp(
   String.raw`^(?<year>20\d\d)(?<month>\d\d)(?<day>\d\d)` +
     String.raw`(?:T?(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d(?:\.\d+)?)?${ZONE})?$`,
 );
 
-/** A column of times with one of dates after it. */
+/** A time of day followed by a date, as when a table has its columns in that order. */
 const CLOCK_FIRST = /^(\d\d?:[\d:.]+(?: ?[ap]m)?)[ ,;|\t"]+(.+)$/i;
 
 const DATES = [
@@ -41,16 +46,18 @@ const DATES = [
 type Parts = Partial<Record<string, string>>;
 
 export interface ClockOptions {
-  /** The zone of times that name none. By default, this machine's. */
+  /** The zone for times that do not state one. The default is this machine's. */
   readonly zone?: string;
-  /** No time is much later than this, which gives a year to those that have none. */
+  /** The latest time that the file can plausibly contain. A missing year is inferred from it. */
   readonly latest: number;
   readonly isDayFirst?: boolean;
 }
 
-/** Reads the times of one file. */
+/** Parses the times in one file. */
 export class Clock {
-  /** Whether the time that was last read has a date that the other order would read differently. */
+  /**
+   * Whether the last time read had an ambiguous date, such as 3/4/2025, and the order was guessed.
+   */
   hasGuessed = false;
 
   #cachedQuarter = NaN;
@@ -58,7 +65,7 @@ export class Clock {
 
   constructor(private readonly options: ClockOptions) {}
 
-  /** NaN if the text is no time. */
+  /** Returns milliseconds since 1970, or NaN if the text is not a time. */
   read(text: string): number {
     this.hasGuessed = false;
     const compact = COMPACT.exec(text)?.groups;
@@ -84,7 +91,8 @@ export class Clock {
     const year = parts.year ?? parts.lateYear;
     if (year) return inYear(fullYear(year));
 
-    // The latest year that does not put it in the future, give or take a zone or a fast clock.
+    // Take the latest year that does not put the time in the future. Two days of slack allow for a
+    // wrong zone or a fast clock.
     const horizon = this.options.latest + 2 * DAY_MS;
     for (let back = 0; back <= 8; back++) {
       const time = inYear(new Date(horizon).getUTCFullYear() - back);
@@ -127,18 +135,23 @@ function fullYear(digits: string): number {
   return year + (year < 70 ? 2000 : 1900);
 }
 
-/** Seconds, milliseconds, microseconds or nanoseconds: whichever gives a year before 5000. */
+/**
+ * Reads a Unix time in seconds, milliseconds, microseconds or nanoseconds: the first of those units
+ * that gives a year before about 5000.
+ */
 function fromEpoch(number: number): number {
   if (number < 1e11) return number * 1000;
   return number < 1e14 ? number : number / (number < 1e17 ? 1e3 : 1e6);
 }
 
-/** A spreadsheet's cell that has lost its format shows the days since the end of 1899. */
+/**
+ * Reads a spreadsheet's serial date (days since 30 December 1899), which an unformatted cell shows.
+ */
 function fromSpreadsheet(days: number): number {
   return Date.UTC(1899, 11, 30) + 1000 * Math.round((days * DAY_MS) / 1000);
 }
 
-/** The time as if it were in UTC, or NaN if there is no such day or hour. */
+/** Returns the time as if it were in UTC, or NaN if there is no such day or hour. */
 function wallClock(year: number, month: number, day: number, parts: Parts): number {
   const { hour = "0", minute = "0", second = "0", half } = parts;
   const hours = half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour);
@@ -156,7 +169,7 @@ function luxon(): typeof Luxon {
 
 const offsets = new Map<string, number>();
 
-/** How far ahead of UTC a zone's clocks are when they show a time. */
+/** Returns a zone's offset from UTC, in milliseconds, at the moment when its clocks show `wall`. */
 function offsetAt(wall: number, zone = "system"): number {
   const key = `${zone} ${wall}`;
   let offset = offsets.get(key);
@@ -169,7 +182,7 @@ function offsetAt(wall: number, zone = "system"): number {
   return offset;
 }
 
-/** A zone's name as `Clock` takes it: from the IANA database, or an offset such as +02:00. */
+/** Checks an IANA zone name or an offset such as +02:00, and returns it in the form for `Clock`. */
 export function checkZone(given: string): string {
   const zone = given.replace(
     /^([+-]\d\d?):?(\d\d)?$/,
@@ -181,7 +194,10 @@ export function checkZone(given: string): string {
   );
 }
 
-/** A time that a user gave: a date, or so long ago. */
+/**
+ * Parses a time from the user: an unambiguous date, or a duration such as `24h`, meaning that long
+ * ago.
+ */
 export function readGivenTime(text: string, options: ClockOptions): number {
   const clock = new Clock(options);
   const time = Number.isNaN(readDuration(text))

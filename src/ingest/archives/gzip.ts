@@ -1,10 +1,11 @@
+// Decompresses gzip data as a stream, in bounded memory.
 import { createGunzip } from "node:zlib";
 import { CHUNK_BYTES, type Chunks, Damage } from "../chunks.js";
 
-/** Deflate packs at most a thousandfold, so one piece never unpacks to more than 64 MiB. */
+/** Deflate expands at most about a thousandfold, so a piece never unpacks to more than 64 MiB. */
 const PIECE_BYTES = 2 ** 16;
 
-/** Unpacks every member of a gzip stream. At damage, it first yields all that came before. */
+/** Unpacks every member of a gzip stream. Yields all that is readable before it throws `Damage`. */
 export async function* gunzip(chunks: Chunks): Chunks {
   const stream = createGunzip({ chunkSize: CHUNK_BYTES });
   const unpacked: Buffer[] = [];
@@ -14,6 +15,7 @@ export async function* gunzip(chunks: Chunks): Chunks {
   stream.on("close", () => resume());
   stream.on("error", (error) => (failure = error));
 
+  /** Runs `act`, which writes to the stream or ends it, and yields the output once zlib is done. */
   async function* outputOf(act: () => void): Chunks {
     await new Promise<void>((resolve) => {
       resume = resolve;
@@ -35,7 +37,8 @@ export async function* gunzip(chunks: Chunks): Chunks {
         if (stream.bytesWritten === bytesFed)
           yield* outputOf(() => stream.write(piece, () => resume()));
 
-        // zlib stops without a word at zeros after a member, whatever follows them.
+        // zlib silently stops at zeros after a member, so check that it has ignored nothing but
+        // zeros.
         const ignored = piece.subarray(Math.max(0, stream.bytesWritten - bytesFed));
         if (ignored.some((byte) => byte !== 0))
           throw new Damage("other data follows the gzip data");

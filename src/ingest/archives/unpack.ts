@@ -1,4 +1,6 @@
-// Tells from its first bytes how a file is packed, and unpacks it.
+// This folder reads compressed files and workbooks. `unpack` recognises gzip and zstd by a stream's
+// first bytes, and removes each layer in turn. Other streams pass through unchanged. The caller
+// then looks at `start` to tell a workbook (`workbook.ts`) from a capture or from text.
 import { InputError, LimitError } from "../../errors.js";
 import { LAYERS_MAX } from "../../limits.js";
 import { type Chunks, peekBytes } from "../chunks.js";
@@ -7,7 +9,7 @@ import { isZstd, unzstd } from "./zstd.js";
 
 const SAMPLE_BYTES = 512;
 
-/** Files that hold what we want in a form that we do not read, each with the way out. */
+/** The signatures of formats that are not read, each with advice on how to convert it. */
 const UNSUPPORTED: [RegExp, string][] = [
   [/^BZh\d1AY&SY/, "it is packed with bzip2; pipe it through `bzcat`"],
   [/^\xfd7zXZ\0/, "it is packed with xz; pipe it through `xzcat`"],
@@ -22,7 +24,7 @@ export interface Unpacked {
   readonly chunks: Chunks;
   /** The first bytes of the content. */
   readonly start: Buffer;
-  /** How it was packed, from the outside in. */
+  /** The layers of compression that were removed, the outermost first. */
   readonly layers: string[];
 }
 

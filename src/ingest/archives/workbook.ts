@@ -1,4 +1,4 @@
-// An xlsx workbook, as one CSV text for each sheet.
+// Converts an xlsx workbook to one CSV text for each sheet.
 import type * as Fflate from "fflate";
 import type Papa from "papaparse";
 import type readWorkbook from "read-excel-file/node";
@@ -47,13 +47,16 @@ export async function readSheets(chunks: Chunks): Promise<Sheet[]> {
   }
 }
 
-/** A spreadsheet's dates have no zone, which the library shows as UTC. */
+/** A spreadsheet's dates have no zone. The library returns them as UTC, so the `Z` is removed. */
 function textOf(cell: unknown): string {
   if (cell instanceof Date) return cell.toISOString().slice(0, -1);
   return typeof cell === "string" || typeof cell === "boolean" ? String(cell) : "";
 }
 
-/** The library trusts a workbook's sizes, so it is given a copy whose parts have been measured. */
+/**
+ * The xlsx library has no limits of its own, so it gets a copy of the archive that has only the XML
+ * parts, checked for their size and their number of cells.
+ */
 function repackWithinLimits(zip: Buffer): Buffer {
   const { unzipSync, zipSync } = requireFromPackage("fflate") as typeof Fflate;
 

@@ -1,5 +1,5 @@
-// Zstandard (RFC 8878). The library unpacks blocks, and checks nothing. So frames are walked here,
-// to bound their windows, to notice a cut, and to verify their checksums.
+// Decompresses Zstandard (RFC 8878). The library unpacks blocks but checks nothing, so this file
+// parses the frames itself, to limit their window size, detect truncation and verify checksums.
 import type * as Fzstd from "fzstd";
 import { LimitError } from "../../errors.js";
 import { Xxh64 } from "../../kernel/xxhash.js";
@@ -42,7 +42,7 @@ async function* unpackFrame(input: ByteReader, magic: Buffer): Chunks {
 
   let pendingHeader: Buffer = await readFrameHeader(input);
   const hasChecksum = (pendingHeader[0] & 4) !== 0;
-  // The library is told that there is no checksum, or it would wait for one.
+  // Clear the checksum flag for the library, which would otherwise wait for the checksum's bytes.
   pendingHeader = Buffer.concat([magic, pendingHeader.with(0, pendingHeader[0] & ~4)]);
 
   for (let isLast = false; !isLast; pendingHeader = Buffer.alloc(0)) {
@@ -86,7 +86,7 @@ function corrupt(options?: ErrorOptions): Damage {
   return new Damage("the zstd data is corrupt", options);
 }
 
-/** A stream from which exact numbers of bytes are taken. */
+/** Reads exact numbers of bytes from a stream of chunks. */
 class ByteReader {
   #held = Buffer.alloc(0);
 

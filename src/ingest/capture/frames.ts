@@ -1,10 +1,12 @@
-// What the readers of both capture formats share.
+// This folder reads packet captures. `openPcap` or `openPcapng` gives a `RecordReader` for a file,
+// and `framesOf` here uses it to cut the stream into batches of frames. `packet.ts` finds a frame's
+// addresses and ports, and `records.ts` turns frames into records with fields.
 import { CAPTURE_RECORD_BYTES_MAX } from "../../limits.js";
 import { type Chunks, Damage } from "../chunks.js";
 
 const RECORD_BYTES_MIN = 16;
 
-/** One captured frame: `bytes[start .. end)`. It is valid until the next batch is asked for. */
+/** One captured frame: `bytes[start .. end)`. It is valid until the next batch is read. */
 export interface Frame {
   readonly bytes: Buffer;
   readonly start: number;
@@ -15,16 +17,18 @@ export interface Frame {
   readonly time: number;
 }
 
-/** A batch of frames in columns, since an object for each would cost more than digesting it. */
+/**
+ * A batch of frames, stored in columns because an object for each would cost more than hashing it.
+ */
 export class Frames {
   count = 0;
   bytes: Buffer = Buffer.alloc(0);
-  /** Each frame's start, and its end. */
+  /** The start and end offsets of each frame, in pairs. */
   bounds = new Uint32Array(0);
   linkTypes = new Uint16Array(0);
   times = new Float64Array(0);
 
-  /** Empties it, and makes room for as many frames as these bytes can hold. */
+  /** Empties the batch, and makes room for as many frames as `bytes` can hold. */
   reset(bytes: Buffer): void {
     const room = Math.ceil(bytes.length / RECORD_BYTES_MIN);
     this.bytes = bytes;
@@ -60,7 +64,7 @@ export class Frames {
   }
 }
 
-/** The years 1973 to 5138. Anything else is a capture's way to say that it does not know. */
+/** Whether a timestamp lies in the years 1973 to 5138. Any other means that the time is unknown. */
 export const isTime = (seconds: number): boolean => seconds >= 1e8 && seconds < 1e11;
 
 /** A capture format, as a sequence of records that say how long they are. */
@@ -72,7 +76,7 @@ export interface RecordReader {
   read(view: DataView, at: number, length: number, into: Frames): void;
 }
 
-/** A capture's frames, a batch for each chunk. At damage, it first yields all that came before. */
+/** Yields a capture's frames in batches. Yields all that is readable before it throws `Damage`. */
 export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIterable<Frames> {
   const splitter = new FrameSplitter(reader);
   for await (const chunk of chunks) yield* splitter.push(chunk);
@@ -80,7 +84,7 @@ export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIter
 }
 
 export class FrameSplitter {
-  /** The length so far of the record whose end has yet to come. */
+  /** How many bytes of an unfinished record are being held. */
   heldBytes = 0;
   readonly #frames = new Frames();
   #held: Buffer[] = [];
@@ -115,7 +119,7 @@ export class FrameSplitter {
     }
   }
 
-  /** Returns where the whole records end. */
+  /** Reads all whole records, and returns the offset at which they end. */
   #read(bytes: Buffer): number {
     const { reader } = this;
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);

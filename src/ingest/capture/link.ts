@@ -1,4 +1,4 @@
-// Finds the IP packet in a frame.
+// Skips a frame's link-layer headers (Ethernet, VLAN, MPLS, PPP and others) to find its IP packet.
 import type { Frame } from "./frames.js";
 
 /** Why a frame gives no packet. */
@@ -16,7 +16,7 @@ const NFLOG_PAYLOAD = 9;
 /** AF_INET, and AF_INET6 on Linux, Windows, OpenBSD, FreeBSD and macOS. */
 const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
 
-/** Where the outermost IP header begins. */
+/** Returns the offset of the outermost IP header, or the reason why there is none. */
 export function findPacket(frame: Frame): number | NoPacket {
   const { bytes, start, end, linkType } = frame;
   switch (linkType) {
@@ -30,7 +30,7 @@ export function findPacket(frame: Frame): number | NoPacket {
       return afterEtherType(frame, 2, 4);
     case 9: // PPP, with or without its two framing bytes
     case 50:
-      // Cisco's framing goes under the same numbers, and is known by its two addresses.
+      // Cisco HDLC also uses these link types. Its address byte is 0x0f or 0x8f.
       if (start < end && (bytes[start] & 0x7f) === 0x0f) return afterEtherType(frame, 2, 4);
       return afterPpp(bytes, bytes[start] === 0xff ? start + 2 : start, end);
     case 0: // Loopback, whose family is in the byte order of whoever wrote it
@@ -64,7 +64,7 @@ function afterEtherType(
   return followEtherType(bytes, type, start + payloadAt, end);
 }
 
-/** Follows an EtherType through tags and labels. */
+/** Skips VLAN tags and SNAP, MPLS and PPPoE headers until the EtherType is IP. */
 function followEtherType(
   bytes: Buffer,
   firstType: number,
@@ -89,7 +89,7 @@ function followEtherType(
   return at;
 }
 
-/** MPLS does not say what it carries. The first four bits of an IP header do. */
+/** MPLS does not say what it carries, so the IP version after the last label is used to tell. */
 function afterMplsLabels(bytes: Buffer, from: number, end: number): number | NoPacket {
   for (let at = from + 4; at < end; at += 4) {
     if (bytes[at - 2] & 1) return [4, 6].includes(bytes[at] >> 4) ? at : "notIp";
@@ -104,7 +104,9 @@ function afterPpp(bytes: Buffer, at: number, end: number): number | NoPacket {
   return PPP_IP.includes(bytes.readUInt16BE(at)) ? at + 2 : "notIp";
 }
 
-/** NFLOG has a family, and then attributes in the byte order of whoever wrote them. */
+/**
+ * An NFLOG frame has an address family, and then attributes in the writing machine's byte order.
+ */
 function afterNflogAttributes(bytes: Buffer, start: number, end: number): number | NoPacket {
   if (start < end && !IP_FAMILIES.includes(bytes[start])) return "notIp";
   for (let at = start + 4; at + 4 <= end;) {

@@ -1,11 +1,11 @@
-// The outermost IP header of a frame, and the ports behind it.
+// Locates the addresses, protocol and ports of the outermost IP packet in a frame.
 import type { Frame } from "./frames.js";
 import { type NoPacket, findPacket } from "./link.js";
 
 /** Where a packet's parts are in its frame's bytes. */
 export interface Packet {
   readonly start: number;
-  /** 4 or 16. The destination follows the source. */
+  /** The size of an address: 4 or 16. The destination address follows the source address. */
   readonly addressBytes: number;
   readonly sourceAt: number;
   /** The protocol after any extension headers. */
@@ -17,7 +17,10 @@ export interface Packet {
 /** TCP, UDP, DCCP, SCTP and UDP-Lite. */
 const HAVE_PORTS = [6, 17, 33, 132, 136];
 
-/** Hop-by-hop options, routing, destination options and Shim6 count their length alike. */
+/**
+ * The IPv6 extension headers that encode their length in the same way: hop-by-hop options, routing,
+ * destination options and Shim6.
+ */
 const PLAIN_EXTENSIONS = [0, 43, 60, 140];
 const FRAGMENT = 44;
 const AUTHENTICATION = 51;
@@ -36,7 +39,7 @@ function readIpv4(bytes: Buffer, start: number, captured: number): Packet | NoPa
   const headerBytes = 4 * (bytes[start] & 15);
   if (start + 20 > captured || headerBytes < 20) return "cutPacket";
 
-  // The length is zero in a packet that the network card has yet to cut up.
+  // The length is zero in a packet that the network card has yet to segment (TCP offload).
   const end = Math.min(captured, start + (bytes.readUInt16BE(start + 2) || Infinity));
   const isFirst = (bytes.readUInt16BE(start + 6) & 0x1fff) === 0;
   const { protocol, portsAt } = readTransport(

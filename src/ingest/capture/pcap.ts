@@ -1,9 +1,11 @@
-// The pcap format (draft-ietf-opsawg-pcap).
+// Reads the records of a pcap file (draft-ietf-opsawg-pcap).
 import { type RecordReader, corrupt } from "./frames.js";
 
 const FILE_HEADER_BYTES = 24;
 
-/** By magic number. The last is the variant of some old Linux systems, with longer headers. */
+/**
+ * The variants by magic number. The last, from some old Linux systems, has longer record headers.
+ */
 const VARIANTS = new Map([
   [0xa1b2c3d4, { ticksPerSecond: 1e6, headerBytes: 16 }],
   [0xa1b23c4d, { ticksPerSecond: 1e9, headerBytes: 16 }],

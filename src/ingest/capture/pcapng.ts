@@ -1,4 +1,4 @@
-// The pcapng format (draft-ietf-opsawg-pcapng).
+// Reads the blocks of a pcapng file (draft-ietf-opsawg-pcapng).
 import { CAPTURE_INTERFACES_MAX } from "../../limits.js";
 import { type Frames, type RecordReader, corrupt } from "./frames.js";
 
@@ -13,7 +13,7 @@ const OPTION_END = 0;
 const OPTION_RESOLUTION = 9;
 const OPTION_OFFSET = 14;
 
-/** The least length of each kind of block that is read. Other kinds are passed over. */
+/** The minimum length of each type of block that is read. Other types are skipped. */
 const BYTES_MIN = new Map([
   [SECTION, 28],
   [INTERFACE, 20],

@@ -1,4 +1,6 @@
-// What a server's own log format has added to the usual one, judged from a sample.
+// Infers from a sample how a web server's access log differs from the combined format, above all
+// where it has X-Forwarded-For. The peer is the address that connected to the server, and a hop is
+// one address in X-Forwarded-For.
 import { mostly } from "../format.js";
 import { isAddress } from "../guess-fields.js";
 
@@ -6,13 +8,16 @@ const TIME_AND_REQUEST = / \[[\w/:+ .-]{19,35}\] "/;
 const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
 const UP_TO_AGENT = new RegExp(`^${QUOTED} \\S+ \\S+ ${QUOTED} ${QUOTED}`);
 
-/** Text without quotes is one field, since a client can put spaces in its part of the header. */
+/** Unquoted text counts as one field, since a client can put spaces in its part of the header. */
 const TRAILING_FIELD = new RegExp(String.raw`${QUOTED}|[^"\s][^"]*`, "g");
 
 const PRIVATE = /^(10\.|127\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|::1$|f[cd][\da-f]{2}:)/i;
 const WITH_PORT = /^([\d.]+|\[.*\]):\d+$/;
 
-/** grep puts a file's name in front. A letter past `f` tells it from the start of an address. */
+/**
+ * Matches the file name that grep puts before a line. A letter past `f` tells it from an IPv6
+ * address.
+ */
 const FILE_NAME = /^(?=[^:]*[g-z])[^:]+:(?=.*[.:])/i;
 
 /** The parts of a line that differ between servers. */
@@ -25,18 +30,21 @@ interface Parts {
 export interface AccessLayout {
   /** Where X-Forwarded-For is: before the peer, in one of the fields after the agent, or nowhere. */
   readonly forwardedAt: "front" | number | undefined;
-  /** Takes the address out of the peer's word, if that has more in it. */
+  /** Extracts the peer's address, if the log adds a port, parentheses or a file name to it. */
   readonly barePeer: ((word: string) => string) | undefined;
-  /** A private peer that forwards for others. */
+  /**
+   * A peer with a private address that forwards requests for public clients, if the sample has one.
+   */
   readonly proxy: string | undefined;
 }
 
-/** Undefined for another kind of line. */
+/** Splits an access log's line. Returns undefined for any other kind of line. */
 export function partsOf(line: string): Parts | undefined {
   const time = TIME_AND_REQUEST.exec(line);
   const words = line.slice(0, time?.index ?? 0).split(" ");
 
-  // A program's name in a syslog header ends in a colon, and a stranger's text may follow it.
+  // Reject a syslog line, known by the colon after the program's name: an attacker's text may
+  // follow.
   if (!time || words.length < 3 || words.some((word) => /[^:]:$/.test(word))) return undefined;
 
   const peerAt = Math.max(0, words.indexOf("-") - 1);
@@ -45,7 +53,7 @@ export function partsOf(line: string): Parts | undefined {
   return { front: words.slice(0, peerAt).join(" "), peer: words[peerAt], tail };
 }
 
-/** The fields after the agent, with their quotes. */
+/** Returns the fields after the user agent, with their quotes. */
 export function trailingFields(tail: string): string[] {
   return tail.match(TRAILING_FIELD) ?? [];
 }
@@ -53,7 +61,8 @@ export function trailingFields(tail: string): string[] {
 export function layoutOf(lines: readonly string[]): AccessLayout {
   const parts = lines.flatMap((line) => partsOf(line) ?? []);
   const barePeer = (word: string): string => {
-    // Some put the peer in parentheses, and others the header. Only a proxy is a private address.
+    // Some servers put the peer in parentheses, and others X-Forwarded-For. A private address there
+    // is taken to be the peer, which is a proxy.
     const inner = /^\((.*)\)$/.exec(word)?.[1] ?? "";
     return PRIVATE.test(inner) ? inner : withoutPort(word.replace(FILE_NAME, ""));
   };
@@ -72,7 +81,10 @@ export function layoutOf(lines: readonly string[]): AccessLayout {
   };
 }
 
-/** Clients are many and mostly public. A virtual host or an upstream server is neither. */
+/**
+ * Finds X-Forwarded-For as the position with the most distinct public addresses. A virtual host or
+ * an upstream server has few addresses, and mostly private ones.
+ */
 function placeOfForwarded(parts: readonly Parts[]): AccessLayout["forwardedAt"] {
   const width = Math.max(1, ...parts.map(({ tail }) => trailingFields(tail).length));
   const places = [...Array(width).keys(), "front" as const].map((place) => {

@@ -1,4 +1,5 @@
-// Addresses with a number before or after each, as `uniq -c` and some feeds write them.
+// Reads lists of addresses with a count before or after each, as `uniq -c` and some feeds write
+// them.
 import { type Format, mostly } from "../format.js";
 import { isAddress } from "../guess-fields.js";
 import { type Fields, entryReader } from "../readers/entries.js";

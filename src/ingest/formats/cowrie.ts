@@ -1,4 +1,4 @@
-// The JSON log of the Cowrie honeypot.
+// Reads the JSON log of the Cowrie honeypot.
 import type { Format } from "../format.js";
 import { jsonFormat } from "../readers/json-lines.js";
 
@@ -6,7 +6,7 @@ export const COWRIE_FIELDS = { time: ["timestamp"], user: ["username"], action: 
 
 const json = jsonFormat("cowrie", ["eventid", "session"], COWRIE_FIELDS);
 
-/** Nobody has any business with a honeypot. */
+/** A honeypot has no legitimate users, so every record counts as evidence of a failure. */
 export const cowrie: Format = {
   ...json,
   open: (sample) => ({ ...json.open(sample), evidence: "failure" }),

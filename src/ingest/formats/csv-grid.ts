@@ -1,4 +1,4 @@
-// Finds a table's separator and header in a sample.
+// Finds a table's separator and header line from a sample.
 import type Papa from "papaparse";
 import { requireFromPackage } from "../../platform/package-files.js";
 import type { Sample } from "../format.js";
@@ -11,7 +11,7 @@ const NO_SEPARATOR = "\x1f";
 
 const HEADER_SEARCH_LINES = 40;
 
-/** A sample as it reads under one separator. */
+/** The result of splitting a sample at one candidate separator. */
 interface Grid {
   readonly separator: string;
   /** The cells of each line. */
@@ -19,7 +19,7 @@ interface Grid {
   /** The commonest number of cells in a line, and the share of the lines that have it. */
   readonly width: number;
   readonly regularity: number;
-  /** The header's line, or -1. */
+  /** The index of the header line, or -1 if there is none. */
   readonly headerAt: number;
   /** Whether the header has a name that the user gave, or a usual name for a source. */
   readonly isNamed: boolean;
@@ -49,7 +49,7 @@ function gridOf({ allLines, wanted }: Sample, separator: string): Grid {
     [1, 0],
   );
 
-  // The header stands above the first record, and beats a title by its names and its width.
+  // The header is above the first record. Known names and a full width tell it from a title line.
   const isGiven = (cell: string): boolean =>
     cell !== "" && wanted.some((name) => plain(name) === plain(cell));
   const isWide = (cells: string[]): boolean =>
@@ -62,7 +62,7 @@ function gridOf({ allLines, wanted }: Sample, separator: string): Grid {
   });
   const headerAt = scores.some(Boolean) ? scores.indexOf(Math.max(...scores)) : -1;
 
-  // A word in a list of words is no header, unless it is the first and the user named it.
+  // In a table of one column, a word is a header only if it is the first and the user named it.
   const header = width > 1 || headerAt === 0 ? (rows[headerAt] ?? []) : [];
   const isSource = (cell: string): boolean =>
     width > 1 && usualMeaning(cell) === "src_ip" && header.length >= width - 1;
@@ -77,7 +77,7 @@ function gridOf({ allLines, wanted }: Sample, separator: string): Grid {
   };
 }
 
-/** Moves the rest of a record that has line breaks in quotes up to its first line. */
+/** Joins a record with quoted line breaks onto its first line, and leaves its other lines empty. */
 function joinQuoted(lines: readonly string[]): string[] {
   const records = [...lines];
   const isOdd = (line: string): boolean => line.split('"').length % 2 === 0;

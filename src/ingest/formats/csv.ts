@@ -1,4 +1,5 @@
-// Any table with commas, tabs, semicolons or bars: with a title above its header, or with neither.
+// Reads any table separated by commas, tabs, semicolons or bars. The header is optional, and may
+// have title lines above it.
 import type { CommonFields } from "../fields.js";
 import { type Format, type Schema, columnsFrom, mostly } from "../format.js";
 import { type SampleValues, guessCommon, guessDayFirst, isAddress } from "../guess-fields.js";
@@ -82,7 +83,7 @@ export const csv: Format = {
   },
 };
 
-/** A column without a name goes by its number. */
+/** Names each unnamed column by its number, and removes a leading `#` from the others. */
 function numbered(cells: readonly string[]): string[] {
   return cells.map((name, i) => name.replace(/^#\s*/, "") || String(i + 1));
 }
@@ -91,7 +92,10 @@ function namesOf(header: readonly string[]): string[] {
   return numbered(header.slice(0, header.findLastIndex(Boolean) + 1));
 }
 
-/** A feed of servers calls them destinations, and says nothing of any source. */
+/**
+ * Returns the destination column if it has the table's only addresses and no column suggests a
+ * source. Feeds of malicious servers look like this, and the column then serves as `src_ip`.
+ */
 function soleDestination(
   values: SampleValues,
   { src_ip, dst_ip }: CommonFields,
@@ -105,7 +109,9 @@ function soleDestination(
   return isSole && /^d/i.test(holders[0]) ? holders[0] : undefined;
 }
 
-/** The common fields with the table's time among them, and how that is to be read. */
+/**
+ * Adds the table's time to the common fields, and infers its zone and its order of day and month.
+ */
 function withTimes(
   names: readonly string[],
   values: SampleValues,

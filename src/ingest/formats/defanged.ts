@@ -1,4 +1,5 @@
-// Reports write `192[.]0[.]2[.]1`, so that nobody follows an address by mistake.
+// Restores defanged addresses such as `192[.]0[.]2[.]1`, which threat reports write so that nobody
+// follows one by mistake.
 
 const DEFANGED = /^[ \t]*[\da-f.:]*(?:\[[.:]\][\da-f.:]*){1,8}(?![\w[-])/gim;
 
@@ -10,7 +11,7 @@ export function refang(text: string): string {
   });
 }
 
-/** The same for a block. Nearly all have no bracket, which is quick to see. */
+/** Applies `refang` to a block, after a quick check that skips the many blocks with no brackets. */
 export function refangBlock(block: Buffer): Buffer {
   const isDefanged = block.includes("[") && (block.includes("[.]") || block.includes("[:]"));
   return isDefanged ? Buffer.from(refang(block.toString())) : block;

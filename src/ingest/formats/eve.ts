@@ -1,4 +1,4 @@
-// Suricata's EVE JSON.
+// Reads Suricata's EVE JSON log.
 import { jsonFormat } from "../readers/json-lines.js";
 
 export const EVE_FIELDS = {

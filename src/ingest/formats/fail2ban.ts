@@ -1,4 +1,4 @@
-// fail2ban's own log file.
+// Reads fail2ban's own log file.
 import { type Format, mostly } from "../format.js";
 import { entryReader } from "../readers/entries.js";
 import { fail2banMessages } from "./messages/fail2ban.js";

@@ -1,4 +1,4 @@
-// The fast.log of Suricata and Snort.
+// Reads the fast.log alert file of Suricata and Snort.
 import { type Format, mostly } from "../format.js";
 import { entryReader } from "../readers/entries.js";
 import { alertMessages } from "./messages/alert.js";
@@ -21,7 +21,8 @@ export const fastLog: Format = {
       const entry = header && alertMessages.parse(line.slice(header[0].length));
       if (!entry || typeof entry === "string") return entry ?? "malformed";
 
-      // Snort 3 puts the year first, and is younger than any year that could be a month.
+      // Snort 3 puts a two-digit year first. It was released after 2012, so that year is never a
+      // month.
       const [, first, second, third, clock] = header;
       const isYearFirst = Number(first) > 12;
       const [month, day, year] = isYearFirst ? [second, third, first] : [first, second, third];

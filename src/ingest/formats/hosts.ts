@@ -1,11 +1,14 @@
-// A feed of domains in the form of a hosts file. Its address is a dead end, and never an event.
+// Reads a feed of domains in the form of a hosts file. The address on each line is only a sinkhole,
+// so it never becomes an event.
 import { type Format, mostly } from "../format.js";
 import { entryReader } from "../readers/entries.js";
 
 const ENTRY = /^(?:127\.0\.0\.1|0\.0\.0\.0|::1?)\s+([^\s#]+)(\s+[^\s#])?/;
 const DOMAIN = /^[\w.-]+\.[a-z][\w-]*\.?$|^localhost$/i;
 
-/** Such files begin with the names that a machine has for itself. */
+/**
+ * Matches the entries for the machine itself, such as `localhost`, with which these files begin.
+ */
 const OWN_NAME = /^\S+\s+(local(host(\.localdomain)?)?|broadcasthost|ip6-\w+|0\.0\.0\.0)(\s|$)/;
 
 export const hosts: Format = {

@@ -1,4 +1,8 @@
-// The text formats. The first that recognises a file reads it, so the particular come first.
+// This folder has one file for each text format. A `Format` says whether a sample of a file is in
+// that format, and opens a `Reader` for it, usually one from `readers/`.
+//
+// To add a format, write its file and list it here. The first format that recognises a file reads
+// it, so specific formats must come before general ones.
 import type { Format } from "../format.js";
 import { access } from "./access.js";
 import { counts } from "./counts.js";
@@ -16,7 +20,7 @@ import { vpc } from "./vpc.js";
 import { w3c } from "./w3c.js";
 import { zeek, zeekJson } from "./zeek.js";
 
-/** The logs in which each line shows its format, with no header above it. */
+/** The formats that can be recognised from any single line, with no header. */
 export const LINE_FORMATS: readonly Format[] = [
   journald,
   eve,

@@ -1,4 +1,4 @@
-// `journalctl -o json`. Its messages are those of syslog.
+// Reads the output of `journalctl -o json`. Its messages are parsed in the same way as syslog's.
 import { composeText } from "../../events/text.js";
 import { decodeMixed } from "../encoding.js";
 import { type Format, mostly } from "../format.js";

@@ -1,4 +1,5 @@
-// Any JSON records. Fields are named by dotted paths.
+// Reads JSON records of no known format. Fields are named by dotted paths, and the common ones are
+// guessed.
 import { type Format, mostly } from "../format.js";
 import { guessCommon, guessDayFirst } from "../guess-fields.js";
 import { jsonReader, valuesIn } from "../readers/json-lines.js";

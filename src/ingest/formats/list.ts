@@ -1,4 +1,4 @@
-// Plain lists: addresses, ranges and comments, or any text, one event on each line.
+// Reads plain lists with one event on each line: addresses and ranges with comments, or any text.
 import { LimitError } from "../../errors.js";
 import { quote } from "../../events/text.js";
 import { Collector } from "../../kernel/collector.js";
@@ -22,7 +22,7 @@ export const LIST_FORMATS = ["list", "addresses", "text"] as const;
 /** `list` takes addresses and text, `addresses` skips text, and `text` interprets nothing. */
 export type ListFormat = (typeof LIST_FORMATS)[number];
 
-/** What becomes of the lines that are not plainly an address or a comment. */
+/** How to treat the kinds of line that are not clearly an address or a comment. */
 interface Treatment {
   readonly interprets: boolean;
   readonly textKinds: readonly LineKind[];
@@ -96,7 +96,9 @@ export async function readList(
   return { records, events, notes: notes.list(), damage };
 }
 
-/** A column of addresses that was saved from a spreadsheet has its name on top. */
+/**
+ * Removes the column's name from the top of a list of addresses that was saved from a spreadsheet.
+ */
 function withoutHeading(block: Buffer, sample: Buffer): Buffer {
   const [first, second = ""] = sample.toString("utf8", 0, 200).split(/[\r\n]+/, 2);
   const isHeading = usualMeaning(first)?.endsWith("_ip") && isAddress(refang(second.trim()));

@@ -1,4 +1,5 @@
-// `nfdump -o csv`: with the short names of versions up to 1.7.4, or the long ones of later versions.
+// Reads the output of `nfdump -o csv`, with the short column names of versions up to 1.7.4 or the
+// long ones of later versions.
 import type { Format } from "../format.js";
 import { type Header, delimitedReader } from "../readers/delimited.js";
 

@@ -1,4 +1,4 @@
-// Lines that a user's regular expression reads. Its named groups are the fields.
+// Reads lines with a user's regular expression, whose named groups become the fields.
 import { UsageError } from "../../errors.js";
 import type { Reader } from "../format.js";
 import { type Fields, entryReader } from "../readers/entries.js";

@@ -1,6 +1,6 @@
-// The headers of syslog lines: BSD (RFC 3164), the same with an RFC 3339 time, and RFC 5424.
+// Parses the headers of syslog lines: BSD (RFC 3164), the same with an RFC 3339 time, and RFC 5424.
 
-/** TCP may put a length in front (RFC 6587). */
+/** The priority, with the length that syslog over TCP may put before it (RFC 6587). */
 const PRIORITY = String.raw`(?:(?:\d{1,5} )?<\d{1,3}>)`;
 const BSD_TIME = String.raw`(?:[A-Z][a-z]{2} ){1,2} ?\d\d? (?:\d{4} )?\d\d:\d\d:\d\d(?:\.\d+)?(?: \d{4})?`;
 const ISO_TIME = String.raw`\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?`;
@@ -26,14 +26,14 @@ const JOURNAL_TIME =
 /** The thread, type, activity, process and lifetime in `log show` of macOS, in place of a host. */
 const MAC_COLUMNS = String.raw`0x[\da-f]+ +[A-Z][a-z]+ +0x[\da-f]+ +\d+ +\d+ +`;
 
-/** What tools print, rather than syslog itself. grep may put a file's name and a number in front. */
+/** Headers as journalctl and `log show` print them. grep may add a file name and a line number. */
 const PRINTED = new RegExp(
   String.raw`^(?:[^\s:"]+:(?:\d+:)?)??(${BSD_TIME}|${ISO_TIME}|${JOURNAL_TIME}) +` +
     String.raw`(?:${MAC_COLUMNS}|(\S*[^\s:]) )([^\s:[]+)(?:\[\d+\])?: *(?:\([\w.]+\.dylib\) )?`,
   "u",
 );
 
-/** What nearly every file has, and CLASSIC would read alike, in half the time. */
+/** A fast path for the commonest header. It gives the same result as CLASSIC in half the time. */
 const USUAL =
   /^([A-Z][a-z][a-z] [ \d]\d \d\d:\d\d:\d\d|\d{4}-[\dT:.+Z-]+) ([A-Za-z][\w-]*) ([\w-]+)(?:\[\d+\])?: (?! |\[ID)/;
 
@@ -42,7 +42,7 @@ export function headerOf(line: string): RegExpExecArray | null {
   return USUAL.exec(line) ?? CLASSIC.exec(line) ?? RFC_5424.exec(line) ?? PRINTED.exec(line);
 }
 
-/** The priority and time with which a line begins, or nothing. */
+/** Returns the priority and time at the start of a line, or an empty string. */
 export function stampOf(line: string): string {
   return STAMP.exec(line)?.[0] ?? "";
 }

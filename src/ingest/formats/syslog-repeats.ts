@@ -1,4 +1,5 @@
-// The classic syslogd writes "last message repeated 5 times" in place of a host's repeats.
+// Expands "last message repeated 5 times", which the classic syslogd writes in place of a host's
+// repeated messages.
 import type { NoteKind } from "../notes.js";
 import type { Entry } from "../readers/entries.js";
 import { stampOf } from "./syslog-header.js";
@@ -6,7 +7,9 @@ import { stampOf } from "./syslog-header.js";
 const REPEAT =
   /^(?:(?!---|syslogd\W)(\S+) )?(?:syslogd(?:\[\d+\])?: |--- )?last message repeated (\d+) times?(?: ---)?$/;
 
-/** Each remembered message holds on to its block, so the hosts that went quiet are let go. */
+/**
+ * A remembered message keeps its whole block in memory, so the longest-silent hosts are forgotten.
+ */
 const HOSTS_MAX = 1024;
 
 /** Remembers each host's last message in one file. */
@@ -27,7 +30,7 @@ export class RepeatTracker {
     this.#last = message;
   }
 
-  /** What a line repeats, or undefined if it is another kind of line. */
+  /** Returns the entry that a "repeated" line stands for, or undefined for any other line. */
   read(line: string): Entry | NoteKind | undefined {
     if (!line.includes("last message repeated ")) return undefined;
 

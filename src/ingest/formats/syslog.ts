@@ -1,4 +1,5 @@
-// Syslog files, with BSD, RFC 3339 or RFC 5424 headers, or with none. One may mix many programs.
+// Reads syslog files with BSD, RFC 3339 or RFC 5424 headers, or with none. A file may mix the
+// messages of many programs, which `messages/` parses.
 import { type Format, mostly } from "../format.js";
 import { type LineParser, entryReader } from "../readers/entries.js";
 import { cutCefPrefix } from "./messages/cef.js";
@@ -7,7 +8,7 @@ import { withLogins } from "./messages/logins.js";
 import { headerOf, stampOf } from "./syslog-header.js";
 import { RepeatTracker } from "./syslog-repeats.js";
 
-/** A parser for the lines of one file, in order. */
+/** Makes a parser for one file. It remembers earlier lines, so it must be given them in order. */
 function newParser(): LineParser {
   const repeats = new RepeatTracker();
   return withLogins((line) => {
@@ -15,7 +16,8 @@ function newParser(): LineParser {
     const repeated = !header || header[3] === "syslogd" ? repeats.read(line) : undefined;
     if (repeated) return repeated;
 
-    // A CEF record has no program before it, so its own first word may be taken for one.
+    // A CEF record has no program name before it, so the header's pattern may mistake `CEF` for
+    // one.
     const entry = !header || header[3] === "CEF" ? parseBare(line) : parseHeaded(line, header);
     repeats.remember(header?.[2], entry);
     return entry;

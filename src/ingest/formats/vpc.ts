@@ -1,4 +1,5 @@
-// AWS VPC flow logs: with a header in any order of fields, or without one in the default order.
+// Reads AWS VPC flow logs. With a header the fields may be in any order. Without one they must be
+// in the default order.
 import { type Format, mostly } from "../format.js";
 import { type Header, delimitedReader } from "../readers/delimited.js";
 

@@ -1,9 +1,10 @@
-// A W3C log may have only the time of day in its rows, and the date in a directive above them.
+// Adds the date to the rows of a W3C log that have only a time of day. The date comes from the
+// `#Date` directive above them.
 
 const DATE = /^#Date: *(\d{4}-\d\d-\d\d)(?: (\d\d))?/;
 const DAY_MS = 86_400_000;
 
-/** Follows the date through a file's rows. */
+/** Keeps track of the date through a file's rows, including past midnight. */
 export class Calendar {
   constructor(
     private midnight = NaN,
@@ -22,11 +23,12 @@ export class Calendar {
     this.hour = Number(date.at(2) ?? 0);
   }
 
-  /** The next row's time of day, with its date if that is known. */
+  /** Returns the next row's time of day with the date before it, if the date is known. */
   addDate(clock: string): string {
     if (Number.isNaN(this.midnight) || !/^\d\d:/.test(clock)) return clock;
 
-    // A clock that is set back is no new day, unless it goes back by over twelve hours.
+    // A step back of over twelve hours means that midnight has passed. A smaller one is a clock
+    // change.
     const hour = Number(clock.slice(0, 2));
     if (hour < this.hour - 12) this.midnight += DAY_MS;
     this.hour = hour;

@@ -1,4 +1,4 @@
-// The W3C extended log format: IIS, the Windows firewall, and CloudFront.
+// Reads the W3C extended log format, which IIS, the Windows firewall and CloudFront write.
 import { type Format, columnsFrom } from "../format.js";
 import { rewriteColumn } from "../readers/cells.js";
 import {
@@ -11,7 +11,9 @@ import { Calendar } from "./w3c-calendar.js";
 
 const FIELDS = /^#Fields: */;
 
-/** These write a plus for a space and quote nothing, so a quote in a row is a client's own text. */
+/**
+ * These servers write `+` for a space and never quote, so any quote in a row came from a client.
+ */
 const NEVER_QUOTES = /^#Software: Microsoft (Internet Information Services|HTTP API)/;
 
 const common = {
@@ -64,7 +66,7 @@ export const w3c: Format = {
       adjustRows(table, rows, sink, { names }) {
         if (dateAndTimeAt(names) >= 0) return;
 
-        // Each column goes through the same rows, so each starts from the same day.
+        // Every time column covers the same rows, so each must start from the same date.
         const start = calendar;
         for (const column of columnsFrom(sink, "time")) {
           calendar = start.copy();

@@ -1,4 +1,4 @@
-// Zeek's logs, in its tab-separated form and as JSON.
+// Reads Zeek's logs, in their tab-separated form and as JSON.
 import type { Format } from "../format.js";
 import { type Header, delimitedReader } from "../readers/delimited.js";
 import { unescapeBytes } from "../readers/escapes.js";

@@ -1,4 +1,5 @@
-// Changes to a table's cells, for the few files whose values the kernel cannot take as they stand.
+// Rewrites a table's cells in JavaScript, for the few formats whose values the kernel cannot use as
+// they are.
 import { encodeStrings } from "../../kernel/strings.js";
 import type { Table } from "../../kernel/table.js";
 
@@ -16,7 +17,7 @@ export function rewriteColumn(
   table.rewrite(column, rowsUpTo(rows), (text) => change(text));
 }
 
-/** Where a column has no value, gives it that of another. */
+/** Fills the empty cells of `column` from the column `from`. `-` and `0.0.0.0` count as empty. */
 export function fillGaps(table: Table, column: number, from: number): void {
   const all = rowsUpTo(table.rows);
   const own = table.texts(column, all);

@@ -1,4 +1,8 @@
-// What all formats with a header and one separator share.
+// This folder has the readers that formats are built on: this one for rows with a separator,
+// `json-lines.ts` for JSON records, and `entries.ts` for lines that a function parses.
+//
+// A format such as CSV, Zeek or W3C passes a `Dialect` to `delimitedReader`. The reader finds the
+// directives (lines that are not rows, such as headers), and has the kernel split the rows between.
 import { LimitError } from "../../errors.js";
 import { withKernel } from "../../kernel/scratch.js";
 import { type Layout, splitDelimited } from "../../kernel/splitters.js";
@@ -7,17 +11,18 @@ import { LINE_BYTES_MAX, TABLE_COLUMNS_MAX } from "../../limits.js";
 import { type Reader, type Schema, type Sink, linesOf } from "../format.js";
 import { fillGaps } from "./cells.js";
 
-/** What the rows from some point of a file on are like. */
+/** The layout of the rows, which holds until a directive changes it. */
 export interface Header {
   readonly separator: string;
   readonly names: readonly string[];
   readonly quotes?: boolean;
   /** Whether a row may leave out its last fields, as spreadsheets do when they are empty. */
   readonly allowsShortRows?: boolean;
-  /** For a field that some rows leave empty, the one that has the value then. */
+  /** Maps a field to another that supplies the value in rows where the first is empty. */
   readonly fallbacks?: ReadonlyMap<string, string>;
 }
 
+/** What distinguishes one delimited format from the others. */
 export interface Dialect {
   /** The header of the first rows, if it is known before any directive. */
   readonly header?: Header;
@@ -25,15 +30,17 @@ export interface Dialect {
   readonly titleLines?: number;
   /** A line that begins with one of these is a directive. */
   readonly directives: readonly string[];
-  /** So is a line outside quotes that has `name` as a field, and passes the test. */
+  /** A line outside quotes is also a directive if it has `name` as a field and passes `test`. */
   readonly laterHeader?: { readonly name: string; test(line: string): boolean };
-  /** The header after a directive. With `ignore`, rows are passed over until the next. */
+  /**
+   * Returns the header that holds after a directive, or `ignore` to skip rows until the next one.
+   */
   applyDirective(line: string, header: Header | undefined): Header | "ignore" | undefined;
   /** Changes the first `rows` rows of a table before the sink takes them. */
   adjustRows?(table: Table, rows: number, sink: Sink, header: Header): void;
 }
 
-/** The field that is a `date` and the `time` next to it, together. */
+/** The name of a virtual field that joins a date column and the time column next to it. */
 export const DATE_AND_TIME = "date time";
 
 export function delimitedReader(schema: Schema, dialect: Dialect): Reader {
@@ -74,7 +81,8 @@ class DelimitedReader {
     for (const start of [...starts].sort((a, b) => a - b)) {
       this.splitRows(block.subarray(at, start), sink, directives.has(start));
       at = start;
-      // Inside quotes it is a stranger's text, which must not reorder the columns.
+      // Inside a quoted value this is not a directive. An attacker could use it to reorder the
+      // columns.
       if (this.heldLines > 0) continue;
 
       const [line, next] = lineAt(block, start);
@@ -152,7 +160,7 @@ class DelimitedReader {
 
 const FIELD_ENDS = [...Buffer.from('\t\n\r ",;|')];
 
-/** The sink's columns whose gaps another field fills. */
+/** Returns the sink's columns that have a fallback, each with the field to fall back on. */
 function fallbacksOf(
   { fallbacks: fallbacks }: Header,
   { sources }: Sink,
@@ -163,7 +171,7 @@ function fallbacksOf(
   });
 }
 
-/** The line that begins at `start`, and where the next one does. */
+/** Returns the line that begins at `start`, and the offset of the next line. */
 function lineAt(block: Buffer, start: number): [string, number] {
   let end = start;
   while (block[end] !== 0x0a && block[end] !== 0x0d) end++;
@@ -195,7 +203,7 @@ function layoutOf(
 
 const DATE_BESIDE_TIME = /^(date\W*(utc\W*)?\ntime|time\W*(utc\W*)?\ndate)\W*(utc\W*)?$/i;
 
-/** Where a column of dates and one of times stand side by side, in either order, or -1. */
+/** Returns the index of the first of two adjacent date and time columns, in either order, or -1. */
 export function dateAndTimeAt(names: readonly string[]): number {
   return names.findIndex((name, i) => DATE_BESIDE_TIME.test(`${name}\n${names[i + 1] ?? ""}`));
 }

@@ -1,8 +1,9 @@
+// Decodes the backslash escapes in log fields.
 import { decodeMixed } from "../encoding.js";
 
 const SHORT: Partial<Record<string, string>> = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
 
-/** Undoes the `\xNN` and `\"` with which Zeek and web servers write odd bytes. */
+/** Decodes the `\xNN` and `\"` with which Zeek and web servers write special bytes. */
 export function unescapeBytes(text: string): string {
   const bytes = Buffer.from(text)
     .toString("latin1")

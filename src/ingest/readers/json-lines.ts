@@ -1,4 +1,4 @@
-// What all formats share that have one JSON object on each line.
+// The reader for formats that have one JSON object on each line.
 import { withKernel } from "../../kernel/scratch.js";
 import { splitJson } from "../../kernel/splitters.js";
 import { JSON_DEPTH_MAX } from "../../limits.js";
@@ -6,7 +6,7 @@ import type { CommonFields } from "../fields.js";
 import { type Format, type Reader, type Sample, type Schema, linesOf, mostly } from "../format.js";
 import type { Fields } from "./entries.js";
 
-/** A JSON format that is known by some fields that its records have. */
+/** Defines a JSON format that is recognised by keys that its records have. */
 export function jsonFormat(
   name: string,
   requiredKeys: readonly string[],
@@ -56,7 +56,9 @@ export function parseObject(text: string): Record<string, unknown> | undefined {
   }
 }
 
-/** An object's values by their dotted paths, as the kernel finds them. */
+/**
+ * Returns an object's values by dotted path, as the kernel reads them. In an array, the first wins.
+ */
 export function flatten(object: object): Fields {
   const fields = Object.create(null) as Fields;
   const visit = (value: unknown, path: string, depth: number): void => {

@@ -1,5 +1,5 @@
-// Lays any other JSON out as JSON Lines: an array of records, records spread over many lines or
-// run together on one, or an object that wraps an array of them.
+// Converts other layouts of JSON to JSON Lines, as a stream: an array of records, records spread
+// over many lines or run together on one, or an object that wraps an array of records.
 import { type Chunks, Damage } from "../chunks.js";
 import { parseObject } from "./json-lines.js";
 
@@ -13,10 +13,12 @@ const LF = 0x0a;
 const BEFORE_VALUE = Buffer.from('{"value":');
 const AFTER_VALUE = Buffer.from("}\n");
 
-/** A few members with plain values, and then one that is an array of objects. */
+/** Matches the start of a wrapping object: a few scalar members, and then an array of objects. */
 const WRAPPER = /^\{(?:\s*"[^"]*"\s*:\s*(?:"[^"]*"|[\w.+-]+)\s*,){0,20}\s*"[^"]*"\s*:\s*\[\s*\{/;
 
-/** How many containers are open around each record, or undefined if the text needs no laying out. */
+/**
+ * Returns how many arrays and objects enclose each record, or undefined if no conversion is needed.
+ */
 export function recordDepth(start: Buffer): number | undefined {
   const text = start.toString().trimStart();
   if (/^\[\s*(\{\s*["}]|"[^"\n]*"\s*[,\]]|\]\s*$)/.test(text)) return 1;
@@ -83,7 +85,9 @@ class JsonLinesConverter {
     return out.subarray(0, written);
   }
 
-  /** Follows one byte. Returns whether it is part of a string, a number or a word. */
+  /**
+   * Updates the state for one byte. Returns whether it is part of a string, a number or a literal.
+   */
   #step(byte: number): boolean {
     if (this.#isInString) {
       this.#isInString = this.#isEscaped || byte !== QUOTE;
@@ -91,7 +95,7 @@ class JsonLinesConverter {
       return true;
     }
 
-    // Brackets and braces differ in one bit.
+    // `[` and `{` differ only in the bit 0x20, as do `]` and `}`.
     if ((byte | 0x20) === 0x7b) {
       if (++this.#depth === this.recordDepth) this.#isInArray = byte === 0x5b;
       return false;

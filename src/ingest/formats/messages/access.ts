@@ -1,4 +1,4 @@
-// The access log that a web server sends to syslog.
+// Parses the access log lines that a web server sends to syslog.
 import { unescapeBytes } from "../../readers/escapes.js";
 import type { Grammar } from "./grammar.js";
 

@@ -1,4 +1,4 @@
-// The one-line alerts of Suricata and Snort.
+// Parses the one-line alerts of Suricata and Snort.
 import type { Grammar } from "./grammar.js";
 
 const START = /^(?:\[(\w+)\] )?(?:\[\*\*\] )?\[\d+:(\d+):\d+\]:? /;

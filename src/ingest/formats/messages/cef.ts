@@ -1,4 +1,4 @@
-// ArcSight's Common Event Format: seven values between bars, and then keys with their values.
+// Parses ArcSight's Common Event Format: seven values between bars, and then `key=value` pairs.
 import type { Fields } from "../../readers/entries.js";
 import type { Grammar } from "./grammar.js";
 
@@ -14,17 +14,17 @@ const HEADER = new RegExp(
   String.raw`^CEF: ?\d\|` + String.raw`((?:[^|\\]|\\.)*)\|`.repeat(5) + String.raw`([^|]*)(?:\||$)`,
 );
 
-/** A value may have spaces, and has a backslash before each of its own equals signs. */
+/** Matches a key. A value may contain spaces, but its own equals signs are escaped. */
 const KEY = /(?:^| )([\w.[\]-]+)=/g;
 
 const ESCAPES: Partial<Record<string, string>> = { n: "\n", r: "\r" };
 const unescape = (text: string): string =>
   text.replace(/\\([\\|=nr])/g, (_, sign: string) => ESCAPES[sign] ?? sign);
 
-/** A line from its CEF record on, if only a header stands before that; otherwise the line. */
+/** Removes the header before a CEF record. Any other line is returned unchanged. */
 export function cutCefPrefix(line: string): string {
   const start = line.search(/CEF: ?\d\|/);
-  // After a program's name and colon comes its message, which may be a stranger's text.
+  // After a program's name and colon comes its message, where an attacker could plant a CEF record.
   return start > 0 && !/: \S|["=]/.test(line.slice(0, start)) ? line.slice(start) : line;
 }
 
@@ -51,7 +51,7 @@ export const cefMessages: Grammar = {
     const fields = Object.create(null) as Fields;
     const pieces = message.slice(header[0].length).split(KEY);
     for (let i = 1; i < pieces.length; i += 2) {
-      // A sender that does not escape lets a stranger's text add a second source.
+      // If the sender does not escape values, an attacker's text can add a second `src`.
       const value = unescape(pieces[i + 1]).trim();
       if (pieces[i] === "src" && (fields.src ?? value) !== value) return "ambiguousLine";
       fields[pieces[i]] ??= value;

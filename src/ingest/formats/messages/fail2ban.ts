@@ -1,7 +1,10 @@
-// What fail2ban says of an address.
+// Parses fail2ban's messages about an address, such as Found, Ban and Unban.
 import type { Grammar } from "./grammar.js";
 
-/** What it prints under systemd keeps the logger's name and process, behind the journal's header. */
+/**
+ * Matches up to the jail's name. Under systemd the message still begins with the logger and its
+ * pid.
+ */
 const JAIL = String.raw`^(?:fail2ban[\w.]* *\[\d+\]: )?(?:[A-Z]+ +)?\[([^\]]+)\] `;
 const MESSAGE = new RegExp(
   String.raw`${JAIL}(?:(Found|Attempt|Ignore|Unban)|(?:Restore |Increase )?Ban) (\S+)(?: |$)`,

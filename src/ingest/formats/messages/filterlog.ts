@@ -1,4 +1,5 @@
-// The filter log of pfSense and OPNsense: values separated by commas, laid out by IP version.
+// Parses the filter log of pfSense and OPNsense: comma-separated values, whose order depends on the
+// IP version.
 import type { Grammar } from "./grammar.js";
 
 const START = "rule subrule anchor tracker interface reason action direction ip_version";

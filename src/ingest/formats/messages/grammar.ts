@@ -1,14 +1,19 @@
+// The interface that each parser of messages implements.
 import type { CommonFields } from "../../fields.js";
 import type { Evidence } from "../../format.js";
 import type { NoteKind } from "../../notes.js";
 import type { Entry } from "../../readers/entries.js";
 
-/** The messages of one program, wherever they are kept: syslog, the journal, or its own file. */
+/** Parses one program's messages, whether they come from syslog, the journal or its own file. */
 export interface Grammar {
-  /** The programs that write them. Without this, the message itself says what it is. */
+  /**
+   * The programs whose messages it parses. If absent, it is tried on the messages of every program.
+   */
   readonly programs?: RegExp;
   readonly common: CommonFields;
   readonly evidence?: Evidence;
-  /** Undefined for a message that is not one of these. */
+  /**
+   * Returns the entry, or why the message is skipped, or undefined if it is not of this grammar.
+   */
   parse(message: string): Entry | NoteKind | undefined;
 }

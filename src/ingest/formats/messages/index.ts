@@ -1,4 +1,6 @@
-// The messages that syslog and the journal carry.
+// This folder parses the messages that syslog and the journal carry, with one `Grammar` for each
+// kind. A format removes a line's header and calls `readMessage`, which tries the grammars that
+// apply to the program, in order. To add a kind of message, write its grammar and list it here.
 import { joinCommon } from "../../fields.js";
 import type { Schema } from "../../format.js";
 import type { NoteKind } from "../../notes.js";
@@ -26,7 +28,7 @@ const GRAMMARS: readonly Grammar[] = [
   jsonMessages,
 ];
 
-/** A file's schema, with the fields of the entries at its start. */
+/** Builds a file's schema from the fields of the entries in its sample. */
 export function messageSchema(format: string, entries: readonly (Entry | NoteKind)[]): Schema {
   const seen = new Set(
     entries.flatMap((entry) => (typeof entry === "string" ? [] : Object.keys(entry.fields))),
@@ -48,7 +50,9 @@ const REPEATED = /^message repeated (\d+) times: \[ ?(.*)\]$/s;
 /** How rsyslog writes the carriage return with which some senders end a message. */
 const ESCAPED_RETURN = "#015";
 
-/** A few programs write most of a log. Comparing their names is quicker than hashing them. */
+/**
+ * The size of the cache below. A few programs write most of a log, and a short list beats a Map.
+ */
 const PROGRAMS_REMEMBERED = 12;
 const recent: { program: string | undefined; grammars: readonly Grammar[] }[] = [];
 
@@ -63,7 +67,7 @@ function grammarsOf(program: string | undefined): readonly Grammar[] {
   return grammars;
 }
 
-/** Reads a program's message. Without a program, any grammar may read it. */
+/** Parses a program's message. If the program is unknown, every grammar is tried. */
 export function readMessage(program: string | undefined, given: string): Entry | NoteKind {
   const text = given.endsWith(ESCAPED_RETURN) ? given.slice(0, -ESCAPED_RETURN.length) : given;
   const repeated = text[0] === "m" && REPEATED.exec(text);

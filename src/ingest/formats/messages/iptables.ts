@@ -1,4 +1,4 @@
-// The kernel's packet log, as iptables, nftables, UFW and firewalld have it written.
+// Parses the kernel's packet log, as written for iptables, nftables, UFW and firewalld.
 import type { Fields } from "../../readers/entries.js";
 import type { Grammar } from "./grammar.js";
 
@@ -15,7 +15,7 @@ function actionOf(prefix: string): string | undefined {
 }
 
 export const iptablesMessages: Grammar = {
-  // Any other program that logs a stranger's text could be made to write such a line.
+  // Only these programs are trusted. Another could be made to log an attacker's text in this form.
   programs: /^(kernel|ulogd2?|netfilter)$/,
   common: {
     src_ip: ["SRC"],
@@ -43,7 +43,7 @@ export const iptablesMessages: Grammar = {
       const equals = word.indexOf("=");
       if (equals > 0) fields[word.slice(0, equals)] ??= word.slice(equals + 1);
     }
-    // Without the field after it, the source may have been cut short.
+    // DST follows SRC, so if DST is missing the source address may have been cut short.
     return fields.DST ? { fields } : "malformed";
   },
 };

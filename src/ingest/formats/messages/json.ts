@@ -1,4 +1,4 @@
-// The JSON that Suricata and Cowrie can send to syslog.
+// Parses the JSON records that Suricata and Cowrie can send to syslog.
 import { joinCommon } from "../../fields.js";
 import { flatten, parseObject } from "../../readers/json-lines.js";
 import { COWRIE_FIELDS } from "../cowrie.js";

@@ -1,4 +1,4 @@
-// The failures that PAM reports for any service.
+// Parses the authentication failures that PAM reports for any service.
 import type { Grammar } from "./grammar.js";
 
 const FAILURE = new RegExp(
@@ -14,13 +14,14 @@ export const pamMessages: Grammar = {
     const match = FAILURE.exec(message);
     if (!match) return undefined;
 
-    // The client may choose `ruser`, before the address, and `user`, after it.
+    // The client controls `ruser` and `user`, on both sides of the address, so it can add an
+    // `rhost`.
     if (message.indexOf(" rhost=") !== message.lastIndexOf(" rhost=")) return "ambiguousLine";
 
     const [, count = "1", address, user] = match;
     if (address === "") return "unrelated";
 
-    // Where users are in LDAP, pam_unix fails before each login. sshd gives its own verdict.
+    // With users in LDAP, pam_unix fails before every good login. sshd logs the real result itself.
     const evidence = message.startsWith("pam_unix(sshd:") ? "none" : "failure";
     return { fields: { src_ip: address, user, action: "fail" }, hits: Number(count), evidence };
   },

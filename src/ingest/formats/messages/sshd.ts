@@ -1,15 +1,16 @@
-// OpenSSH's messages about clients.
+// Parses OpenSSH's messages about clients.
 //
 // A client chooses its user name, and can send the same one to every monitor, so the threshold is
-// no defence against a name that looks like an address. Each message therefore has a grammar that
-// is anchored on the side where the client has no say. Where it has a say on both sides, a line
-// with more than one possible address is skipped.
+// no defence against a name that looks like an address. Each message's pattern is therefore
+// anchored on the side that the client does not control. Where the client controls text on both
+// sides, a line with more than one possible address is skipped.
 import type { Grammar } from "./grammar.js";
 
 /**
- * `fail`: a wrong password or user. `probe`: it left or was refused before logging in. `allow`: it
- * logged in. `try`: one of the steps to that. `leave`: a logout, or a probe if marked [preauth].
- * `close`: a probe that left before the key exchange, or a logout if that address has logged in.
+ * `fail`: a wrong password or user. `probe`: the client left or was refused before logging in.
+ * `allow`: it logged in. `try`: a step towards a login. `leave`: a logout, or a probe if marked
+ * [preauth]. `close`: a probe that left before the key exchange, or a logout if that address has
+ * logged in.
  */
 type Action = "fail" | "probe" | "allow" | "try" | "leave" | "close";
 
@@ -90,7 +91,7 @@ function ruleOf(action: Action, firstWords: string, rest: string): Rule {
   };
 }
 
-/** By the code of the message's first letter. */
+/** The rules, indexed by the character code of a message's first letter. */
 const RULES: (Rule[] | undefined)[] = [];
 for (const [action, firstWords, rest] of MESSAGES) {
   const rule = ruleOf(action, firstWords, rest);
@@ -101,13 +102,15 @@ for (const [action, firstWords, rest] of MESSAGES) {
 }
 
 /**
- * sshd cuts a message at 500 bytes, after it has spelled odd bytes as escapes of up to five. A name
- * of those can push the real address off the end. The cut may fall among spaces, which are trimmed,
- * so such a message can be shorter, but not as short as this.
+ * sshd cuts a message at 500 bytes, after escaping unprintable bytes as up to five characters each.
+ * A user name made of those can push the real address off the end. Trailing spaces are trimmed, so
+ * a cut message can be shorter than 500 bytes, but never shorter than this.
  */
 const MAYBE_CUT_LENGTH = 350;
 
-/** `Invalid user` always has room for its address, so the client is still counted. */
+/**
+ * `Invalid user` is exempt: it always has room for the address, so such a client is still counted.
+ */
 const mayBeCut = (message: string): boolean =>
   message.length >= MAYBE_CUT_LENGTH && message.includes("\\") && !message.startsWith("Invalid ");
 

@@ -1,4 +1,4 @@
-// How a cluster begins: empty, or with all that an embedded coordinator has kept.
+// Initializes a new cluster, either empty or by migrating the database of an embedded coordinator.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { hashOf } from "../coordinator/sessions/member-registry.js";
@@ -9,9 +9,13 @@ import { UsageError, WidespreadError } from "../errors.js";
 import type { Log } from "../platform/log.js";
 import { type ClusterStore, ROUND_OFFSET } from "./store.js";
 
+/** The `origin` setting of a cluster that started empty. Otherwise it identifies the database. */
 const FRESH = "fresh";
 
-/** `firsts` are the settings of a new cluster. It may be called again after any failure. */
+/**
+ * Returns once the cluster is initialized, by this node or another. `initialSettings` are stored
+ * only in a new cluster. It is safe to call again after any failure.
+ */
 export async function bootstrapCluster(
   store: ClusterStore,
   folder: string,
@@ -48,7 +52,7 @@ export async function bootstrapCluster(
 }
 
 async function migrate(from: SqliteStore, to: ClusterStore): Promise<void> {
-  // It may be a node's copy of a cluster that has been lost.
+  // The database may be a replica of a lost cluster, whose bootstrap state must not carry over.
   const settings = [...(await from.settings(""))].filter(
     ([name]) => !["origin", "founded"].includes(name),
   );

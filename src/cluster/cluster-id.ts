@@ -1,5 +1,6 @@
-// A node remembers which cluster it is part of. If NATS has lost its streams, the node must not
-// found a new one: its monitors would be turned away, and its copy may be the last.
+// Records in a node's data folder which cluster it belongs to. If NATS has lost its streams, the
+// node must not bootstrap a new cluster: its monitors would be rejected as unknown, and its replica
+// may be the last copy of the state.
 import { randomUUID } from "node:crypto";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -17,16 +18,17 @@ export function rememberedId(folder: string): string | undefined {
     : undefined;
 }
 
-/** Gives the cluster its id, if it has none, and remembers that. */
+/** Gives the cluster an id if it has none, and saves the id in the data folder. */
 export async function adoptId(store: ClusterStore, folder: string): Promise<string> {
   const id = await store.setOnce("id", randomUUID());
-  // In a subject, it can be seen without reading the ledger.
+  // Put the id in a subject too, so that `checkId` can see it without reading the log.
   await store.fleet.create(`id.${id}`, { type: "mark" });
   if (rememberedId(folder) !== id)
     writeFileSync(pathIn(folder), `${JSON.stringify({ version: 1, id })}\n`, { flush: true });
   return id;
 }
 
+/** Throws unless NATS still holds the streams of the cluster with this id. */
 export async function checkId(nats: Nats, id: string): Promise<void> {
   try {
     if ((await nats.countOf("fleet", `id.${id}`)) > 0) return;

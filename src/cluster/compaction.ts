@@ -1,30 +1,34 @@
-// Removes from the ledger of results what a fresh node has no need of.
+// Keeps the `results` log short, by deleting the entries that a new node would not need in order to
+// rebuild the current state.
 import { type Store, laneOfRule } from "../coordinator/store/store.js";
 import type { ResultEntry } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import type { LogPosition, ReplicatedLog } from "./replicated-log.js";
 
-/** A rule's findings that stay active. Each round writes them all again. */
+/** The topic for a rule's findings that remain active. Each round writes all of them again. */
 export const activeTopicOf = (lane: string): string => `active.${tokenOf(lane)}`;
 
-/** Its rounds, alerts, the findings that have been found or cleared, and who has had the right to write them. */
+/** The topic for a lane's rounds, alerts, newly found or cleared findings, and fences. */
 export const historyTopicOf = (lane: string): string => `history.${tokenOf(lane)}`;
 
-/** History stays at least so long, for a node that is cut off. After half of that, it starts anew. */
+/**
+ * History is kept at least this long, so that a node that was cut off can catch up. A node that has
+ * been cut off for half of this time rebuilds its replica instead.
+ */
 export const HISTORY_RETENTION_MS = 2 * 86_400_000;
 
 const MILESTONE_MS = 3_600_000;
 
 interface Lane {
-  /** Where the last round began that has written all active findings. */
+  /** The sequence number of the fence of the last round that wrote all active findings. */
   lastFullRoundSeq: number;
-  /** Its history, by the hour: the last place of each. */
+  /** The position of the lane's last entry in each hour. History is deleted up to one of these. */
   readonly milestones: LogPosition[];
 }
 
 export class Compaction {
   readonly #lanes = new Map<string, Lane>();
-  /** The topics that hold one entry, such as a cursor's. */
+  /** The latest position of each topic that holds only one entry, such as a bouncer's cursor. */
   readonly #singleEntryTopics = new Map<string, LogPosition>();
 
   constructor(
@@ -37,6 +41,7 @@ export class Compaction {
     this.#singleEntryTopics.clear();
   }
 
+  /** Records where an applied entry is, so that it can be deleted later. */
   track(entry: ResultEntry, position: LogPosition): void {
     const name = laneOf(entry);
     if (name === undefined) {
@@ -55,13 +60,14 @@ export class Compaction {
     lane.milestones.push(position);
   }
 
-  /** A removal that fails is made up for by the next. */
+  /** Deletes the active findings that a round has rewritten. If that fails, the next round does. */
   afterRound(lane: string): void {
     this.log
       .purge(activeTopicOf(lane), this.#lanes.get(lane)?.lastFullRoundSeq ?? 0)
       .catch(() => undefined);
   }
 
+  /** Deletes the entries that are older than both the time `before` and the history's retention. */
   async prune(before: number): Promise<void> {
     const isOld = ({ time }: LogPosition): boolean =>
       time < Math.min(before, Date.now() - HISTORY_RETENTION_MS);
@@ -70,7 +76,7 @@ export class Compaction {
         const milestone = lane.milestones.findLast(isOld);
         if (!milestone) continue;
 
-        // What was found since the last whole round stands only in the history.
+        // Findings made since the last full round exist only in the history, so keep that part.
         const hasActive = [...(await this.store.countFindings()).keys()]
           .map(laneOfRule)
           .includes(name);

@@ -1,4 +1,5 @@
-// Passes a round's frames between this node's monitors and the nodes that lead and count it.
+// Forwards a round's frames between the monitors connected to this node and the nodes that lead the
+// round and count its shards.
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
@@ -7,17 +8,18 @@ import type { PeerTransport } from "./peer-transport.js";
 
 export const NODE_LOST = "its coordinator was lost";
 
+/** Where the frames of one round go, and which local monitors still take part in it. */
 interface RoundRoute {
   readonly round: number;
   readonly leader: string;
   readonly monitors: Set<string>;
-  /** By shard, the node with the latest run of it. */
+  /** By shard, the node that runs its latest attempt. `order` ranks by stage and then attempt. */
   readonly workers: Map<number, { node: string; order: number }>;
   readonly stopListening: () => void;
 }
 
 export class FrameRelay {
-  /** By rule. A monitor plays one round of each at a time. */
+  /** The latest round of each rule. A monitor takes part in only one round of a rule at a time. */
   readonly #byRule = new Map<string, RoundRoute>();
   readonly #byRound = new Map<number, RoundRoute>();
 

@@ -1,4 +1,5 @@
-// Whether this node can work: it writes to NATS every second, and sees that its copy keeps up.
+// Decides whether this node is ready. Every second it makes a test write to NATS, and checks that
+// the replica keeps up with the logs.
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
@@ -9,19 +10,24 @@ import { HISTORY_RETENTION_MS } from "./compaction.js";
 import type { Nats } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 
+/** The stream that takes the test writes. */
 export const HEALTH_STREAM = "pulse";
 
 const CHECK_MS = 1000;
 
-/** Longer than an election. The fault may then be this node's alone, so its monitors should move. */
+/**
+ * After this long without NATS, refuse writes and drop our monitors so that they reconnect to
+ * another node. It exceeds a JetStream leader election, which stalls all nodes alike.
+ */
 const CUT_OFF_MS = 11_000;
 
 export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
+  /** Why this node is not ready, or undefined if it is. */
   problem: string | undefined;
-  /** The cluster's, once it has one. */
+  /** Once this is set, each check also verifies that NATS still holds this cluster's streams. */
   clusterId: string | undefined;
 
-  /** By name, what is to be done as soon as it can be. */
+  /** By name, the tasks to run when NATS is next reachable. */
   readonly #pendingTasks = new Map<string, () => Promise<unknown>>();
   readonly #stopping = new AbortController();
   #failingSince = 0;
@@ -40,7 +46,10 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
     return this.nats.cutOffReason !== undefined;
   }
 
-  /** It replaces what waits under the same name. */
+  /**
+   * Runs the task now, or when NATS is next reachable. A newer task with the same name replaces a
+   * pending one.
+   */
   whenReady(name: string, work: () => Promise<unknown>): void {
     this.#pendingTasks.delete(name);
     if (this.problem !== undefined) this.#pendingTasks.set(name, work);
@@ -73,7 +82,7 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
   async #recover(): Promise<void> {
     if (this.problem !== undefined) {
       this.nats.cutOffReason = undefined;
-      // What it has missed may have been removed by now.
+      // Compaction may have deleted entries that this node has missed, so start from scratch.
       if (performance.now() - this.#failingSince > HISTORY_RETENTION_MS / 2) {
         this.#failingSince = performance.now();
         await this.store.rebuild();

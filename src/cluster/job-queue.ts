@@ -1,4 +1,6 @@
-// Duties in a cluster. A lane is a work queue that gives out one job at a time.
+// The coordinator's `JobQueue` in a cluster. Each lane, such as a rule or a webhook, has a work
+// queue that hands out one job at a time, to any node. That node claims the job, acquires the
+// lane's fence, runs the task, and records the outcome in the `results` log.
 import { once, setMaxListeners } from "node:events";
 import { type KV, Kvm } from "@nats-io/kv";
 import { Unavailable, WidespreadError } from "../errors.js";
@@ -13,12 +15,14 @@ import { type Job, WORK_STREAM, WorkQueue } from "./work-queue.js";
 
 const CLAIMS = "claims";
 
-/** All coordinators propose a period at about the same time. */
+/**
+ * How long a claim is kept. A day is ample, as all nodes propose a period at about the same time.
+ */
 const CLAIM_TTL_MS = 86_400_000;
 
 interface Task {
   readonly task: string;
-  /** Absent if someone has asked for it. */
+  /** The scheduled period that the job is for. Absent if the job was requested on demand. */
   readonly period?: number;
 }
 
@@ -70,7 +74,7 @@ export class ClusterJobQueue implements JobQueue {
     }
   }
 
-  /** One that falls into an outage is made up for afterwards. */
+  /** Enqueues a scheduled task. If NATS is down, the lane's latest is enqueued when it is back. */
   propose(lane: string, task: string, period: number): void {
     this.healthCheck.whenReady(lane, () => this.#queueOf(lane).add({ task, period }));
   }
@@ -91,7 +95,7 @@ export class ClusterJobQueue implements JobQueue {
     const isCovered = (): boolean => (store.outcomeOf(lane, task)?.covers ?? 0) >= job.seq;
     if (!(await this.#claim(lane, job)) || isCovered()) return;
 
-    // All requests so far are met by a run that begins now.
+    // A run that begins now satisfies every request that has been enqueued so far.
     const { state } = await nats.withRetries(() =>
       nats.manager.streams.info(nats.streamName(WORK_STREAM)),
     );
@@ -108,7 +112,10 @@ export class ClusterJobQueue implements JobQueue {
     }
   }
 
-  /** Creating a key is safe on every version of NATS. Updating one is not. */
+  /**
+   * Claims this attempt at a job, by creating a key. Returns false if another job has claimed the
+   * same period. Only creation is used, since updating a key is not safe on every version of NATS.
+   */
   async #claim(lane: string, { content: { period }, seq, attempt }: Job<Task>): Promise<boolean> {
     const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
     const key = `${group}.${period ?? seq}.${attempt}`;
@@ -117,12 +124,14 @@ export class ClusterJobQueue implements JobQueue {
       (await nats.withRetries(() => ignoreConflict(this.claims.create(key, String(seq))))) !==
       undefined;
 
-    // Unless the key is plainly another job's, its holder may be dead, and a new attempt is due.
+    // If another job holds the key, this job is a duplicate. Otherwise the claimant may have died,
+    // so throw, and the queue redelivers the job as a new attempt.
     const holder = isOurs ? undefined : (await this.claims.get(key))?.string();
     if (isOurs || (holder !== undefined && holder !== String(seq))) return isOurs;
     throw new Unavailable("this attempt has been claimed before");
   }
 
+  /** Runs the task, and aborts it if the lane is lost. Throws if the job should be redelivered. */
   async #run(fence: Fence, { content, attempt }: Job<Task>): Promise<Omit<TaskOutcome, "covers">> {
     const laneLost = new AbortController();
     const lose = (): void => laneLost.abort();

@@ -1,4 +1,5 @@
-// What the two ledgers hold. docs/cluster.md lists their topics, and test/vectors/ freezes them.
+// The types of the entries in the two replicated logs, `fleet` and `results`. They are a stored
+// format: docs/cluster.md describes the streams, and test/vectors/ holds frozen samples.
 import type {
   Alert,
   BouncerCursor,
@@ -7,7 +8,11 @@ import type {
   RoundRecord,
 } from "../coordinator/store/store.js";
 
-/** These last for good, and change seldom. */
+/**
+ * An entry of the `fleet` log: members and settings, which are permanent and seldom change. A
+ * `once` entry sets a value only if it is unset. A `mark` changes nothing; a node writes one to be
+ * sure that it has applied all earlier entries, or to put the cluster's id in a subject.
+ */
 export type FleetEntry =
   | { type: "setting"; name: string; value?: unknown }
   | { type: "once"; name: string; value: unknown }
@@ -15,33 +20,41 @@ export type FleetEntry =
   | { type: "revoke"; member: Member; time: number }
   | { type: "mark" };
 
-/** The right to write a rule's results: the place of its lane's `begin`. A later one ends it. */
+/**
+ * A fencing token: the right to write the results of a lane, which is the job queue of one rule or
+ * webhook. `seq` is the sequence number of the lane's `begin` entry. A later `begin` revokes it.
+ */
 export interface Fence {
   readonly lane: string;
   readonly seq: number;
 }
 
-/** How a task has ended, for all requests up to a place in the work queue. */
+/** The result or the error of one run of a task. */
 export interface TaskOutcome {
+  /** The run satisfies all requests for the task up to this sequence number of the work stream. */
   readonly covers: number;
   readonly result?: number;
   readonly error?: string;
 }
 
-/** These are all replaced or outdated in time, so their stream stays short. */
+/**
+ * An entry of the `results` log. Each is superseded or expires in time, so the stream stays short.
+ */
 export type ResultEntry = { fence?: Fence } & (
   | { type: "begin"; lane: string }
   | ({ type: "end"; lane: string; task: string } & TaskOutcome)
   | { type: "setting"; name: string; value?: unknown }
   | { type: "seen"; times: [monitor: string, time: number][]; fleetSeq: number }
-  /** `id` is there only if it comes from an embedded coordinator. */
+  /** `id` is set only for a round that was migrated from an embedded coordinator. */
   | { type: "round"; round: RoundRecord; id?: number; idOffset?: number }
   | {
       type: "findings";
       findings: readonly FindingRecord[];
-      /** Their places in the order; null for new ones. */
+      /** Each finding's number in the listing order, or null for a new finding. */
       numbers: (number | null)[];
-      /** It is there if they have all been found, or all been cleared. */
+      /**
+       * Set if the findings have all just been found, or all been cleared, which raises an alert.
+       */
       change?: { receivers: readonly string[]; alertId: string };
     }
   | { type: "alert"; receivers: readonly string[]; alert: Alert }

@@ -1,4 +1,5 @@
-// The connection to NATS, the streams on it, and writing to those through a change of leader.
+// Wraps the connection to NATS. It names and creates the cluster's streams, and retries writes so
+// that they survive a JetStream leader election.
 import { createHash, randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import {
@@ -24,14 +25,15 @@ import { describeError } from "../platform/system-errors.js";
 export const NATS_TIMEOUT_MS = 2500;
 export const RETRY_MS = 250;
 
-/** JetStream elects a leader within ten seconds. A write waits through two elections. */
+/** How long a write is retried: two leader elections, each of which takes up to ten seconds. */
 const WRITE_TIMEOUT_MS = 20_000;
 
 const PING_MS = 2000;
 const PART_BYTES_MAX = 2 ** 19;
+/** The part of the server's payload limit that is left for headers. */
 const HEADROOM_BYTES = 512;
 
-/** A name as one token of a subject, a consumer's name or a key. */
+/** Turns any name into a string that is valid as a subject token, a consumer name or a key. */
 export function tokenOf(name: string): string {
   const digest = createHash("sha256").update(name).digest("hex").slice(0, 16);
   return `${name.replace(/[^\w-]/g, "_").slice(0, 40)}-${digest}`;
@@ -41,12 +43,12 @@ export function hasCode(error: unknown, code: number): boolean {
   return error instanceof JetStreamApiError && error.code === code;
 }
 
-/** Nothing, if a write that had to be its subject's first was not. */
+/** Awaits a create-only write. Returns undefined if its subject or key already has a message. */
 export async function ignoreConflict<T>(write: Promise<T>): Promise<T | undefined> {
   try {
     return await write;
   } catch (error) {
-    // Later servers have a second code, for a rival write that is still under way.
+    // Newer servers use the second code when a competing write is still in progress.
     const codes = [
       JetStreamApiCodes.StreamWrongLastSequence,
       JetStreamApiCodes.StreamWrongLastSequenceUnknown,
@@ -56,7 +58,7 @@ export async function ignoreConflict<T>(write: Promise<T>): Promise<T | undefine
   }
 }
 
-/** Throws if a setting is wrong, or one of its files. */
+/** Builds the client's options. Throws if a setting is invalid or a file cannot be read. */
 export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptions {
   const { servers, credentials, ca, certificate, key } = settings;
   const urls = servers.map((server) => {
@@ -88,9 +90,11 @@ export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptio
 
 export class Nats {
   readonly client: JetStreamClient;
-  /** Why writes are not even tried, if they are not. */
+  /**
+   * Set by the health check while this node is cut off. Writes then fail at once with this text.
+   */
   cutOffReason: string | undefined;
-  /** From then on, a write that fails is not tried again. */
+  /** Set at shutdown, so that a failed write is no longer retried. */
   isClosing = false;
 
   private constructor(
@@ -110,11 +114,12 @@ export class Nats {
     return new Nats(connection, manager, settings);
   }
 
-  /** A server that stands alone can keep only one copy. */
+  /** The replica count for new streams. A standalone server supports only one. */
   get replicas(): number {
     return this.settings.replicas ?? (this.connection.info?.cluster ? 3 : 1);
   }
 
+  /** The most bytes to put in one message. Anything longer is sent in parts. */
   get partBytes(): number {
     return Math.min(
       PART_BYTES_MAX,
@@ -130,7 +135,7 @@ export class Nats {
     return `${this.settings.name}_${kind}`;
   }
 
-  /** A stream that exists is left as its operator has set it. */
+  /** Creates a stream if it is missing. An existing one keeps its operator's configuration. */
   async ensureStream(kind: string, config: Partial<StreamConfig> = {}): Promise<void> {
     const name = this.streamName(kind);
     try {
@@ -142,7 +147,10 @@ export class Nats {
     }
   }
 
-  /** Returns its place in the stream; or, if it must be the subject's first and is not, nothing. */
+  /**
+   * Appends a message to a stream, and returns its sequence number. With `mustBeFirst`, it writes
+   * nothing and returns undefined if the subject already has a message.
+   */
   async publish(
     subject: string,
     data: Uint8Array,
@@ -158,7 +166,7 @@ export class Nats {
     return ack?.seq;
   }
 
-  /** Tries until it works, or it is plain that NATS is out. */
+  /** Retries until success. Throws `Unavailable` on timeout, at shutdown, or while cut off. */
   async withRetries<T>(attempt: () => Promise<T>): Promise<T> {
     for (const deadline = performance.now() + WRITE_TIMEOUT_MS; ;) {
       if (this.cutOffReason !== undefined) throw new Unavailable(this.cutOffReason);
@@ -172,6 +180,7 @@ export class Nats {
     }
   }
 
+  /** Returns how many messages a stream holds under one topic. */
   async countOf(kind: string, topic: string): Promise<number> {
     const subject = this.subject(kind, topic);
     const { state } = await this.manager.streams.info(this.streamName(kind), {
@@ -180,7 +189,10 @@ export class Nats {
     return state.subjects?.[subject] ?? 0;
   }
 
-  /** Never purge by subject instead: after a crash, nats-server 2.9 replays that on the whole stream. */
+  /**
+   * Deletes one message. Never purge by subject instead: after a crash, nats-server 2.9 replays
+   * such a purge on the whole stream.
+   */
   async remove(kind: string, seq: number): Promise<void> {
     try {
       await this.manager.streams.deleteMessage(this.streamName(kind), seq, false);

@@ -1,4 +1,13 @@
-// One coordinator as a node of a cluster: joining it, however long NATS takes, and leaving it.
+// This folder lets several coordinators, called nodes, act as one on NATS JetStream. It implements
+// the coordinator's `Backend`: `widespread coordinator --nats` calls `joinCluster`, and the
+// coordinator then uses the result as it would use the embedded backend.
+//
+// State is kept in two replicated logs, which every node applies to its own SQLite replica
+// (store.ts). Rounds and webhooks are jobs that any node may take (job-queue.ts). The node that
+// takes a round leads it (round-leader.ts), and all nodes count its shards (shard-worker.ts). A
+// monitor is connected to one node, which relays its frames (frame-relay.ts).
+//
+// This file starts a node, wires those parts together and stops them. See docs/cluster.md.
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { setTimeout as pause } from "node:timers/promises";
@@ -30,15 +39,20 @@ import { WORK_STREAM, WorkQueue } from "./work-queue.js";
 
 export interface JoinOptions {
   readonly nats: NatsSettings;
-  /** Where it says that it is not ready, until it is. */
+  /** The API's address. Until the node has joined, health probes are answered here. */
   readonly http: Endpoint;
   readonly data: string;
-  /** The settings that it gives a new cluster. */
+  /** The settings to store if this node is the one that creates the cluster. */
   readonly initialSettings: Record<string, unknown>;
   readonly log: Log;
+  /** Resolves when the process is asked to stop. */
   readonly stopped: Promise<void>;
 }
 
+/**
+ * Resolves once this node's replica has caught up with the cluster. It waits for NATS for as long
+ * as that takes, and rejects only on an error that an operator must fix, or when stopped.
+ */
 export async function joinCluster(options: JoinOptions): Promise<Backend> {
   const connectionOptions = connectionOptionsOf(options.nats);
   const startup = new Startup(options);
@@ -75,6 +89,7 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
   }
 }
 
+/** Creates the streams that are missing, and returns the bucket of job claims. */
 async function ensureStreams(nats: Nats): Promise<KV> {
   await nats.ensureStream("fleet");
   await nats.ensureStream("results");
@@ -83,7 +98,7 @@ async function ensureStreams(nats: Nats): Promise<KV> {
   return openClaims(nats);
 }
 
-/** The time before a node has anything to serve. */
+/** Retries the steps of joining, and meanwhile answers HTTP requests with 503 and the reason. */
 class Startup {
   #problem = "it is starting";
   #isStopped = false;
@@ -103,7 +118,9 @@ class Startup {
     await listen(this.#server, this.options.http);
   }
 
-  /** Only what an operator must mend ends it. */
+  /**
+   * Repeats a step until it succeeds. Usage and storage errors need an operator, and are thrown.
+   */
   async retry<T>(step: () => Promise<T>): Promise<T> {
     while (!this.#isStopped) {
       try {

@@ -1,9 +1,10 @@
-// What nodes tell and ask each other, beside the frames of rounds: for each type, the letter and its reply.
+// The types of the JSON messages that nodes send each other, apart from the frames of rounds. Nodes
+// of different releases share a cluster during an upgrade, so the names here must not change.
 import type { Clone, SessionInfo } from "../coordinator/sessions/fleet-connections.js";
 import type { ToMonitor } from "../fleet/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 
-/** One run of one shard. */
+/** Identifies one attempt to count one shard. */
 export interface ShardAttemptId {
   readonly round: number;
   readonly stage: number;
@@ -11,7 +12,7 @@ export interface ShardAttemptId {
   readonly attempt: number;
 }
 
-/** What it takes to count any shard of a round. The lists are by slot, and bytes are in base64. */
+/** All that a node needs to count any shard of a round. Lists are by slot; bytes are in base64. */
 export interface SerializedTerms {
   readonly plan: string;
   readonly seal: number;
@@ -24,17 +25,20 @@ export interface SerializedTerms {
 
 export interface ShardResult {
   readonly trips: readonly (StepStats | null)[];
-  /** By trip and then by slot. */
+  /** How many events each monitor has used of those it declared, by trip and then by slot. */
   readonly spent: readonly (readonly (number | null)[] | null)[];
-  /** The bytes and offsets of the events, and then of their holders. */
+  /**
+   * Four base64 strings: the bytes and the offsets of the events, and then those of their holders.
+   */
   readonly holdings?: readonly string[];
 }
 
+/** For each type of message, its payload and its reply. A null reply means that it has none. */
 export interface PeerMessages {
-  /** Its reply shows that all before it has arrived. */
+  /** The reply shows that all earlier messages have arrived. */
   ping: [object, null];
 
-  // About the monitors' links.
+  // The sender's sessions: all of them if `isAll`, and otherwise those that have changed.
   links: [
     {
       isAll: boolean;
@@ -42,22 +46,28 @@ export interface PeerMessages {
     },
     null,
   ];
+  /** Asks a node to close a monitor's session. It refuses if another live process holds that. */
   vacate: [{ monitor: string; instance: string }, boolean];
+  /** Makes a remote call to a monitor through the node that has its session. */
   call: [{ monitor: string; question: string; patienceMs: number }, string];
 
-  // From a round's lead, or a node that counts for it, to the node that has a monitor's link.
+  // From a round's leader to the node with a monitor's session: a round begins.
   announce: [{ monitor: string; message: Extract<ToMonitor, { type: "round" }> }, null];
+  /** To the node with a monitor's session: the monitor has sent a frame that nobody awaited. */
   stray: [{ monitor: string }, null];
 
-  // To the lead.
+  // To the leader: a monitor has dropped out of the round.
   leave: [{ round: number; monitor: string; reason: string; run?: ShardAttemptId }, null];
+  /** To the leader: asks for a shard. The reply is null if the shard is taken or finished. */
   take: [
     Omit<ShardAttemptId, "attempt"> & { isAgain: boolean; hasTerms: boolean },
     { attempt: number; out: number[]; terms?: SerializedTerms } | null,
   ];
+  /** To the leader: a shard has been counted. */
   result: [ShardAttemptId & ShardResult, null];
 
-  // From the lead to a node that counts.
+  // From the leader to a shard's worker: a monitor has dropped out of the round.
   out: [{ round: number; slot: number }, null];
+  /** From the leader to a shard's worker: stop this attempt. */
   cancel: [ShardAttemptId, null];
 }

@@ -1,22 +1,27 @@
-// The nodes that this one hears. Nothing is agreed on: each says every second that it is there.
+// Tracks which nodes are alive. There is no agreed membership: each node publishes a heartbeat
+// every second, and keeps its own view. Heartbeats carry message counts, which reveal lost
+// messages.
 import { randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
 import type { NodeAddresses } from "../coordinator/backend.js";
 import type { Nats } from "./nats.js";
 
-/** It stands in the subjects, so nodes that would not understand each other do not meet. */
+/** Part of every peer subject, so that nodes with incompatible protocols never see each other. */
 export const WIRE_VERSION = "v1";
 
 export const PEER_HEARTBEAT_MS = 1000;
 
-/** Beats are counted, not timed, so that peers are not blamed while this process is busy. */
+/**
+ * A peer is presumed dead after this many missed heartbeats. Ticks are counted instead of time, so
+ * that peers are not presumed dead merely because this process was busy.
+ */
 const MISSED_HEARTBEATS_MAX = 5;
 
 interface Heartbeat extends NodeAddresses {
   readonly node: string;
-  /** How often it has found that messages to it were lost. */
+  /** How many times the sender has detected that messages to it were lost. */
   readonly losses: number;
-  /** By node, how many messages it has sent there. */
+  /** By node, how many messages the sender has sent to it. */
   readonly sent: Record<string, number>;
   readonly isLeaving?: boolean;
 }
@@ -24,18 +29,20 @@ interface Heartbeat extends NodeAddresses {
 export class PeerTracker extends EventEmitter<{
   joined: [node: string];
   left: [node: string];
-  /** A node has come or gone, or is reached in another way now. */
+  /** A node has joined or left, or its addresses have changed. */
   change: [];
   /** Messages between some two nodes may have been lost, so rounds under way cannot be trusted. */
   loss: [];
 }> {
   readonly id = randomBytes(8).toString("hex");
-  /** By node, how many messages have gone each way. */
+  /**
+   * By node, how many messages were sent to it and received from it. `PeerTransport` counts them.
+   */
   readonly sent = new Map<string, number>();
   readonly received = new Map<string, number>();
 
   self: NodeAddresses = { urls: [], addresses: [] };
-  /** From then on it is silent, since any word would bring it back. */
+  /** Once this is set, the node sends nothing, since any message would mark it as alive again. */
   hasLeft = false;
 
   readonly #alive = new Map<string, { heartbeat?: Heartbeat; missedHeartbeats: number }>();
@@ -55,12 +62,14 @@ export class PeerTracker extends EventEmitter<{
     this.#sendHeartbeat();
   }
 
-  /** This one is among them as long as it hears itself. */
+  /**
+   * The live nodes. They include this node as long as its own heartbeats come back through NATS.
+   */
   get nodes(): string[] {
     return [...this.#alive.keys()];
   }
 
-  /** Whether it has been there long enough to have heard all the others. */
+  /** Whether this node has been up long enough to have had a heartbeat from every other. */
   get hasDiscoveredPeers(): boolean {
     return this.#ticks > 1;
   }
@@ -75,12 +84,13 @@ export class PeerTracker extends EventEmitter<{
     );
   }
 
+  /** Sets the addresses that this node's heartbeats carry. */
   advertise(self: NodeAddresses): void {
     this.self = self;
     this.#sendHeartbeat();
   }
 
-  /** Takes note of a sign of life. */
+  /** Records that a heartbeat or another message has come from a node. */
   markAlive(node: string): void {
     const known = this.#alive.get(node);
     if (known) known.missedHeartbeats = 0;
@@ -90,7 +100,7 @@ export class PeerTracker extends EventEmitter<{
     this.#alive.set(node, { missedHeartbeats: 0 });
     this.received.set(node, this.received.get(node) ?? 0);
     this.emit("joined", node);
-    // It was taken for dead, and what it had said has been forgotten.
+    // A returning node was presumed dead and its state was dropped, which amounts to a loss.
     if (isBack) this.reportLoss();
     else this.#sendHeartbeat();
   }
@@ -143,7 +153,8 @@ export class PeerTracker extends EventEmitter<{
       this.emit("change");
     if (node !== this.id && former && heartbeat.losses > former.losses) this.emit("loss");
 
-    // NATS keeps one sender's messages in order, so whatever it has sent before this beat is due.
+    // NATS keeps one sender's messages in order, so any that this heartbeat counts and that have
+    // not arrived are lost.
     if ((heartbeat.sent[this.id] ?? 0) <= (this.received.get(node) ?? 0)) return;
     this.received.set(node, heartbeat.sent[this.id]);
     this.reportLoss();

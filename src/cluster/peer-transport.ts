@@ -1,18 +1,26 @@
-// Messages from one node to another, over plain NATS: in order, of any length, and never lost in
-// silence. They are not sent again; a loss makes the rounds under way begin anew.
+// Sends notifications, requests and the frames of rounds from one node to another over core NATS.
+// They arrive in order and may have any length. A loss is always detected, but nothing is resent:
+// the rounds in progress start again instead.
+//
+// All records for one node in one turn of the event loop form a batch, which is split into numbered
+// NATS messages.
 import { Unavailable, WidespreadError } from "../errors.js";
 import type { Nats } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";
 import { type PeerTracker, WIRE_VERSION } from "./peer-tracker.js";
 
+/** The kinds of record. A kind's index in this list is its code on the wire. */
 const KINDS = ["envelope", "down", "up"] as const;
 type Kind = (typeof KINDS)[number];
 
-/** The sender, the message's number, and whether more of its batch goes before and follows. */
+/**
+ * A message's header holds the sender's id, the message's number in 6 bytes, and 1 byte of flags
+ * that say whether earlier and later messages belong to the same batch.
+ */
 const ID_BYTES = 8;
 const HEADER_BYTES = ID_BYTES + 7;
 
-/** A record's kind, and the lengths of its head and body. */
+/** A record's header holds its kind, and the lengths of its head and its body. */
 const RECORD_HEADER_BYTES = 9;
 
 const REQUEST_TIMEOUT_MS = 30_000;
@@ -27,10 +35,11 @@ type Handler<T extends Type> = (
 ) => Reply<T> | Promise<Reply<T>>;
 type FrameHandler = (monitor: string, frame: Buffer, from: string) => void;
 
+/** A notification, a request or a reply. It is sent as JSON. */
 interface Envelope {
   /** Absent in a reply. */
   readonly type?: Type;
-  /** Absent if no reply is wanted. */
+  /** Matches a reply to its request. Absent in a notification. */
   readonly number?: number;
   readonly content?: unknown;
   readonly error?: string;
@@ -39,9 +48,9 @@ interface Envelope {
 export class PeerTransport {
   readonly #handlers = new Map<Type, (payload: never, from: string) => unknown>();
   readonly #frameHandlers: Record<"down" | "up", FrameHandler[]> = { down: [], up: [] };
-  /** By node, what goes out at the end of this turn of the event loop. */
+  /** By node, the batch to publish at the end of this turn of the event loop. */
   readonly #outgoing = new Map<string, Uint8Array[]>();
-  /** By node, the batch whose end has yet to come; null if its beginning was lost. */
+  /** By node, the parts received so far of an incomplete batch, or null if a part was lost. */
   readonly #incoming = new Map<string, Buffer[] | null>();
   readonly #pendingRequests = new Map<
     number,
@@ -67,7 +76,7 @@ export class PeerTransport {
     this.#handlers.set(type, handler);
   }
 
-  /** Down is toward a monitor. */
+  /** Adds a handler for frames. They go `down` toward a monitor, and `up` from one. */
   onFrame(direction: "down" | "up", handler: FrameHandler): void {
     this.#frameHandlers[direction].push(handler);
   }
@@ -76,11 +85,15 @@ export class PeerTransport {
     this.#enqueue(node, direction, monitor, frame);
   }
 
+  /** Sends a message that needs no reply. */
   notify<T extends Type>(node: string, type: T, content: PeerMessages[T][0]): void {
     this.#sendEnvelope(node, { type, content });
   }
 
-  /** Rejects with the other's WidespreadError, or with `Unavailable`. */
+  /**
+   * Resolves with the reply. Rejects with the remote handler's error as a `WidespreadError`, or
+   * with `Unavailable` if the node is gone, messages were lost, or the time runs out.
+   */
   request<T extends Type>(
     node: string,
     type: T,
@@ -106,7 +119,9 @@ export class PeerTransport {
     });
   }
 
-  /** Resolves once these nodes have all that was sent to them, or are gone. Returns those that are. */
+  /**
+   * Waits until each node has received all that was sent to it, or is gone. Returns the gone ones.
+   */
   async flush(nodes: Iterable<string>): Promise<string[]> {
     const pings = [...nodes].map((node) =>
       this.request(node, "ping", {}).then(

@@ -1,4 +1,5 @@
-// After a failure, an upgrade or a move, some nodes have more than their share of the monitors.
+// Spreads monitors evenly over the nodes. After a failure, an upgrade or a migration, a node that
+// has more than its share disconnects some, and they reconnect to the node that they prefer.
 import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import type { FrameRelay } from "./frame-relay.js";
@@ -7,14 +8,14 @@ import type { SessionDirectory } from "./session-directory.js";
 
 export const REBALANCE_MS = 5000;
 
-/** Nodes must have stayed as they are for so many turns. */
+/** Monitors are moved only after the set of nodes has been unchanged for this many ticks. */
 const STABLE_TICKS = 4;
 
 const MOVES_PER_TICK = 500;
 
 export class Rebalancer {
   #stableTicks = 0;
-  /** A monitor may be unable to reach its first choice, so each is sent there once. */
+  /** Each monitor is moved only once, since it may be unable to reach its preferred node. */
   readonly #alreadyMoved = new Set<string>();
 
   constructor(
@@ -29,7 +30,7 @@ export class Rebalancer {
     });
   }
 
-  /** Sends monitors that are in no round away, if they would rather be elsewhere. */
+  /** Disconnects excess monitors that prefer another node and are not in a round. */
   tick(): void {
     const { sessionManager, directory, relay, peers } = this;
     const fairShare = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;

@@ -1,4 +1,5 @@
-// The lead's account of a round's shards, which other nodes take from the work queue and count.
+// The leader's record of a round's shards: which are unfinished, which node is counting each, and
+// what the finished ones have found. The counting itself is in shard-worker.ts.
 import { MessageError } from "../errors.js";
 import type { Holdings } from "../kernel/tally.js";
 import { stagesOf } from "../protocol/plan.js";
@@ -8,14 +9,14 @@ import type { Shards } from "../protocol/shard-queue.js";
 import type { ShardAttemptId, ShardResult } from "./peer-messages.js";
 import { readHoldings } from "./shard-serialization.js";
 
-/** An attempt is numbered in one byte. */
+/** A frame has one byte for the attempt's number. */
 const ATTEMPTS_MAX = 256;
 
 export class RemoteShards implements Shards {
   readonly holdings: Holdings[] = [];
   stage = 0;
 
-  /** The shards of this stage that have no result, each with its latest run if it has had one. */
+  /** This stage's shards that have no result yet, each with its latest attempt, if any. */
   readonly #unfinished = new Map<number, { node: string; attempt: number } | undefined>();
 
   constructor(
@@ -29,12 +30,12 @@ export class RemoteShards implements Shards {
     this.#beginStage();
   }
 
-  /** Only every shard's result, or the loss of every monitor, ends a round. */
+  /** A round is done only when every shard has a result, or no monitor is left. */
   get done(): boolean {
     return this.stage === stagesOf(this.terms.plan) || this.roster.present().length === 0;
   }
 
-  /** The slots that are out of the round. */
+  /** The slots of the monitors that have dropped out of the round. */
   get out(): number[] {
     return this.roster.names.flatMap((_, slot) => (this.roster.isIn(slot) ? [] : slot));
   }
@@ -49,7 +50,10 @@ export class RemoteShards implements Shards {
     return run !== undefined && isAlive(run.node);
   }
 
-  /** Gives a shard to a node, to count from its first trip. Returns the attempt, if it is still open. */
+  /**
+   * Assigns a shard to a node, to count from its first trip, and cancels any earlier attempt.
+   * Returns the attempt's number, or undefined if the shard is finished or has used all attempts.
+   */
   grant(node: string, stage: number, shard: number): number | undefined {
     if (stage !== this.stage || !this.#unfinished.has(shard)) return undefined;
     const attempt = (this.#unfinished.get(shard)?.attempt ?? -1) + 1;
@@ -59,12 +63,16 @@ export class RemoteShards implements Shards {
     return attempt;
   }
 
-  /** Monitors follow a shard's latest run, so no other counts. */
+  /**
+   * Monitors answer only a shard's latest attempt, so reports from earlier ones must be ignored.
+   */
   isLatest({ stage, shard, attempt }: ShardAttemptId): boolean {
     return stage === this.stage && this.#unfinished.get(shard)?.attempt === attempt;
   }
 
-  /** Takes the result of a latest run. Returns the slots that have now sent more than they declared. */
+  /**
+   * Records a latest attempt's result. Returns the slots that have sent more than they declared.
+   */
   finish(shard: number, { trips, spent, holdings }: ShardResult): [slot: number, reason: string][] {
     const { traffic, allowance } = this.terms;
     trips.forEach((stats, trip) => stats && traffic.addTrip(trip, stats));
@@ -96,7 +104,7 @@ export class RemoteShards implements Shards {
     for (const node of nodes) this.notify.out(node, slot);
   }
 
-  // No upload comes here, and the nodes that count do the waiting.
+  // The rest of `Shards` has nothing to do here: uploads go to the workers, which also time them.
 
   waitingFor(): Set<number> {
     return new Set();

@@ -1,4 +1,5 @@
-// A node's own copy of the cluster's state: what all entries of the ledgers so far add up to.
+// A node's local SQLite copy of the cluster's state, built by applying the entries of both
+// replicated logs in order. `ClusterStore` extends it with the writes.
 import { EventEmitter } from "node:events";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS } from "../coordinator/store/store.js";
@@ -13,16 +14,17 @@ const FILE = "cluster-copy.db";
 export class Replica extends SqliteStore {
   readonly fleet: ReplicatedLog<FleetEntry>;
   readonly results: ReplicatedLog<ResultEntry>;
+  /** Emits `begin` when any node acquires a lane, and `end` when a task's outcome is recorded. */
   readonly lanes = new EventEmitter<{ begin: [Fence]; end: [] }>().setMaxListeners(0);
 
   protected readonly compaction: Compaction;
-  /** By lane, where it was last taken. */
+  /** By lane, the sequence number of its newest fence. */
   readonly #fences = new Map<string, number>();
   readonly #outcomes = new Map<string, TaskOutcome>();
 
   constructor(nats: Nats, folder: string) {
     super(folder, FILE);
-    // It is made anew at each start.
+    // The replica is rebuilt at each start, so it need not survive a crash.
     this.database.run("PRAGMA synchronous = OFF");
     this.fleet = new ReplicatedLog(nats, "fleet", (entry) => this.#applyToFleet(entry));
     this.results = new ReplicatedLog(nats, "results", (entry, position) =>
@@ -31,7 +33,7 @@ export class Replica extends SqliteStore {
     this.compaction = new Compaction(this.results, this);
   }
 
-  /** Forgets the copy, and reads the ledgers from their beginnings. */
+  /** Empties the replica, and starts applying both logs from the beginning. */
   async rebuild(): Promise<void> {
     await Promise.all([this.fleet.stop(), this.results.stop()]);
     for (const table of ["settings", "members", "rounds", "findings", "alerts"])
@@ -43,6 +45,7 @@ export class Replica extends SqliteStore {
     this.results.start();
   }
 
+  /** Resolves once all that the logs hold now has been applied. */
   async catchUp(idleTimeoutMs?: number): Promise<void> {
     await Promise.all(
       [this.fleet, this.results].map(async (log) =>
@@ -60,6 +63,7 @@ export class Replica extends SqliteStore {
     await super.close();
   }
 
+  /** Returns whether no later fence has been seen for the lane. */
   protected isCurrent({ lane, seq }: Fence): boolean {
     return seq >= (this.#fences.get(lane) ?? 0);
   }
@@ -101,7 +105,7 @@ export class Replica extends SqliteStore {
       case "setting":
         return super.set({ [entry.name]: entry.value });
       case "seen":
-        // The members stand in the other ledger.
+        // The monitors named here are added by the `fleet` log, which may be lagging behind.
         await this.fleet.waitUntilApplied(entry.fleetSeq);
         return super.markSeen(new Map(entry.times));
       case "round":

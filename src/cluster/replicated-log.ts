@@ -1,5 +1,9 @@
-// A stream of entries that every node reads in the same order. JetStream's order is the only
-// judge between two writers, so nothing here needs compare-and-set, or a read that is up to date.
+// A log of entries on one JetStream stream, which every node applies in the same order. That order
+// alone decides between concurrent writers, so nothing here needs compare-and-set or an up-to-date
+// read.
+//
+// An entry is deflated JSON, split over several messages if it is long. Each entry has a topic, the
+// end of its subject, by which obsolete entries are found and deleted.
 import { randomBytes } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
@@ -12,34 +16,36 @@ import { NATS_TIMEOUT_MS, type Nats, RETRY_MS } from "./nats.js";
 
 const VERSION = 1;
 const ID_BYTES = 12;
+/** A message starts with the version, the entry's id, the part's index and the count of parts. */
 const HEADER_BYTES = 1 + ID_BYTES + 4;
 
-/** Messages that are fetched ahead: some tens of megabytes at most. */
+/** How many messages the reader fetches ahead. They take some tens of megabytes at most. */
 const PREFETCH_MESSAGES = 64;
 
-/** A write that was tried again may stand twice, close together. */
+/** A retried write may appear twice, close together, so this many recent entry ids are kept. */
 const IDS_REMEMBERED = 4096;
 
-/** Checks in a row that find the reader behind and idle. It then begins again where it is. */
+/** The reader is restarted after this many consecutive checks have found it behind and idle. */
 const STALLED_CHECKS = 2;
 const APPLY_TIMEOUT_MS = 60_000;
 
 export interface LogPosition {
-  /** That of the entry's last part. */
+  /** The stream sequence number of the entry's last part. */
   readonly seq: number;
   readonly topic: string;
   readonly time: number;
 }
 
 export class ReplicatedLog<Entry> {
-  /** The place of the last message that has been taken in. */
+  /** The sequence number of the last message that this node has applied. */
   appliedSeq = 0;
-  /** Why an entry cannot be taken in, if one cannot. */
+  /** Why the next entry cannot be applied. It is undefined while all is well. */
   failure: string | undefined;
 
   readonly #progress = new EventEmitter().setMaxListeners(0);
+  /** By entry id, the parts that have arrived of an entry that is not yet complete. */
   readonly #partialEntries = new Map<string, Buffer[]>();
-  /** By topic, the messages that may still be there. */
+  /** By topic, the sequence numbers of the messages that may still be in the stream. */
   readonly #seqsByTopic = new Map<string, number[]>();
   readonly #removals = new Mutex();
   readonly #appliedIds = new Set<string>();
@@ -55,7 +61,7 @@ export class ReplicatedLog<Entry> {
     private readonly apply: (entry: Entry, position: LogPosition) => Promise<void>,
   ) {}
 
-  /** Reads from the first entry on, until `stop`. */
+  /** Applies the stream from its first entry, and keeps following it until `stop`. */
   start(): void {
     this.appliedSeq = 0;
     for (const known of [this.#appliedIds, this.#partialEntries, this.#seqsByTopic]) known.clear();
@@ -69,20 +75,23 @@ export class ReplicatedLog<Entry> {
     await this.#following;
   }
 
-  /** Resolves, with the entry's place, once this node has taken it in. */
+  /** Writes an entry. Resolves with its sequence number once this node has applied it. */
   async append(topic: string, entry: Entry): Promise<number> {
     return (await this.#write(topic, entry)).last;
   }
 
-  /** The same for an entry that makes the earlier ones of its topic needless. */
+  /** Like `append`, and also deletes the topic's earlier entries, which this one supersedes. */
   async replace(topic: string, entry: Entry): Promise<number> {
     const { first, last } = await this.#write(topic, entry);
-    // If this fails, the next one removes them.
+    // If the purge fails, the next `replace` of this topic deletes these entries too.
     this.purge(topic, first).catch(() => undefined);
     return last;
   }
 
-  /** Returns false, and writes nothing, if the topic has an entry. That may not be taken in yet. */
+  /**
+   * Writes an entry only if its topic has none, and returns whether it did. After `false`, this
+   * node may not yet have applied the existing entry.
+   */
   async create(topic: string, entry: Entry): Promise<boolean> {
     const [message] = encode(entry, Infinity);
     const seq = await this.nats.publish(this.nats.subject(this.kind, topic), message, true);
@@ -90,15 +99,15 @@ export class ReplicatedLog<Entry> {
     return seq !== undefined;
   }
 
-  /** Removes a topic's messages from before a place, the oldest first. */
+  /** Deletes a topic's messages with sequence numbers below `before`, oldest first. */
   purge(topic: string, before: number): Promise<void> {
     return this.#removals.runExclusive(async () => {
       const seqs = this.#seqsByTopic.get(topic) ?? [];
-      // Other nodes have removed some, and what they have left are the latest.
+      // Skip what other nodes have deleted. They also go oldest first, so the newest remain.
       const known = seqs.length;
       if (known > 2)
         seqs.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
-      // The last message stays, since it tells a reader that it has caught up.
+      // Keep the stream's last message, since a reader needs it to know that it has caught up.
       while (seqs[0] < Math.min(before, this.appliedSeq) && !this.#isStopped) {
         await this.nats.remove(this.kind, seqs[0]);
         seqs.shift();
@@ -106,7 +115,7 @@ export class ReplicatedLog<Entry> {
     });
   }
 
-  /** Where the stream ends, as far as its leader says. */
+  /** Asks the stream's leader for the last sequence number. Throws if NATS has lost messages. */
   async lastSeq(): Promise<number> {
     const { appliedSeq: appliedSeq } = this;
     const { state } = await this.nats.manager.streams.info(this.nats.streamName(this.kind));
@@ -114,7 +123,11 @@ export class ReplicatedLog<Entry> {
     throw new WidespreadError(`NATS has less of the stream "${this.kind}" than this node has read`);
   }
 
-  /** Called every second or so. A reader's server may have died without a word. */
+  /**
+   * Restarts a stalled reader, whose server may have died without closing the subscription. Throws
+   * if the stall lasts or an entry cannot be applied. The health check calls it about once a
+   * second.
+   */
   async checkProgress(): Promise<void> {
     const end = await this.lastSeq();
     const { appliedSeq: appliedSeq } = this;
@@ -127,6 +140,7 @@ export class ReplicatedLog<Entry> {
     if (stalled > 2 * STALLED_CHECKS) throw new WidespreadError("its streams cannot be read");
   }
 
+  /** Throws `Unavailable` if the reader makes no progress for too long, or the node is cut off. */
   async waitUntilApplied(seq: number, idleTimeoutMs = APPLY_TIMEOUT_MS): Promise<void> {
     for (let idleMs = 0; this.appliedSeq < seq;) {
       const signal = AbortSignal.timeout(RETRY_MS);
@@ -157,7 +171,7 @@ export class ReplicatedLog<Entry> {
       try {
         await this.#read();
       } catch {
-        // `check` tells whether that lasts.
+        // `checkProgress` reports the failure if it lasts.
         await pause(RETRY_MS);
       }
     }
@@ -211,7 +225,7 @@ export class ReplicatedLog<Entry> {
     const id = message.toString("hex", 1, 1 + ID_BYTES);
     const [index, count] = [message.readUInt16LE(1 + ID_BYTES), message.readUInt16LE(3 + ID_BYTES)];
     const parts = this.#partialEntries.get(id) ?? [];
-    // An entry whose beginning is gone has been replaced by a later one.
+    // Skip a duplicate, and an entry whose first parts were deleted because it was superseded.
     if (this.#appliedIds.has(id) || index !== parts.length) return;
 
     const all = [...parts, message.subarray(HEADER_BYTES)];
@@ -245,7 +259,7 @@ function decode(parts: readonly Buffer[]): unknown {
   return JSON.parse(inflateRawSync(Buffer.concat(parts)).toString());
 }
 
-/** Keeps only the latest. */
+/** Deletes the oldest keys until at most `most` remain. */
 function evictOldest(known: Set<string> | Map<string, unknown>, most: number): void {
   for (const oldest of known.keys()) {
     if (known.size <= most) return;

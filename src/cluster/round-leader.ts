@@ -1,4 +1,6 @@
-// The node that has claimed a round takes its census, makes its plan, and gathers what its shards find.
+// The coordinator's `RoundExecutor` in a cluster. The node that has claimed a round leads it: it
+// takes the census, makes the plan, enqueues the shards for any node to count, and gathers their
+// results.
 import { LiveRound, undecided } from "../coordinator/rounds/live-round.js";
 import type {
   RoundExecutor,
@@ -18,6 +20,7 @@ import type { SessionDirectory } from "./session-directory.js";
 import { writeTerms } from "./shard-serialization.js";
 import type { WorkQueue } from "./work-queue.js";
 
+/** A job in the queue of shards. It is sent as JSON; `lead` is the id of the round's leader. */
 export interface ShardJob {
   readonly lead: string;
   readonly round: number;
@@ -25,6 +28,7 @@ export interface ShardJob {
   readonly shard: number;
 }
 
+/** The parts of a node that both round leaders and shard workers use. */
 export interface NodeServices {
   readonly peers: PeerTracker;
   readonly transport: PeerTransport;
@@ -32,7 +36,10 @@ export interface NodeServices {
   readonly shards: WorkQueue<ShardJob>;
 }
 
-/** The queue gives a dead node's shard to another. If nothing moves even so, some are offered again. */
+/**
+ * The work queue redelivers a dead node's shards. If a round still makes no progress for this long,
+ * the leader enqueues some of the unassigned shards again.
+ */
 const STALL_MS = 10_000;
 const JOBS_AT_ONCE = 32;
 
@@ -80,10 +87,11 @@ export class ClusterExecutor implements RoundExecutor {
   }
 }
 
+/** Leads one round. */
 class RoundLeader {
   readonly round: LiveRound;
 
-  /** By monitor, the node that had its link when the round began. */
+  /** By monitor, the node that held its session when the round began. */
   readonly #sessionNodes = new Map<string, string>();
   #shards: RemoteShards | undefined;
   #settle: (failure?: Error) => void = () => undefined;
@@ -114,7 +122,7 @@ class RoundLeader {
       roundTransport,
       () => this.#settle(),
       (terms, roster) => {
-        // The plan is sent in this turn, and no shard may overtake it.
+        // The plan is sent later in this turn of the event loop, and no shard may overtake it.
         queueMicrotask(() => this.#enqueueStage());
         return (this.#shards = new RemoteShards(terms, roster, {
           out: (node, slot) => transport.notify(node, "out", { round: terms.seal.round, slot }),
@@ -139,7 +147,7 @@ class RoundLeader {
       this.#shards?.cancelAll();
     }
 
-    // A monitor that never hears the end has learned nothing.
+    // A monitor learns nothing unless the closing frame reaches it, so confirm the delivery.
     const output = this.round.output();
     const lost = await transport.flush(new Set(this.#sessionNodes.values()));
     const finishers = new Set(this.#sessionNodes.keys());
@@ -161,7 +169,7 @@ class RoundLeader {
     this.#settle(new Unavailable(why));
   }
 
-  /** A monitor that has lost its link has given its rounds up, even if it is back by now. */
+  /** Drops a monitor that has lost its node. It has abandoned the round, even if it is back now. */
   checkSession(monitor: string): void {
     const { directory } = this.services;
     const node = directory.sessions.get(monitor)?.node;
@@ -176,6 +184,7 @@ class RoundLeader {
     if (!run || this.#shards?.isLatest(run)) this.round.leave(monitor, reason);
   }
 
+  /** Answers a worker that asks for a shard. Returns null if the shard needs no worker. */
   grant(
     { stage, shard, isAgain, hasTerms }: PeerMessages["take"][0],
     node: string,
@@ -216,6 +225,7 @@ class RoundLeader {
     );
   }
 
+  /** Enqueues the stage's shards, once the monitors' nodes have all frames sent so far. */
   #enqueueStage(): void {
     const shards = this.#shards?.unassigned(this.#isAlive) ?? [];
     this.services.transport

@@ -1,4 +1,5 @@
-// Which node has which monitor's link. Each node tells the others of its own.
+// Tracks which node holds each monitor's session. Every node publishes its own sessions to the
+// others, so each has a view of the whole fleet.
 import { EventEmitter } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import type {
@@ -15,9 +16,10 @@ import type { PeerMessages } from "./peer-messages.js";
 import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
 
-/** Monitors that have lost their node are given this long to find another, before a round. */
+/** How long a round waits for a monitor that has lost its node to connect to another. */
 const RECONNECT_GRACE_MS = 18_000;
 
+/** How long another node may take to reply, beyond any time that it waits for a monitor. */
 const PEER_REPLY_MS = 4000;
 
 export class SessionDirectory
@@ -28,8 +30,11 @@ export class SessionDirectory
   readonly clones = new Map<string, Clone>();
   readonly departures = new Map<string, number>();
 
-  /** With how long each is still to be waited for. */
+  /**
+   * The monitors that have lost their node, each with the milliseconds left of its grace period.
+   */
   readonly #reconnecting = new Map<string, number>();
+  /** The local monitors whose changes have not yet been sent to the other nodes. */
   readonly #unpublished = new Set<string>();
   readonly #timers: NodeJS.Timeout[];
 
@@ -69,7 +74,7 @@ export class SessionDirectory
     );
     this.#timers = [
       setInterval(() => this.#countDownGrace(RETRY_MS), RETRY_MS),
-      // That keeps the times when monitors were last heard up to date.
+      // Republish regularly, so that other nodes know when each monitor was last heard from.
       setInterval(() => this.#publishAll(peers.nodes), 4 * HEARTBEAT_MS),
     ];
   }
@@ -78,7 +83,7 @@ export class SessionDirectory
     return this.#reconnecting.has(monitor);
   }
 
-  /** Resolves once none of these monitors is on its way from one node to another. */
+  /** Resolves once all peers are known, and none of these monitors is moving between nodes. */
   async waitForReconnects(monitors: readonly string[], signal: AbortSignal): Promise<void> {
     const isSettled = (): boolean =>
       this.peers.hasDiscoveredPeers && !monitors.some((monitor) => this.isReconnecting(monitor));
@@ -97,13 +102,15 @@ export class SessionDirectory
     );
   }
 
-  /** Rounds wait for them to find another node. */
+  /**
+   * Disconnects local monitors so that they move to another node. Rounds wait for them meanwhile.
+   */
   disconnectToMove(monitors: readonly string[], reason: string): void {
     for (const monitor of monitors) {
       this.sessionManager.disconnect(monitor, reason);
       this.#markReconnecting(monitor);
     }
-    // To the others, a list without them says the same.
+    // Other nodes treat a monitor that is missing from a full list as reconnecting.
     this.#unpublished.clear();
     this.#publishAll(this.peers.nodes);
   }
@@ -115,7 +122,8 @@ export class SessionDirectory
   #publishChange(monitor: string): void {
     const [, info, clone] = this.#localEntry(monitor);
     this.#record(this.peers.id, monitor, info, clone);
-    // When this node stops, the others must take its monitors for stranded, and not for gone.
+    // At shutdown, publish no disconnects: other nodes must treat our monitors as reconnecting, and
+    // not as gone.
     if (
       this.sessionManager.isClosed ||
       this.#unpublished.has(monitor) ||
@@ -197,7 +205,10 @@ export class SessionDirectory
     return [...this.sessions].flatMap(([monitor, info]) => (info.node === node ? monitor : []));
   }
 
-  /** A node that does not answer cannot hold a monitor back. */
+  /**
+   * Asks the node that holds a monitor's session to close it, and returns whether the monitor may
+   * connect here. A node that does not answer cannot keep the monitor out.
+   */
   async #closeRemoteSession(monitor: string, instance: string): Promise<boolean> {
     const node = this.sessions.get(monitor)?.node;
     if (node === undefined || node === this.peers.id) return true;
@@ -213,7 +224,11 @@ export class SessionDirectory
     return true;
   }
 
-  /** After a partition, or if two machines came at once. One that is sent away is refused as a clone. */
+  /**
+   * Closes one of two sessions of one monitor, which can exist after a partition or if two machines
+   * connected at once. Of two live sessions, the one at the lower node id stays. The other machine
+   * is refused as a clone when it reconnects.
+   */
   async #resolveDuplicate(monitor: string, other: string): Promise<void> {
     const session = this.sessionManager.sessions.get(monitor);
     const stays = (await session?.answersPing()) && this.peers.id < other;

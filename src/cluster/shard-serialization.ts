@@ -1,4 +1,4 @@
-// A round's terms and a shard's result, to and from the plain data that goes between nodes.
+// Converts a round's terms and a shard's result to and from the JSON that nodes send each other.
 import type { RoundSpec } from "../coordinator/rounds/round-executor.js";
 import { type Strings, contentOf, hashKeyOf } from "../kernel/strings.js";
 import type { Holdings } from "../kernel/tally.js";
@@ -32,7 +32,7 @@ export function writeTerms(
   };
 }
 
-/** Each call gives terms whose counts are at zero. */
+/** Returns a factory, since each attempt at a shard needs terms whose counters start at zero. */
 export function readTerms(round: number, serialized: SerializedTerms): () => Terms {
   const { plan } = readPlan(fromBase64(serialized.plan));
   const declared = new Map(

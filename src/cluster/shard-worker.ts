@@ -1,4 +1,5 @@
-// Takes shards from the work queue, whoever leads their rounds, and counts them.
+// Takes shards from the work queue and counts them, whichever node leads their round. It exchanges
+// frames with the monitors through their nodes, and sends each result to the leader.
 import { TICK_MS, TimeoutTracker } from "../coordinator/rounds/timeout-tracker.js";
 import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
@@ -9,22 +10,24 @@ import type { NodeServices, ShardJob } from "./round-leader.js";
 import { readTerms, writeResult } from "./shard-serialization.js";
 import type { Job } from "./work-queue.js";
 
-/** Open shards are what takes memory. A node needs two, to count one while the other is on its way. */
+/** How many shards the cluster counts at once. Shards in progress are what takes the memory. */
 const CLUSTER_SHARDS = 8;
+/** A node takes at least two shards, so that it can count one while the other's frames travel. */
 const OWN_SHARDS_MIN = 2;
 const UNACKNOWLEDGED_MAX = 1024;
 const CONTEXTS_KEPT = 8;
 
+/** What a worker keeps about a round, so that the leader sends the terms only once. */
 interface RoundContext extends SerializedTerms {
   readonly slots: ReadonlyMap<string, number>;
   readonly newTerms: () => Terms;
 }
 
 export class ShardWorker {
-  /** By round, the latest last. */
+  /** By round number, oldest first. */
   readonly #contexts = new Map<number, RoundContext>();
   readonly #attempts = new Map<string, ShardAttempt>();
-  /** For each shard that is being asked for, the slots that have gone out of its round meanwhile. */
+  /** For each pending request for a shard, the slots that have left its round in the meantime. */
   readonly #pendingGrants = new Set<{ round: number; out: number[] }>();
 
   constructor(private readonly services: NodeServices) {
@@ -104,6 +107,7 @@ export class ShardWorker {
 
 type AttemptOutcome = "counted" | "cancelled" | "interrupted";
 
+/** One attempt to count one shard on this node. */
 class ShardAttempt {
   readonly #terms: Terms;
   readonly #count: ShardCount;
@@ -142,7 +146,8 @@ class ShardAttempt {
     if (outcome === "interrupted") throw new Unavailable("the shard was interrupted");
     if (outcome === "cancelled") return;
 
-    // The lead may close the round at once, and that must not overtake the last replies.
+    // The leader may close the round as soon as it has this result, so first make sure that our
+    // last replies have reached the monitors' nodes.
     const sessionNodes = new Set(this.#timeouts.monitors.flatMap((slot) => nodes[slot] ?? []));
     for (const node of await transport.flush(sessionNodes)) this.handleNodeLoss(node);
     await transport.request(this.leader, "result", {
@@ -151,7 +156,7 @@ class ShardAttempt {
     });
   }
 
-  /** Returns whether it was of any use. */
+  /** Handles a monitor's upload. Returns false if it was not awaited or is invalid. */
   receive(monitor: string, message: Uint8Array): boolean {
     const slot = this.context.slots.get(monitor) ?? -1;
     if (!this.#settle || !this.#timeouts.has(slot)) return false;

@@ -1,5 +1,5 @@
-// The store of a cluster. A write is an entry in a ledger, and a read goes to this node's own copy.
-// So reads go on while NATS is out.
+// The coordinator's `Store` in a cluster. A write appends an entry to a replicated log, and a read
+// goes to this node's replica, so reads keep working while NATS is down.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import {
@@ -18,13 +18,16 @@ import type { Fence, ResultEntry, TaskOutcome } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
 
-/** The setting that is added to an entry's place to give a round's id, after those that were moved in. */
+/**
+ * The name of the setting that holds the highest round id migrated from an embedded coordinator. A
+ * new round's id is this offset plus its entry's sequence number.
+ */
 export const ROUND_OFFSET = "roundOffset";
 
-/** A read waits no longer than this for the latest writes. */
+/** The longest that a read waits for the replica to catch up. */
 const REFRESH_MS = 1000;
 
-/** Anyone can ask for a confirmation, by knocking. */
+/** The pause between confirmations. Each is a write, and any unknown client can trigger one. */
 const CONFIRM_MS = 500;
 
 const WRITES_AT_ONCE = 32;
@@ -32,10 +35,10 @@ const WRITES_AT_ONCE = 32;
 type TopicOf = (lane: string) => string;
 
 export class ClusterStore extends Replica {
-  /** Whether it is worth asking NATS for news. */
+  /** Whether the last health check passed. If not, reads do not wait for NATS. */
   isReachable = true;
 
-  /** By lane, those that this node has taken. */
+  /** By lane, the fences that this node holds. */
   readonly #heldFences = new Map<string, Fence>();
   readonly #refresh = coalesce(() => this.catchUp(REFRESH_MS));
   readonly #confirm = coalesce(() => this.fleet.replace("mark", { type: "mark" }), CONFIRM_MS);
@@ -46,7 +49,7 @@ export class ClusterStore extends Replica {
     await Promise.race([this.#refresh().catch(() => undefined), waiting]);
   }
 
-  /** What has been written before an entry of our own has been taken in with it. */
+  /** Makes all earlier writes to the `fleet` log visible, by writing a mark and applying it. */
   override async confirm(): Promise<void> {
     if (!this.isReachable) throw new Unavailable("this node is out of touch with its cluster");
     await this.#confirm();
@@ -73,7 +76,7 @@ export class ClusterStore extends Replica {
     return (await this.setting(name)) as T;
   }
 
-  /** Of two with one name, the one that stands first in the ledger is taken, on every node. */
+  /** If two members have the same name, every node accepts the one that comes first in the log. */
   override async addMember(member: Member): Promise<boolean> {
     await this.fleet.append("member", { type: "member", member });
     const sql = "SELECT 1 FROM members WHERE role = ? AND name = ? AND json ->> 'hash' = ?";
@@ -140,7 +143,7 @@ export class ClusterStore extends Replica {
     });
   }
 
-  /** A bouncer is answered even while NATS is out. */
+  /** Saves the cursor locally first, so that a bouncer is answered even while NATS is down. */
   override async putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     await super.putCursor(bouncer, cursor);
     if (!this.isReachable) return;
@@ -160,7 +163,9 @@ export class ClusterStore extends Replica {
     void this.compaction.prune(before);
   }
 
-  /** Takes a lane from whoever has had it. With that, all that they wrote has been taken in. */
+  /**
+   * Takes a lane from its last holder. On return, all of that holder's writes have been applied.
+   */
   async acquireLane(lane: string): Promise<Fence> {
     const seq = await this.results.append(historyTopicOf(lane), { type: "begin", lane });
     this.#heldFences.set(lane, { lane, seq });
@@ -200,6 +205,7 @@ export class ClusterStore extends Replica {
     await this.#write(rule, topic, { type: "findings", findings, numbers, change });
   }
 
+  /** Appends an entry under the rule's fence. Throws if another node has acquired the lane. */
   async #write(rule: string, topicOf: TopicOf, entry: ResultEntry): Promise<number> {
     const fence = this.#heldFences.get(laneOfRule(rule));
     const check = (): void => {
@@ -213,7 +219,10 @@ export class ClusterStore extends Replica {
   }
 }
 
-/** Those who call while the work runs, or has just run, share its next run. */
+/**
+ * Wraps `work` so that runs never overlap and are at least `restMs` apart. All calls made during a
+ * run or the pause after it share the next run.
+ */
 function coalesce(work: () => Promise<unknown>, restMs = 0): () => Promise<unknown> {
   let rested: Promise<unknown> = Promise.resolve();
   let next: Promise<unknown> | undefined;

@@ -1,4 +1,5 @@
-// One of JetStream's work queues. A job that its node neither finishes nor keeps alive goes to another.
+// Wraps one JetStream work queue. A job is redelivered to another node if the node that has it
+// neither finishes it nor keeps it alive.
 import { setTimeout as pause } from "node:timers/promises";
 import { AckPolicy, type Consumer, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
@@ -11,22 +12,25 @@ const ACK_WAIT_MS = 7000;
 const KEEP_ALIVE_MS = 1000;
 const PULL_MS = 2000;
 
-/** The queue of a rule that is gone is removed after this long, and made again if it is needed. */
+/**
+ * NATS deletes a consumer unused for this long, such as a removed rule's. It is remade on demand.
+ */
 const UNUSED_MS = 86_400_000;
 
 export interface Job<Content> {
   readonly content: Content;
-  /** Its place in the stream of all jobs. */
+  /** The job's sequence number in the work stream, which all queues share. */
   readonly seq: number;
-  /** From 1. */
+  /** How many times the job has been delivered, counting from 1. */
   readonly attempt: number;
 }
 
 export interface ServeOptions<Content> {
-  /** How many of the jobs may be with nodes at one time, and how many with this one. */
+  /** The most jobs that may be in progress in the whole cluster. */
   readonly clusterMax: number;
+  /** The most jobs that this node may have in progress right now. */
   readonly ownMax: () => number;
-  /** If it rejects, the job goes back. */
+  /** Does one job. If it rejects, the job returns to the queue. */
   readonly work: (job: Job<Content>) => Promise<void>;
 }
 
@@ -38,13 +42,13 @@ export class WorkQueue<Content> {
     private readonly name: string,
   ) {}
 
-  /** Returns the job's place. */
+  /** Enqueues a job, and returns its sequence number. */
   async add(content: Content): Promise<number> {
     const data = Buffer.from(JSON.stringify({ version: 1, ...content }));
     return (await this.nats.publish(this.nats.subject(WORK_STREAM, this.name), data)) ?? 0;
   }
 
-  /** Takes jobs until the signal, and resolves once those have ended. */
+  /** Takes and runs jobs until the signal aborts. Resolves once the running jobs have ended. */
   async serve(options: ServeOptions<Content>, signal: AbortSignal): Promise<void> {
     const stopped = new Promise<null>((resolve) =>
       signal.addEventListener("abort", () => resolve(null)),
@@ -109,7 +113,7 @@ export class WorkQueue<Content> {
   }
 }
 
-/** A request to a server that dies is never answered. */
+/** Fetches one job, if there is one. It has its own timeout, as a dead server never answers. */
 async function pull(consumer: Consumer, signal: AbortSignal): Promise<JsMsg | undefined> {
   const messages = await consumer.fetch({ max_messages: 1, expires: PULL_MS });
   const stop = (): void => messages.stop();

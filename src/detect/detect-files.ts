@@ -1,4 +1,4 @@
-// Files in, findings out.
+// Reads each monitor's files and runs one round on them, for `widespread detect`.
 import { InputError, UsageError } from "../errors.js";
 import { definitionOf } from "../ingest/select/selection.js";
 import type { Holdings } from "../kernel/tally.js";
@@ -12,7 +12,7 @@ import type { InputOptions } from "./read-task.js";
 import type { OnProgress } from "./work-cursor.js";
 import { WorkerPool } from "./worker-pool.js";
 
-/** Hears how the work goes. */
+/** Callbacks that report the progress of `detectInFiles`. */
 export interface Observer {
   readonly onReading?: OnProgress;
   /** Called once all files are read. */

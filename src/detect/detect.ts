@@ -1,4 +1,9 @@
-// Sets in, answers out: the library's front door.
+// This folder runs a whole round in one process, with no network. It plays the coordinator and
+// every monitor through the real protocol, and spreads large jobs over threads (worker-pool.ts).
+//
+// There are three ways in. `detect`, in this file, is the library's entry point and takes sets of
+// events. `detectInFiles` (detect-files.ts) serves `widespread detect` and reads files first.
+// `Replay` (replay.ts) runs old logs through a sliding window.
 import { UsageError } from "../errors.js";
 import { type EventKind, eventSetOf } from "../events/event-set.js";
 import { type Finding, findingsOf } from "../protocol/findings.js";

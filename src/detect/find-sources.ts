@@ -1,4 +1,4 @@
-// From the paths on a command line to monitors and their files.
+// Turns the paths on a command line into monitors, each with a name and a list of files.
 import { type BigIntStats, fstatSync, readdirSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { InputError, LimitError, UsageError } from "../errors.js";
@@ -11,19 +11,19 @@ import { describeError } from "../platform/system-errors.js";
 export interface Source {
   readonly name: string;
   readonly files: readonly string[];
-  /** The files' sizes together. A pipe's is unknown, and counts as zero. */
+  /** The total size of the files. A pipe's size is unknown, and counts as zero. */
   readonly bytes: number;
 }
 
 export interface Sources {
   readonly monitors: Source[];
-  /** The entries of folders that were passed over because their names begin with a dot. */
+  /** The files and folders that were skipped because their names begin with a dot. */
   readonly hidden: string[];
-  /** Whether a path leads to one of the files. */
+  /** Returns whether a path refers to one of the input files. */
   includes(path: string): boolean;
 }
 
-/** A folder given alone stands for its entries. Otherwise each file or folder is one monitor. */
+/** Each path is one monitor, except that a folder given alone has one monitor for each entry. */
 export function findSources(given: readonly string[]): Sources {
   const walk = new FolderWalk();
   const isLoneFolder = given.length === 1 && statOf(given[0]).isDirectory();
@@ -39,7 +39,7 @@ export function findSources(given: readonly string[]): Sources {
   return { monitors, hidden: walk.hidden, includes: (path) => walk.hasSeen(path) };
 }
 
-/** The last part of each path, or the path as given where that would be shared. */
+/** Names each monitor by its path's base name, or by the whole path if base names collide. */
 function namesOf(paths: readonly string[]): string[] {
   const short = paths.map((path) => (path === STANDARD_INPUT ? path : basename(resolve(path))));
   const uses = new Map<string, number>();
@@ -80,7 +80,7 @@ class FolderWalk {
     }
   }
 
-  /** A file that counted twice would give each of its events a second vote. */
+  /** Rejects a file that was seen before, since it would give each of its events a second vote. */
   #visit(path: string, stats: BigIntStats): void {
     const earlier = this.#pathsByIdentity.get(identityOf(path, stats));
     if (earlier !== undefined) {
@@ -94,7 +94,7 @@ class FolderWalk {
   }
 }
 
-/** Some file systems give every file the inode zero. */
+/** Identifies a file by its inode, or by its path on file systems whose inodes are all zero. */
 function identityOf(path: string, { dev, ino }: BigIntStats): string {
   return ino === 0n ? resolve(path) : `${dev}:${ino}`;
 }

@@ -1,4 +1,5 @@
-// A whole round in this process, shared among threads.
+// Chooses the keys for a round in this process, runs it on as many threads as its size warrants,
+// and merges their results.
 import { createHash, randomBytes } from "node:crypto";
 import type { HashKey } from "../kernel/strings.js";
 import { type Holdings, rankHoldings } from "../kernel/tally.js";
@@ -18,7 +19,7 @@ export interface LocalOptions extends PlanOptions {
   readonly threads?: number;
 }
 
-/** Less work than this takes no longer than starting a thread for it. */
+/** The fewest sightings for each thread. Counting fewer takes no longer than starting a thread. */
 const SIGHTINGS_PER_THREAD = 2 ** 18;
 
 export interface LocalKeys {
@@ -27,7 +28,7 @@ export interface LocalKeys {
   readonly key: HashKey;
 }
 
-/** The keys come before the reading, so that events are hashed only once. */
+/** Chooses a round's keys. Call it before reading, so that events are hashed only once. */
 export function chooseKeys(seed: number | undefined): LocalKeys {
   if (seed !== undefined) checkWhole("the seed", seed, 0);
 

@@ -1,4 +1,5 @@
-// Reads all the sources, and checks that they have what was asked of them.
+// Reads all sources into one set of events for each monitor, on several threads if the input is
+// large. It also checks that the fields that the user named exist in the input.
 import { UsageError } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
 import { listNames } from "../events/text.js";
@@ -8,7 +9,7 @@ import type { ReadJob } from "./read-task.js";
 import type { OnProgress } from "./work-cursor.js";
 import type { WorkerPool } from "./worker-pool.js";
 
-/** Less input than this takes no longer than starting a thread for it. */
+/** The least input for each thread. Reading less takes no longer than starting a thread. */
 const BYTES_PER_THREAD = 2 ** 22;
 
 const FIELDS_SHOWN_MAX = 80;
@@ -32,7 +33,7 @@ export async function readSources(
   const { sources, options } = job;
   const bytes = sources.reduce((total, source) => total + source.bytes, 0);
 
-  // With --monitor-by, any file may add to any monitor, so one thread holds them all.
+  // With --monitor-by, any file may add to any monitor's set, so one thread must hold all sets.
   const isParallel = options.monitorBy === undefined;
   const threads = isParallel ? Math.min(sources.length, Math.floor(bytes / BYTES_PER_THREAD)) : 1;
   const outputs = await pool.run("read", job, threads, onProgress);
@@ -54,7 +55,7 @@ export async function readSources(
 
 /** Throws if a table needs a key, or if a field that was named is in none of the files. */
 export function checkFields(reports: readonly FileReport[], selection: Selection): void {
-  // A workbook may have a sheet of remarks beside its data.
+  // A workbook may have a sheet of remarks beside its data, and that sheet needs no key.
   const isRemarks = (report: FileReport): boolean =>
     report.layers.includes("xlsx") &&
     reports.some((other) => other.events > 0 && other.path === report.path);

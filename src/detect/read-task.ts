@@ -1,4 +1,5 @@
-// One thread's share of the reading.
+// The task that each thread runs to read files: it claims one source at a time, and turns that
+// source's files into a set of events.
 import { LimitError, naming } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
 import { exclusionSetOf } from "../ingest/exclusions.js";
@@ -13,7 +14,7 @@ import type { WorkCursor } from "./work-cursor.js";
 
 /** How files become each monitor's set. */
 export interface InputOptions extends ReadOptions {
-  /** An event counts at a monitor only if it comes this often there. */
+  /** An event counts at a monitor only if it occurs at least this many times there. */
   readonly minHits?: number;
   /** The entries of an allow-list. */
   readonly exclusions?: readonly string[];
@@ -28,7 +29,7 @@ export interface ReadJob {
 export interface ReadTaskOutput {
   /** The sets that this thread made, by their monitors' names. */
   readonly sets: Map<string, EventSet>;
-  /** The reports on each source that it read, by its place in the job. */
+  /** The reports on the files that this thread read, by the source's index in the job. */
   readonly reports: Map<number, FileReport[]>;
   /** How many sightings the allow-list kept out. */
   readonly excluded: number;
@@ -46,7 +47,7 @@ export async function readTask(
   const sets = new Map<string, EventSet>();
   const reports = new Map<number, FileReport[]>();
 
-  // The largest first, so that the threads finish together.
+  // Read the largest sources first, so that the threads finish at about the same time.
   const order = [...sources.keys()].sort((a, b) => sources[b].bytes - sources[a].bytes);
   try {
     for (let turn = cursor.claim(); turn < order.length; turn = cursor.claim()) {
@@ -67,7 +68,9 @@ export async function readTask(
   }
 }
 
-/** One collector that serves each source in turn, and one for each value of --monitor-by. */
+/**
+ * Holds an unnamed collector that is reused for each source, and one for each --monitor-by value.
+ */
 class Collectors {
   readonly #byName = new Map<string | undefined, Collector>();
 

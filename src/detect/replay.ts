@@ -1,4 +1,5 @@
-// Old logs, taken through a sliding window round by round, as a live fleet would have seen them.
+// Replays old logs through a sliding window, round by round, to show what a live fleet would have
+// found. Events are counted directly, with no filters. It serves `widespread detect --window`.
 import { randomBytes } from "node:crypto";
 import { LimitError } from "../errors.js";
 import { fieldsOf, namedFields } from "../events/text.js";
@@ -38,7 +39,7 @@ export class Replay {
 
   readonly #key = hashKeyOf(randomBytes(16));
   readonly #windows = new Map<string, EventWindow>();
-  /** By the number of the first round that comes after them. */
+  /** The sightings to add to each window, by the number of the first round that includes them. */
   readonly #arrivals = new Map<number, [EventWindow, Sightings][]>();
   #records = 0;
 
@@ -60,7 +61,9 @@ export class Replay {
     }
   }
 
-  /** From the time that the first window is full, since a filling window looks like growth. */
+  /**
+   * Yields the rounds from when the first window is full, as a filling window looks like growth.
+   */
   *rounds(): Generator<ReplayedRound> {
     const { threshold, windowMs, everyMs } = this.options;
     const { key = DEFAULT_KEY } = this.reading;
@@ -92,6 +95,7 @@ export class Replay {
 
       const lists = windows.map((window) => window.all().events);
       const { events } = tallyNames(lists, [...lists.keys()], threshold, this.#key);
+      // An event's streak is the number of consecutive rounds that have found it.
       const former = streaks;
       streaks = new Map();
       let persistent = 0;

@@ -1,7 +1,7 @@
-// One thread's share of a round.
+// The task that each thread runs to count its part of a round.
 //
-// The thread plays the coordinator and every monitor, through real messages. All threads hold the
-// same census and so make the same plan; then each counts the shards that it claims.
+// The thread acts as the coordinator and as every monitor, and passes real messages between them.
+// All threads see the same census and so make the same plan. Each then counts the shards it claims.
 import type { EventSet } from "../events/event-set.js";
 import { joinStrings } from "../kernel/strings.js";
 import { type Holdings, tallyNames } from "../kernel/tally.js";
@@ -15,7 +15,7 @@ import type { RoundStats } from "../protocol/stats.js";
 import type { WorkCursor } from "./work-cursor.js";
 
 export interface RoundJob {
-  /** By slot, hashed under the key of this secret and nonce. */
+  /** Each monitor's set, by slot. They must be hashed with the key from `secret` and `nonce`. */
   readonly sets: readonly EventSet[];
   readonly secret: Uint8Array;
   readonly nonce: Uint8Array;
@@ -44,7 +44,7 @@ export function roundTask(job: RoundJob, cursor: WorkCursor): RoundTaskOutput {
   };
 }
 
-/** Plays the shards that `source` hands out, or all of them. */
+/** Runs a round on the calling thread, for the shards that `source` hands out, or else for all. */
 export function runRoundInThread(
   { sets, secret, nonce, definition, options }: RoundJob,
   source?: ShardSource,
@@ -84,14 +84,14 @@ function claimFrom(cursor: WorkCursor): ShardSource {
 function exchange(coordinator: RoundCoordinator, monitors: readonly RoundMonitor[]): void {
   for (let due = coordinator.start(); due.length > 0;) {
     due = due.flatMap(({ to, message }) => {
-      // A monitor would refuse the close, having seen only this thread's shards.
+      // Skip the closing frame: a monitor that has seen only this thread's shards would reject it.
       if (kindOf(message) === "close") return [];
       return monitors[Number(to)].receive(message).flatMap((sent) => coordinator.receive(to, sent));
     });
   }
 }
 
-/** After a blind round, only the monitors know what passed. */
+/** Merges the monitors' answers. After a blind round, only they know which events passed. */
 function mergeBlindAnswers(monitors: readonly RoundMonitor[], { key }: EventSet): Holdings {
   const answers = monitors.map((monitor) => joinStrings(monitor.passed()));
   const { events, holders } = tallyNames(answers, [...answers.keys()], 1, key);

@@ -1,4 +1,5 @@
-// The work that threads share. Each runs the same function, which claims pieces until none is left.
+// The tasks that a `WorkerPool` can run, and the messages between the main thread and a worker.
+// Every thread runs the same function, which claims pieces of the work until none is left.
 import { InputError, LimitError, UsageError } from "../errors.js";
 import { readTask } from "./read-task.js";
 import { roundTask } from "./round-task.js";
@@ -17,7 +18,7 @@ export interface TaskRequest {
   readonly cursor: SharedArrayBuffer;
 }
 
-/** An error loses its class on the way between threads, so its place in this list goes along. */
+/** An error loses its class between threads, so the class's index in this list is sent with it. */
 const ERROR_CLASSES = [InputError, LimitError, UsageError];
 
 /** What a worker sends back. */

@@ -1,10 +1,12 @@
-/** How much of a task is done, out of how much. */
+// Lets the threads of one task divide its pieces among themselves, through shared memory.
+
+/** Receives how much of a task is done, and the total. */
 export type OnProgress = (done: number, total: number) => void;
 
 const NEXT = 0;
 const DONE = 1;
 
-/** What the threads of one task share: the number of the next piece of work, and their progress. */
+/** Two atomic counters: the index of the next piece of work, and the amount of work done. */
 export class WorkCursor {
   readonly #counters: BigInt64Array;
   #total = 0;
@@ -16,17 +18,19 @@ export class WorkCursor {
     this.#counters = new BigInt64Array(buffer);
   }
 
-  /** The number of a piece that no other thread gets. */
+  /**
+   * Returns the index of a piece that no other thread gets. Past the last piece, the task is over.
+   */
   claim(): number {
     return Number(Atomics.add(this.#counters, NEXT, 1n));
   }
 
-  /** Makes every later claim come after the last piece. */
+  /** Moves the cursor past the last piece, so that all threads stop at their next claim. */
   cancel(): void {
     Atomics.store(this.#counters, NEXT, 1n << 52n);
   }
 
-  /** Adds to the work that is done. */
+  /** Adds to the amount of work done, and reports the sum over all threads. */
   addProgress(amount: number, total = this.#total): void {
     this.#total = total;
     const before = Atomics.add(this.#counters, DONE, BigInt(amount));

@@ -1,3 +1,4 @@
+// Runs one task on several threads at once, and collects their outputs.
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
@@ -21,7 +22,7 @@ const DEFAULT_THREADS_MAX = 8;
 
 const PROGRESS_EVERY_MS = 100;
 
-/** The calling thread, and the workers that it starts when there is enough to share. */
+/** The calling thread plus worker threads, which are started when a task first needs them. */
 export class WorkerPool {
   readonly #workers: Worker[] = [];
 
@@ -29,7 +30,7 @@ export class WorkerPool {
     checkWhole("the number of threads", threadsMax, 1, THREADS_MAX);
   }
 
-  /** Runs a task on up to `threads` threads, this one included. Returns what each of them made. */
+  /** Runs a task on up to `threads` threads, this one included. Returns each thread's output. */
   async run<Name extends TaskName>(
     name: Name,
     input: InputOf<Name>,

@@ -1,4 +1,5 @@
-// The entry point of a worker thread.
+// The entry point of a worker thread. It runs each task that the `WorkerPool` sends, and replies
+// with the output or the error.
 import { parentPort, workerData } from "node:worker_threads";
 import { type KernelModule, adoptKernelModule } from "../kernel/instance.js";
 import { type TaskRequest, errorReply, runTask } from "./tasks.js";

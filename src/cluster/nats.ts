@@ -174,7 +174,9 @@ export class Nats {
         return await attempt();
       } catch (error) {
         if (this.isClosing || performance.now() > deadline)
-          throw new Unavailable(`NATS does not take writes: ${describeError(error)}`);
+          throw new Unavailable(`NATS does not take writes: ${describeError(error)}`, {
+            cause: error,
+          });
       }
       await pause(RETRY_MS);
     }

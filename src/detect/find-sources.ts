@@ -110,6 +110,6 @@ function withInputError<T>(path: string, call: () => T): T {
   try {
     return call();
   } catch (error) {
-    throw new InputError(`${labelOf(path)}: ${describeError(error)}`);
+    throw new InputError(`${labelOf(path)}: ${describeError(error)}`, { cause: error });
   }
 }

@@ -44,7 +44,8 @@ export function errorReply(error: Error): TaskReply {
 
 export function outputOf(reply: TaskReply): unknown {
   if ("output" in reply) return reply.output;
-  throw reply.classIndex < 0
-    ? reply.error
-    : new ERROR_CLASSES[reply.classIndex](reply.error.message);
+
+  const { error, classIndex } = reply;
+  if (classIndex < 0) throw error;
+  throw new ERROR_CLASSES[classIndex](error.message, { cause: error });
 }

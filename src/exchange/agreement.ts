@@ -104,16 +104,16 @@ export function readAgreement(text: string): Agreement {
       events,
       plan,
     };
-  } catch {
-    throw notAPlan();
+  } catch (error) {
+    throw notAPlan({ cause: error });
   }
 }
 
 function parse(text: string): Terms & { identity: string } {
   try {
     return { ...(JSON.parse(text.trim()) as Terms & { identity: string }) };
-  } catch {
-    throw notAPlan();
+  } catch (error) {
+    throw notAPlan({ cause: error });
   }
 }
 
@@ -141,6 +141,6 @@ function checkPrefix({ ipv4, ipv6 }: { ipv4: number; ipv6: number }): {
   return { ipv4, ipv6 };
 }
 
-function notAPlan(): MessageError {
-  return new MessageError("malformed", "it is not a plan from `widespread exchange plan`");
+function notAPlan(options?: ErrorOptions): MessageError {
+  return new MessageError("malformed", "it is not a plan from `widespread exchange plan`", options);
 }

@@ -68,7 +68,7 @@ export class PageFolder {
     try {
       if (statSync(path).size < CALL_BYTES_MAX) return readFileSync(path);
     } catch (error) {
-      throw new InputError(describeError(error));
+      throw new InputError(describeError(error), { cause: error });
     }
     throw new InputError("it is too large to be a page");
   }
@@ -149,6 +149,7 @@ export class Ring {
     } catch (error) {
       throw new WidespreadError(
         `cannot keep digests in ${this.folder.path}: ${describeError(error)}`,
+        { cause: error },
       );
     }
   }
@@ -159,6 +160,6 @@ function namesIn(folder: string): string[] {
     return readdirSync(folder);
   } catch (error) {
     if (errorCode(error) === "ENOENT") return [];
-    throw new InputError(`${folder}: ${describeError(error)}`);
+    throw new InputError(`${folder}: ${describeError(error)}`, { cause: error });
   }
 }

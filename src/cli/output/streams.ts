@@ -56,5 +56,5 @@ export function makeFolder(path: string): void {
 }
 
 function cannotWrite(what: string, error: unknown): WidespreadError {
-  return new WidespreadError(`cannot write ${what}: ${describeError(error)}`);
+  return new WidespreadError(`cannot write ${what}: ${describeError(error)}`, { cause: error });
 }

@@ -117,11 +117,11 @@ export function unpackPage(bytes: Buffer): Buffer {
 function inflate(bytes: Buffer, maxOutputLength: number): Buffer {
   try {
     return inflateRawSync(bytes, { maxOutputLength });
-  } catch {
-    throw senseless();
+  } catch (error) {
+    throw senseless({ cause: error });
   }
 }
 
-function senseless(): MessageError {
-  return new MessageError("malformed", "its contents make no sense");
+function senseless(options?: ErrorOptions): MessageError {
+  return new MessageError("malformed", "its contents make no sense", options);
 }

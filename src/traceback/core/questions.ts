@@ -34,7 +34,9 @@ export function writeJson(content: object | null): Buffer {
 export function readJson<T>(schema: z.ZodType<T>, bytes: Buffer): T {
   try {
     return schema.parse(JSON.parse(bytes.toString()));
-  } catch {
-    throw new MessageError("malformed", "a message makes no sense, or is from a later release");
+  } catch (error) {
+    throw new MessageError("malformed", "a message makes no sense, or is from a later release", {
+      cause: error,
+    });
   }
 }

@@ -3,10 +3,8 @@
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import { kindOf, roundOf, stepOf } from "../protocol/frames.js";
-import type { PeerMessages } from "./peer-messages.js";
+import { NODE_LOST_CODE, type PeerMessages } from "./peer-messages.js";
 import type { PeerTransport } from "./peer-transport.js";
-
-export const NODE_LOST = "its coordinator was lost";
 
 /** Where the frames of one round go, and which local monitors still take part in it. */
 interface RoundRoute {
@@ -49,7 +47,7 @@ export class FrameRelay {
   #open(round: number, rule: string, leader: string): RoundRoute {
     const former = this.#byRule.get(rule);
     if (former) {
-      for (const monitor of former.monitors) this.#leave(former, monitor, NODE_LOST);
+      for (const monitor of former.monitors) this.#leave(former, monitor, NODE_LOST_CODE);
       former.stopListening();
       this.#byRound.delete(former.round);
     }
@@ -57,7 +55,7 @@ export class FrameRelay {
     const stopListening = this.sessionManager.listen(round, {
       receive: (monitor, frame) => this.#forwardUp(route, monitor, frame),
       leave: (monitor, reason) =>
-        this.#leave(route, monitor, this.sessionManager.isClosed ? NODE_LOST : reason),
+        this.#leave(route, monitor, this.sessionManager.isClosed ? NODE_LOST_CODE : reason),
     });
     const route: RoundRoute = {
       round,

@@ -7,7 +7,7 @@ import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
 import { checkId } from "./cluster-id.js";
 import { HISTORY_RETENTION_MS } from "./compaction.js";
-import type { Nats } from "./nats.js";
+import { type Nats, isJetStreamAbsent } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 
 /** The stream that takes the test writes. */
@@ -97,10 +97,7 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
 
   #fail(error: unknown, began: number): void {
     const isFirst = this.problem === undefined;
-    this.problem =
-      error instanceof WidespreadError
-        ? error.message
-        : `NATS is unreachable, or JetStream has no leader or quorum${/not enabled/.test(describeError(error)) ? "" : ` (${describeError(error)})`}`;
+    this.problem = describeProblem(error);
     this.store.isReachable = false;
     if (isFirst) {
       this.#failingSince = began;
@@ -110,4 +107,12 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
     this.nats.cutOffReason = this.problem;
     this.emit("cutOff");
   }
+}
+
+function describeProblem(error: unknown): string {
+  if (error instanceof WidespreadError) return error.message;
+
+  // During an election the client says that JetStream is not enabled, which would mislead.
+  const detail = isJetStreamAbsent(error) ? "" : ` (${describeError(error)})`;
+  return `NATS is unreachable, or JetStream has no leader or quorum${detail}`;
 }

@@ -33,6 +33,9 @@ const PART_BYTES_MAX = 2 ** 19;
 /** The part of the server's payload limit that is left for headers. */
 const HEADROOM_BYTES = 512;
 
+/** JetStream is off for the account, or for the whole server. The client names only the first. */
+const NOT_ENABLED_CODES = [JetStreamApiCodes.JetStreamNotEnabledForAccount, 10076];
+
 /** Turns any name into a string that is valid as a subject token, a consumer name or a key. */
 export function tokenOf(name: string): string {
   const digest = createHash("sha256").update(name).digest("hex").slice(0, 16);
@@ -41,6 +44,13 @@ export function tokenOf(name: string): string {
 
 export function hasCode(error: unknown, code: number): boolean {
   return error instanceof JetStreamApiError && error.code === code;
+}
+
+/** Whether JetStream is off or did not respond, which the client also reports as "not enabled". */
+export function isJetStreamAbsent(error: unknown): boolean {
+  // The client does not export this error's class.
+  if (error instanceof Error && error.name === "JetStreamNotEnabled") return true;
+  return NOT_ENABLED_CODES.some((code) => hasCode(error, code));
 }
 
 /** Awaits a create-only write. Returns undefined if its subject or key already has a message. */
@@ -196,12 +206,17 @@ export class Nats {
    * such a purge on the whole stream.
    */
   async remove(kind: string, seq: number): Promise<void> {
+    const { streams } = this.manager;
+    const stream = this.streamName(kind);
     try {
-      await this.manager.streams.deleteMessage(this.streamName(kind), seq, false);
+      await streams.deleteMessage(stream, seq, false);
     } catch (error) {
-      // Another node has been quicker.
-      if (!(error instanceof JetStreamApiError && /not found|no message/i.test(error.message)))
-        throw error;
+      if (!(error instanceof JetStreamApiError)) throw error;
+
+      // Another node may have deleted it first. The server has one code for that and for real
+      // failures, so look whether the message is still there.
+      const remaining = await streams.getMessage(stream, { seq });
+      if (remaining) throw error;
     }
   }
 }

@@ -4,6 +4,12 @@ import type { Clone, SessionInfo } from "../coordinator/sessions/fleet-connectio
 import type { ToMonitor } from "../fleet/messages.js";
 import type { StepStats } from "../protocol/stats.js";
 
+/**
+ * The `reason` of a `leave` message when the monitor's node was lost; other reasons are free text.
+ * This is a protocol constant that released nodes send and recognize, so it must not be reworded.
+ */
+export const NODE_LOST_CODE = "its coordinator was lost";
+
 /** Identifies one attempt to count one shard. */
 export interface ShardAttemptId {
   readonly round: number;

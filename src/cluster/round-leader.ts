@@ -11,8 +11,7 @@ import { TICK_MS } from "../coordinator/rounds/timeout-tracker.js";
 import type { RoundTransport } from "../coordinator/sessions/round-transport.js";
 import { Unavailable } from "../errors.js";
 import { kindOf, roundOf } from "../protocol/frames.js";
-import { NODE_LOST } from "./frame-relay.js";
-import type { PeerMessages } from "./peer-messages.js";
+import { NODE_LOST_CODE, type PeerMessages } from "./peer-messages.js";
 import type { PeerTracker } from "./peer-tracker.js";
 import type { PeerTransport } from "./peer-transport.js";
 import { RemoteShards } from "./remote-shards.js";
@@ -93,6 +92,8 @@ class RoundLeader {
 
   /** By monitor, the node that held its session when the round began. */
   readonly #sessionNodes = new Map<string, string>();
+  /** The monitors that were connected when the round began, and have lost their node since. */
+  readonly #lostWithNode = new Set<string>();
   #shards: RemoteShards | undefined;
   #settle: (failure?: Error) => void = () => undefined;
   #isOver = false;
@@ -133,7 +134,6 @@ class RoundLeader {
   }
 
   async run(): Promise<RoundOutput> {
-    const { transport, directory } = this.services;
     const ended = new Promise<void>((resolve, reject) => {
       this.#settle = (failure) => (failure ? reject(failure) : resolve());
     });
@@ -147,22 +147,11 @@ class RoundLeader {
       this.#shards?.cancelAll();
     }
 
-    // A monitor learns nothing unless the closing frame reaches it, so confirm the delivery.
     const output = this.round.output();
-    const lost = await transport.flush(new Set(this.#sessionNodes.values()));
-    const finishers = new Set(this.#sessionNodes.keys());
-    for (const { monitor } of output.missing) finishers.delete(monitor);
-    const isDisturbed =
-      [...finishers].some((monitor) => lost.includes(this.#sessionNodes.get(monitor) ?? "")) ||
-      output.missing.some(({ monitor, reason }) => {
-        const [then, now] = [
-          this.#sessionNodes.get(monitor),
-          directory.sessions.get(monitor)?.node,
-        ];
-        const hasMoved = then !== undefined && now !== undefined && now !== then;
-        return reason.message === NODE_LOST || hasMoved || directory.isReconnecting(monitor);
-      });
-    return { ...output, isDisturbed };
+
+    // A monitor learns nothing unless the closing frame reaches it, so confirm the delivery.
+    const lostNodes = await this.services.transport.flush(new Set(this.#sessionNodes.values()));
+    return { ...output, isDisturbed: this.#wasDisturbed(output, lostNodes) };
   }
 
   abort(why: string): void {
@@ -177,11 +166,14 @@ class RoundLeader {
       node === undefined
         ? directory.isReconnecting(monitor)
         : node !== this.#sessionNodes.get(monitor);
-    if (hasLostNode) this.round.leave(monitor, NODE_LOST);
+    if (hasLostNode) this.#dropForLostNode(monitor);
   }
 
   leave({ monitor, reason, run }: PeerMessages["leave"][0]): void {
-    if (!run || this.#shards?.isLatest(run)) this.round.leave(monitor, reason);
+    if (run && !this.#shards?.isLatest(run)) return;
+
+    if (reason === NODE_LOST_CODE) this.#dropForLostNode(monitor);
+    else this.round.leave(monitor, reason);
   }
 
   /** Answers a worker that asks for a shard. Returns null if the shard needs no worker. */
@@ -215,6 +207,30 @@ class RoundLeader {
   }
 
   readonly #isAlive = (node: string): boolean => this.services.peers.has(node);
+
+  #dropForLostNode(monitor: string): void {
+    if (this.#sessionNodes.has(monitor)) this.#lostWithNode.add(monitor);
+    this.round.leave(monitor, "its coordinator was lost");
+  }
+
+  /** Whether a fault of the cluster kept a monitor from finishing. The round is then repeated. */
+  #wasDisturbed(output: RoundOutput, lostNodes: readonly string[]): boolean {
+    const { directory } = this.services;
+    const missing = new Set(output.missing.map(({ monitor }) => monitor));
+
+    const hasUnconfirmedFinisher = [...this.#sessionNodes].some(
+      ([monitor, node]) => !missing.has(monitor) && lostNodes.includes(node),
+    );
+    if (hasUnconfirmedFinisher) return true;
+
+    return [...missing].some((monitor) => {
+      const nodeAtStart = this.#sessionNodes.get(monitor);
+      const nodeNow = directory.sessions.get(monitor)?.node;
+      const hasMoved =
+        nodeAtStart !== undefined && nodeNow !== undefined && nodeNow !== nodeAtStart;
+      return this.#lostWithNode.has(monitor) || hasMoved || directory.isReconnecting(monitor);
+    });
+  }
 
   #tick(): void {
     this.round.tick(TICK_MS);

@@ -4,8 +4,7 @@ import { TICK_MS, TimeoutTracker } from "../coordinator/rounds/timeout-tracker.j
 import { MessageError, Unavailable } from "../errors.js";
 import { kindOf, readFrame, roundOf, stepOf } from "../protocol/frames.js";
 import { type Outgoing, ShardCount, type Terms } from "../protocol/shard-count.js";
-import { NODE_LOST } from "./frame-relay.js";
-import type { SerializedTerms, ShardAttemptId } from "./peer-messages.js";
+import { NODE_LOST_CODE, type SerializedTerms, type ShardAttemptId } from "./peer-messages.js";
 import type { NodeServices, ShardJob } from "./round-leader.js";
 import { readTerms, writeResult } from "./shard-serialization.js";
 import type { Job } from "./work-queue.js";
@@ -186,7 +185,7 @@ class ShardAttempt {
     else if (node === this.services.peers.id) this.end("interrupted");
     else
       for (const slot of this.#timeouts.monitors)
-        if (this.context.nodes[slot] === node) this.#drop(slot, NODE_LOST);
+        if (this.context.nodes[slot] === node) this.#drop(slot, NODE_LOST_CODE);
   }
 
   end(outcome: AttemptOutcome): void {

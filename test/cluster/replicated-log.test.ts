@@ -1,4 +1,4 @@
-// What stays in the ledger of results, and what a node makes of it that reads it from the start.
+// What stays in the `results` log, and what a node that reads it from the start ends up with.
 import { expect, onTestFinished, test, vi } from "vitest";
 import { joinCluster } from "../../src/cluster/node.js";
 import { folderWith } from "../support/cli.js";
@@ -47,7 +47,7 @@ async function round(store, work) {
   store.releaseLane(fence);
 }
 
-test("what a node writes after it has lost the lead counts for nobody, then or later", async (context) => {
+test("what a node writes after it has lost its lane is ignored by every node, then and later", async (context) => {
   const join = await cluster(context);
   const [a, b] = [await join(), await join()];
   const fence = await a.acquireLane(LANE);
@@ -90,4 +90,17 @@ test("old rounds and history are removed, and the active findings stay", async (
   await b.prune(Date.now());
   await eventually(async () => expect(await kept()).toBeLessThanOrEqual(4));
   expect(await idsOf(await join())).toEqual(["stays"]);
+});
+
+test("deleting a message that is already gone succeeds, and a refused deletion fails", async (context) => {
+  const join = await cluster(context);
+  const { nats } = await join();
+  await nats.ensureStream("open");
+  await nats.ensureStream("locked", { deny_delete: true });
+  for (const kind of ["open", "open", "open", "locked"])
+    await nats.publish(nats.subject(kind, "topic"), Buffer.from("x"));
+
+  for (const seq of [2, 2, 1, 1]) await nats.remove("open", seq);
+  expect(await nats.countOf("open", "topic")).toBe(1);
+  await expect(nats.remove("locked", 1)).rejects.toThrow();
 });

@@ -5,6 +5,8 @@ import { InputError, UsageError } from "../../errors.js";
 import { say } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
 
+const MONITOR_ONLY_SETTINGS = ["files", "journal", "syslog", "actions", "private", "trace"];
+
 export function addCheckConfig(program: Command): void {
   program
     .command("check-config")
@@ -28,23 +30,37 @@ async function checkConfig(
   const path = file ?? flags.config;
   if (path === undefined) throw new UsageError("name the file to check");
 
+  if (flags.monitor) await checkMonitorConfig(path);
+  else await checkCoordinatorConfig(path);
+  say(`${path} is fine.`);
+}
+
+async function checkMonitorConfig(path: string): Promise<void> {
   const { readConfig } = await import("../../platform/config-file.js");
   const { monitorConfig } = await import("../../monitor/config.js");
+  readConfig(path, monitorConfig);
+}
+
+async function checkCoordinatorConfig(path: string): Promise<void> {
   const { readCoordinatorConfig } = await import("../../coordinator/config.js");
-  if (flags.monitor) readConfig(path, monitorConfig);
-  else {
-    try {
-      readCoordinatorConfig(path);
-    } catch (error) {
-      const isMonitors = /no setting "(files|journal|syslog|actions|private|trace)"/.test(
-        String(error),
-      );
-      throw isMonitors
-        ? new InputError(`${path} looks like a monitor's file; add --monitor`)
-        : error;
-    }
+  try {
+    readCoordinatorConfig(path);
+  } catch (error) {
+    const keys = await topLevelKeysOf(path);
+    if (!keys.some((key) => MONITOR_ONLY_SETTINGS.includes(key))) throw error;
+    throw new InputError(`${path} looks like a monitor's file; add --monitor`, { cause: error });
   }
-  say(`${path} is fine.`);
+}
+
+/** Returns no keys for a file that cannot be read, or is not a YAML mapping. */
+async function topLevelKeysOf(path: string): Promise<string[]> {
+  const { readConfig } = await import("../../platform/config-file.js");
+  const { z } = await import("zod");
+  try {
+    return Object.keys(readConfig(path, z.looseObject({})));
+  } catch {
+    return [];
+  }
 }
 
 async function reload({ data }: DataFlags): Promise<void> {

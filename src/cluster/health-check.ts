@@ -52,8 +52,13 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
    */
   whenReady(name: string, work: () => Promise<unknown>): void {
     this.#pendingTasks.delete(name);
-    if (this.problem !== undefined) this.#pendingTasks.set(name, work);
-    else work().catch(() => this.#pendingTasks.has(name) || this.#pendingTasks.set(name, work));
+    if (this.problem !== undefined) {
+      this.#pendingTasks.set(name, work);
+      return;
+    }
+    work().catch(() => {
+      if (!this.#pendingTasks.has(name)) this.#pendingTasks.set(name, work);
+    });
   }
 
   stop(): void {

@@ -120,14 +120,15 @@ export class ClusterJobQueue implements JobQueue {
     const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
     const key = `${group}.${period ?? seq}.${attempt}`;
     const { nats } = this;
-    const isOurs =
-      (await nats.withRetries(() => ignoreConflict(this.claims.create(key, String(seq))))) !==
-      undefined;
+    const created = await nats.withRetries(() =>
+      ignoreConflict(this.claims.create(key, String(seq))),
+    );
+    if (created !== undefined) return true;
 
     // If another job holds the key, this job is a duplicate. Otherwise the claimant may have died,
     // so throw, and the queue redelivers the job as a new attempt.
-    const holder = isOurs ? undefined : (await this.claims.get(key))?.string();
-    if (isOurs || (holder !== undefined && holder !== String(seq))) return isOurs;
+    const holder = (await this.claims.get(key))?.string();
+    if (holder !== undefined && holder !== String(seq)) return false;
     throw new Unavailable("this attempt has been claimed before");
   }
 

@@ -93,8 +93,10 @@ export class PeerTracker extends EventEmitter<{
   /** Records that a heartbeat or another message has come from a node. */
   markAlive(node: string): void {
     const known = this.#alive.get(node);
-    if (known) known.missedHeartbeats = 0;
-    if (known) return;
+    if (known) {
+      known.missedHeartbeats = 0;
+      return;
+    }
 
     const isBack = this.received.has(node);
     this.#alive.set(node, { missedHeartbeats: 0 });

@@ -19,6 +19,8 @@ type Kind = (typeof KINDS)[number];
  */
 const ID_BYTES = 8;
 const HEADER_BYTES = ID_BYTES + 7;
+const FLAG_CONTINUES = 1;
+const FLAG_HAS_MORE = 2;
 
 /** A record's header holds its kind, and the lengths of its head and its body. */
 const RECORD_HEADER_BYTES = 9;
@@ -144,12 +146,16 @@ export class PeerTransport {
   #enqueue(node: string, kind: Kind, head: string, body: Uint8Array): void {
     const start = Buffer.allocUnsafe(RECORD_HEADER_BYTES + Buffer.byteLength(head));
     start[0] = KINDS.indexOf(kind);
-    start.writeUInt32LE(start.write(head, RECORD_HEADER_BYTES), 1);
+    const headBytes = start.write(head, RECORD_HEADER_BYTES);
+    start.writeUInt32LE(headBytes, 1);
     start.writeUInt32LE(body.length, 5);
 
-    const batch = this.#outgoing.get(node) ?? [];
-    if (batch.push(start, body) > 2) return;
-    this.#outgoing.set(node, batch);
+    const batch = this.#outgoing.get(node);
+    if (batch) {
+      batch.push(start, body);
+      return;
+    }
+    this.#outgoing.set(node, [start, body]);
     setImmediate(() => this.#publishBatch(node));
   }
 
@@ -165,8 +171,9 @@ export class PeerTransport {
       ]);
       message.write(peers.id, "hex");
       message.writeUIntLE(number, ID_BYTES, 6);
-      message[HEADER_BYTES - 1] =
-        Number(at > 0) | (Number(at + nats.partBytes < bytes.length) << 1);
+      if (at > 0) message[HEADER_BYTES - 1] |= FLAG_CONTINUES;
+      if (at + nats.partBytes < bytes.length) message[HEADER_BYTES - 1] |= FLAG_HAS_MORE;
+
       peers.sent.set(node, number + 1);
       nats.connection.publish(nats.subject(WIRE_VERSION, "node", node), message);
     }
@@ -176,14 +183,18 @@ export class PeerTransport {
     const { peers } = this;
     const from = message.toString("hex", 0, ID_BYTES);
     const number = message.readUIntLE(ID_BYTES, 6);
-    const [isLater, hasMore] = [1, 2].map((bit) => (message[HEADER_BYTES - 1] & bit) !== 0);
+    const flags = message[HEADER_BYTES - 1];
+    const continuesBatch = (flags & FLAG_CONTINUES) !== 0;
+    const hasMore = (flags & FLAG_HAS_MORE) !== 0;
     peers.markAlive(from);
 
     const isNext = number === peers.received.get(from);
     peers.received.set(from, number + 1);
     if (!isNext) peers.reportLoss();
 
-    const parts = isLater ? (isNext ? this.#incoming.get(from) : null) : [];
+    // A batch with a lost part is discarded whole.
+    let parts: Buffer[] | null | undefined = [];
+    if (continuesBatch) parts = isNext ? this.#incoming.get(from) : null;
     parts?.push(message.subarray(HEADER_BYTES));
     if (hasMore) this.#incoming.set(from, parts ?? null);
     else this.#incoming.delete(from);
@@ -220,6 +231,6 @@ export class PeerTransport {
 
   #rejectPending(why: string, node?: string): void {
     for (const pending of this.#pendingRequests.values())
-      if (pending.node === (node ?? pending.node)) pending.settle(new Unavailable(why));
+      if (node === undefined || pending.node === node) pending.settle(new Unavailable(why));
   }
 }

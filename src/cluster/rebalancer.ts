@@ -35,7 +35,8 @@ export class Rebalancer {
     const { sessionManager, directory, relay, peers } = this;
     const fairShare = Math.ceil(directory.sessions.size / Math.max(1, peers.nodes.length)) + 1;
     const excess = Math.min(MOVES_PER_TICK, sessionManager.sessions.size - fairShare);
-    if (++this.#stableTicks <= STABLE_TICKS || excess <= 0) return;
+    this.#stableTicks++;
+    if (this.#stableTicks <= STABLE_TICKS || excess <= 0) return;
 
     const choices = [peers.self, ...peers.others()].map(({ urls }) => urls);
     const leaving = [...sessionManager.sessions.keys()]

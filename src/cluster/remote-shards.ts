@@ -91,7 +91,10 @@ export class RemoteShards implements Shards {
     );
 
     this.#unfinished.delete(shard);
-    if (this.#unfinished.size === 0 && ++this.stage < stagesOf(this.terms.plan)) this.#beginStage();
+    if (this.#unfinished.size === 0) {
+      this.stage++;
+      if (this.stage < stagesOf(this.terms.plan)) this.#beginStage();
+    }
     return offenders;
   }
 

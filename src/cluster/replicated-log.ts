@@ -105,8 +105,11 @@ export class ReplicatedLog<Entry> {
       const seqs = this.#seqsByTopic.get(topic) ?? [];
       // Skip what other nodes have deleted. They also go oldest first, so the newest remain.
       const known = seqs.length;
-      if (known > 2)
-        seqs.splice(0, Math.max(0, known - (await this.nats.countOf(this.kind, topic))));
+      if (known > 2) {
+        const remaining = await this.nats.countOf(this.kind, topic);
+        seqs.splice(0, Math.max(0, known - remaining));
+      }
+
       // Keep the stream's last message, since a reader needs it to know that it has caught up.
       while (seqs[0] < Math.min(before, this.appliedSeq) && !this.#isStopped) {
         await this.nats.remove(this.kind, seqs[0]);
@@ -159,8 +162,12 @@ export class ReplicatedLog<Entry> {
 
   async #write(topic: string, entry: Entry): Promise<{ first: number; last: number }> {
     const seqs: number[] = [];
-    for (const message of encode(entry, this.nats.partBytes))
-      seqs.push((await this.nats.publish(this.nats.subject(this.kind, topic), message)) ?? 0);
+    const subject = this.nats.subject(this.kind, topic);
+    for (const message of encode(entry, this.nats.partBytes)) {
+      const seq = await this.nats.publish(subject, message);
+      seqs.push(seq ?? 0);
+    }
+
     const [first, last] = [seqs[0], seqs[seqs.length - 1]];
     await this.waitUntilApplied(last);
     return { first, last };
@@ -223,14 +230,16 @@ export class ReplicatedLog<Entry> {
         "the cluster's streams were written by a later release; upgrade this node",
       );
     const id = message.toString("hex", 1, 1 + ID_BYTES);
-    const [index, count] = [message.readUInt16LE(1 + ID_BYTES), message.readUInt16LE(3 + ID_BYTES)];
+    const index = message.readUInt16LE(1 + ID_BYTES);
+    const count = message.readUInt16LE(3 + ID_BYTES);
     const parts = this.#partialEntries.get(id) ?? [];
     // Skip a duplicate, and an entry whose first parts were deleted because it was superseded.
     if (this.#appliedIds.has(id) || index !== parts.length) return;
 
     const all = [...parts, message.subarray(HEADER_BYTES)];
     if (all.length < count) {
-      evictOldest(this.#partialEntries.set(id, all), PREFETCH_MESSAGES);
+      this.#partialEntries.set(id, all);
+      evictOldest(this.#partialEntries, PREFETCH_MESSAGES);
       return;
     }
     await this.apply(decode(all) as Entry, {
@@ -239,18 +248,20 @@ export class ReplicatedLog<Entry> {
       time: time.getTime(),
     });
     this.#partialEntries.delete(id);
-    evictOldest(this.#appliedIds.add(id), IDS_REMEMBERED);
+    this.#appliedIds.add(id);
+    evictOldest(this.#appliedIds, IDS_REMEMBERED);
   }
 }
 
 function encode(entry: unknown, partBytes: number): Buffer[] {
   const body = deflateRawSync(JSON.stringify(entry), { level: 1 });
   const room = Math.min(partBytes, body.length);
+  const count = Math.ceil(body.length / room);
   const id = randomBytes(ID_BYTES);
-  return Array.from({ length: Math.ceil(body.length / room) }, (_, index) => {
+  return Array.from({ length: count }, (_, index) => {
     const header = Buffer.concat([Uint8Array.of(VERSION), id], HEADER_BYTES);
     header.writeUInt16LE(index, 1 + ID_BYTES);
-    header.writeUInt16LE(Math.ceil(body.length / room), 3 + ID_BYTES);
+    header.writeUInt16LE(count, 3 + ID_BYTES);
     return Buffer.concat([header, body.subarray(index * room, (index + 1) * room)]);
   });
 }

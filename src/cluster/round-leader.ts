@@ -52,18 +52,17 @@ export class ClusterExecutor implements RoundExecutor {
     transport.on("take", (payload, node) => this.#leaders.get(payload.round)?.grant(payload, node));
     transport.on("result", (payload) => this.#leaders.get(payload.round)?.finish(payload));
     transport.onFrame("up", (monitor, frame, node) => {
-      if (
-        kindOf(frame) !== "upload" &&
-        !this.#leaders.get(roundOf(frame))?.round.receive(monitor, frame)
-      )
-        transport.notify(node, "stray", { monitor });
+      // Uploads are for the shard worker.
+      if (kindOf(frame) === "upload") return;
+
+      const wasAwaited = this.#leaders.get(roundOf(frame))?.round.receive(monitor, frame);
+      if (!wasAwaited) transport.notify(node, "stray", { monitor });
     });
     directory.on("change", (monitor) => each((leader) => leader.checkSession(monitor)));
     peers.on("loss", () => each((leader) => leader.abort("messages between nodes were lost")));
-    peers.on(
-      "left",
-      (node) => node === peers.id && each((leader) => leader.abort("this node is cut off")),
-    );
+    peers.on("left", (node) => {
+      if (node === peers.id) each((leader) => leader.abort("this node is cut off"));
+    });
   }
 
   async execute(spec: RoundSpec, signal: AbortSignal): Promise<RoundOutput> {
@@ -234,11 +233,14 @@ class RoundLeader {
 
   #tick(): void {
     this.round.tick(TICK_MS);
-    if (!this.#shards || (this.#stalledMs += TICK_MS) < STALL_MS) return;
+    if (!this.#shards) return;
+
+    this.#stalledMs += TICK_MS;
+    if (this.#stalledMs < STALL_MS) return;
+
     this.#stalledMs = 0;
-    this.#enqueue(this.#shards.unassigned(this.#isAlive).slice(0, JOBS_AT_ONCE)).catch(
-      this.#settle,
-    );
+    const shards = this.#shards.unassigned(this.#isAlive).slice(0, JOBS_AT_ONCE);
+    this.#enqueue(shards).catch(this.#settle);
   }
 
   /** Enqueues the stage's shards, once the monitors' nodes have all frames sent so far. */

@@ -61,17 +61,20 @@ export class SessionDirectory
     peers.on("joined", (node) => this.#publishAll([node]));
     peers.on("loss", () => this.#publishAll(peers.nodes));
     peers.on("left", (node) => {
-      for (const monitor of node === peers.id ? [] : this.#monitorsOf(node))
-        this.#markReconnecting(monitor);
+      if (node === peers.id) return;
+      for (const monitor of this.#monitorsOf(node)) this.#markReconnecting(monitor);
     });
 
     transport.on("links", (payload, from) => this.#applyUpdate(payload, from));
     transport.on("vacate", ({ monitor, instance }) => this.#releaseSession(monitor, instance));
-    transport.on("call", async ({ monitor, question, patienceMs }) =>
-      (await sessionManager.call(monitor, Buffer.from(question, "base64"), patienceMs)).toString(
-        "base64",
-      ),
-    );
+    transport.on("call", async ({ monitor, question, patienceMs }) => {
+      const answer = await sessionManager.call(
+        monitor,
+        Buffer.from(question, "base64"),
+        patienceMs,
+      );
+      return answer.toString("base64");
+    });
     this.#timers = [
       setInterval(() => this.#countDownGrace(RETRY_MS), RETRY_MS),
       // Republish regularly, so that other nodes know when each monitor was last heard from.
@@ -96,10 +99,8 @@ export class SessionDirectory
     if (node === this.peers.id) return this.sessionManager.call(monitor, question, patienceMs);
 
     const payload = { monitor, question: question.toString("base64"), patienceMs };
-    return Buffer.from(
-      await this.transport.request(node, "call", payload, patienceMs + PEER_REPLY_MS),
-      "base64",
-    );
+    const answer = await this.transport.request(node, "call", payload, patienceMs + PEER_REPLY_MS);
+    return Buffer.from(answer, "base64");
   }
 
   /**
@@ -124,12 +125,12 @@ export class SessionDirectory
     this.#record(this.peers.id, monitor, info, clone);
     // At shutdown, publish no disconnects: other nodes must treat our monitors as reconnecting, and
     // not as gone.
-    if (
-      this.sessionManager.isClosed ||
-      this.#unpublished.has(monitor) ||
-      this.#unpublished.add(monitor).size > 1
-    )
-      return;
+    if (this.sessionManager.isClosed) return;
+
+    // All changes of one turn of the event loop go out in one message.
+    const isScheduled = this.#unpublished.size > 0;
+    this.#unpublished.add(monitor);
+    if (isScheduled) return;
     setImmediate(() => {
       const links = [...this.#unpublished].map((name) => this.#localEntry(name));
       this.#unpublished.clear();
@@ -159,9 +160,11 @@ export class SessionDirectory
   }
 
   #applyUpdate({ isAll, links }: PeerMessages["links"][0], node: string): void {
-    const named = new Set(links.map(([monitor]) => monitor));
-    for (const monitor of isAll ? this.#monitorsOf(node) : [])
-      if (!named.has(monitor)) this.#markReconnecting(monitor);
+    if (isAll) {
+      const listed = new Set(links.map(([monitor]) => monitor));
+      for (const monitor of this.#monitorsOf(node))
+        if (!listed.has(monitor)) this.#markReconnecting(monitor);
+    }
 
     for (const [monitor, info, clone] of links) {
       this.#record(node, monitor, info, clone);

@@ -97,9 +97,9 @@ export class ShardWorker {
   #cacheContext(round: number, serialized: SerializedTerms): RoundContext {
     const slots = new Map(serialized.monitors.map((monitor, slot) => [monitor, slot]));
     const context = { ...serialized, slots, newTerms: readTerms(round, serialized) };
-    const contexts = this.#contexts.set(round, context);
-    for (const oldest of contexts.keys())
-      if (contexts.size > CONTEXTS_KEPT) contexts.delete(oldest);
+    this.#contexts.set(round, context);
+    for (const oldest of this.#contexts.keys())
+      if (this.#contexts.size > CONTEXTS_KEPT) this.#contexts.delete(oldest);
     return context;
   }
 }

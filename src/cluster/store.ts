@@ -67,12 +67,15 @@ export class ClusterStore extends Replica {
   }
 
   override async setOnce<T>(name: string, value: T): Promise<T> {
-    const isSet = (await this.setting(name)) !== undefined;
-    if (
-      !isSet &&
-      !(await this.fleet.create(`once.${tokenOf(name)}`, { type: "once", name, value }))
-    )
-      await this.#confirm();
+    if ((await this.setting(name)) === undefined) {
+      const isFirst = await this.fleet.create(`once.${tokenOf(name)}`, {
+        type: "once",
+        name,
+        value,
+      });
+      // Another node has set it first, and its entry may not have been applied here yet.
+      if (!isFirst) await this.#confirm();
+    }
     return (await this.setting(name)) as T;
   }
 
@@ -226,11 +229,12 @@ export class ClusterStore extends Replica {
 function coalesce(work: () => Promise<unknown>, restMs = 0): () => Promise<unknown> {
   let rested: Promise<unknown> = Promise.resolve();
   let next: Promise<unknown> | undefined;
-  return () =>
-    (next ??= rested.then(() => {
-      next = undefined;
-      const run = work();
-      rested = run.catch(() => undefined).then(() => (restMs > 0 ? pause(restMs) : undefined));
-      return run;
-    }));
+
+  const startRun = (): Promise<unknown> => {
+    next = undefined;
+    const run = work();
+    rested = run.catch(() => undefined).then(() => (restMs > 0 ? pause(restMs) : undefined));
+    return run;
+  };
+  return () => (next ??= rested.then(startRun));
 }

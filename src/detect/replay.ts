@@ -91,7 +91,8 @@ export class Replay {
           `a window may hold ${WINDOW_EVENTS_MAX} events; give a shorter --window`,
         );
       }
-      if ((number - first + 1) * everyMs < windowMs && number < last) continue;
+      const isWindowFilling = (number - first + 1) * everyMs < windowMs;
+      if (isWindowFilling && number < last) continue;
 
       const lists = windows.map((window) => window.all().events);
       const { events } = tallyNames(lists, [...lists.keys()], threshold, this.#key);
@@ -126,7 +127,8 @@ export class Replay {
   }
 
   #groupByRound({ events, times }: Sightings, monitorOf: (index: number) => string): void {
-    if ((this.#records += times.length) > MONITOR_EVENTS_MAX) {
+    this.#records += times.length;
+    if (this.#records > MONITOR_EVENTS_MAX) {
       throw new LimitError(
         `a replay may hold ${MONITOR_EVENTS_MAX} records; narrow it with --since or --where`,
       );
@@ -136,7 +138,9 @@ export class Replay {
     const groups = new Map<string, number[]>();
     for (let i = 0; i < times.length; i++) {
       const name = `${roundOf(i)} ${monitorOf(i)}`;
-      if (!groups.get(name)?.push(i)) groups.set(name, [i]);
+      const group = groups.get(name);
+      if (group) group.push(i);
+      else groups.set(name, [i]);
     }
     for (const group of groups.values()) {
       const own = {

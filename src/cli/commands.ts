@@ -4,10 +4,13 @@ import { addExchange } from "./files/exchange.js";
 import { addExplain } from "./files/explain.js";
 import { addCheckConfig } from "./fleet/check-config.js";
 import { addCoordinator } from "./fleet/coordinator.js";
-import { addCredentials } from "./fleet/credentials.js";
 import { addDemo } from "./fleet/demo.js";
+import { addEnroll } from "./fleet/enroll.js";
 import { addFindings } from "./fleet/findings.js";
 import { addMonitor } from "./fleet/monitor.js";
+import { addReload } from "./fleet/reload.js";
+import { addRevoke } from "./fleet/revoke.js";
+import { addRotateSecret } from "./fleet/rotate-secret.js";
 import { addRound } from "./fleet/round.js";
 import { addStatus } from "./fleet/status.js";
 import { addUnban } from "./fleet/unban.js";
@@ -23,12 +26,15 @@ const GROUPS = {
     addDemo,
     addCoordinator,
     addMonitor,
-    addCredentials,
+    addEnroll,
+    addRevoke,
+    addRotateSecret,
     addRound,
     addFindings,
     addUnban,
     addStatus,
     addCheckConfig,
+    addReload,
   ],
   "Traceback:": [addTrace],
   "Planning and research:": [addPlan, addSimulate, addReproduce],

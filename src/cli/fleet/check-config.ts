@@ -1,9 +1,7 @@
-// `widespread check-config` and `reload`
+// `widespread check-config` validates a coordinator's or a monitor's configuration file.
 import type { Command } from "commander";
-import { Client } from "../../coordinator/api/client.js";
 import { InputError, UsageError } from "../../errors.js";
 import { say } from "../output/streams.js";
-import { type DataFlags, addDataFlag } from "./daemon.js";
 
 const MONITOR_ONLY_SETTINGS = ["files", "journal", "syslog", "actions", "private", "trace"];
 
@@ -16,11 +14,6 @@ export function addCheckConfig(program: Command): void {
     .option("--monitor", "it is a monitor's file")
     .addHelpText("after", "\nExample:\n  widespread check-config rules.yaml && widespread reload")
     .action(checkConfig);
-
-  addDataFlag(program.command("reload"))
-    .description("have the coordinator read its file again; if that is bad, the old rules stay")
-    .addHelpText("after", "\nExample:\n  widespread reload")
-    .action(reload);
 }
 
 async function checkConfig(
@@ -61,9 +54,4 @@ async function topLevelKeysOf(path: string): Promise<string[]> {
   } catch {
     return [];
   }
-}
-
-async function reload({ data }: DataFlags): Promise<void> {
-  const { rules } = await new Client(data).call<{ rules: string[] }>("POST", "/reload");
-  say(`The rules are now: ${rules.join(", ")}.`);
 }

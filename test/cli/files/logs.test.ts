@@ -1,9 +1,9 @@
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { IPV4, pcap } from "../support/captures.js";
-import { detectIn, folderWith, widespread } from "../support/cli.js";
-import { lines } from "../support/read.js";
-import { SAMPLES, workbook } from "../support/samples.js";
+import { IPV4, pcap } from "../../support/captures.js";
+import { detectIn, folderWith, widespread } from "../../support/cli.js";
+import { lines } from "../../support/read.js";
+import { SAMPLES, workbook } from "../../support/samples.js";
 
 const SCANS = lines(
   "host,ip,port",

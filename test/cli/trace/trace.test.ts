@@ -3,12 +3,12 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { parseHTML } from "linkedom";
 import { describe, expect, test } from "vitest";
-import { formsOf } from "../../src/kernel/packets.js";
-import { topologyOf } from "../../src/traceback/core/topology.js";
-import { pickPacket, traceInFolder } from "../../src/traceback/offline.js";
-import { ethernet, hex, pcap } from "../support/captures.js";
-import { SHARED, folderWith, needShared, widespread } from "../support/cli.js";
-import { T, among, capture, fileOf, ip4, networkOf, udp4 } from "../support/packets.js";
+import { formsOf } from "../../../src/kernel/packets.js";
+import { topologyOf } from "../../../src/traceback/core/topology.js";
+import { pickPacket, traceInFolder } from "../../../src/traceback/offline.js";
+import { ethernet, hex, pcap } from "../../support/captures.js";
+import { SHARED, folderWith, needShared, widespread } from "../../support/cli.js";
+import { T, among, capture, fileOf, ip4, networkOf, udp4 } from "../../support/packets.js";
 
 const TOPOLOGY = `links: [[edge1, core], [edge2, core], [core, victim-gw]]
 regions: { west: [edge1, edge2], east: [core, victim-gw] }`;

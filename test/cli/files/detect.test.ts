@@ -9,8 +9,8 @@ import {
   needProgram,
   run,
   widespread,
-} from "../support/cli.js";
-import { numbered } from "../support/random.js";
+} from "../../support/cli.js";
+import { numbered } from "../../support/random.js";
 
 const FLEET = { a: "x\ny\nz\n", b: "y\nz\n", c: "z\n", empty: "" };
 

@@ -1,7 +1,7 @@
 import { readFileSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { SHARED, detectWithStats, folderWith, needShared, widespread } from "../support/cli.js";
+import { SHARED, detectWithStats, folderWith, needShared, widespread } from "../../support/cli.js";
 
 const json = (line) => JSON.parse(widespread([...line.split(" "), "--output", "json"]).stdout);
 

@@ -1,9 +1,9 @@
 import { appendFileSync, copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { folderWith, widespread } from "../support/cli.js";
-import { widespreadIn } from "../support/naive.js";
-import { randomSets, seeded } from "../support/random.js";
+import { folderWith, widespread } from "../../support/cli.js";
+import { widespreadIn } from "../../support/naive.js";
+import { randomSets, seeded } from "../../support/random.js";
 
 const NAMES = ["acme", "beta", "core"];
 const SECRET = "a secret that three share";

@@ -1,4 +1,4 @@
-// The program with all its commands.
+// Registers every command, in the groups that --help shows, and runs the program.
 import { addDetect } from "./files/detect.js";
 import { addExchange } from "./files/exchange.js";
 import { addExplain } from "./files/explain.js";

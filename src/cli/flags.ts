@@ -1,4 +1,5 @@
-// Readers for the values of flags. Ranges are checked where the values are used.
+// Parses the values of flags: numbers, byte sizes and prefixes. Their ranges are checked where the
+// values are used.
 import { InvalidArgumentError } from "commander";
 import { readPrefix } from "../events/prefix.js";
 import type { Prefix } from "../kernel/list.js";

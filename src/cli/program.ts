@@ -1,4 +1,4 @@
-// What all commands share: parsing, and how a failure is reported.
+// Parses the command line, and turns a command's error into a message and an exit status.
 import { Command, CommanderError } from "commander";
 import { UsageError, WidespreadError } from "../errors.js";
 import { requireFromPackage } from "../platform/package-files.js";

@@ -1,5 +1,6 @@
-// What people would send if they did not have this method. Each is given every benefit: none pays
-// for headers or a census, and those that are not exact get the same false-positive bound.
+// Computes the traffic of the methods that ours is compared with, such as compressed lists and
+// counting Bloom filters. The comparison favours them: none pays for headers or a census, and the
+// inexact ones get the same false-positive bound.
 import { brotliCompressSync, constants } from "node:zlib";
 import type { EventSet } from "../events/event-set.js";
 import { BloomFilter } from "../filters/bloom.js";

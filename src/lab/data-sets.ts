@@ -1,4 +1,5 @@
-// The real data sets of the figures. They are other people's, and are not part of the package.
+// Loads the real data sets that some figures use. They belong to others, and are not shipped in the
+// package.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { findSources } from "../detect/find-sources.js";

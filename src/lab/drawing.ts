@@ -1,4 +1,4 @@
-// A figure as one SVG that stands by itself: title, setting, legend and panels.
+// Draws a figure as a self-contained SVG, with its title, setting, legend and panels.
 import type * as Plotting from "@observablehq/plot";
 import { escapeMarkup } from "../events/escapes.js";
 import { type Figure, type Panel, type Point, short } from "./figure.js";

@@ -1,3 +1,4 @@
+// Computes the mean of repeated measurements, with its confidence interval.
 import { sum } from "../protocol/fleet.js";
 
 /** A mean, and half the width of its 95% confidence interval. One run has no interval. */

@@ -1,4 +1,4 @@
-// What the figures' experiments share.
+// Defines an experiment, which runs simulations at a chosen scale and makes figures of the results.
 import type { PlanOptions } from "../protocol/plan-options.js";
 import { sum } from "../protocol/fleet.js";
 import type { Findings } from "./figure.js";

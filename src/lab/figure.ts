@@ -1,4 +1,4 @@
-// A figure as data, and as CSV.
+// The data types of a figure (panels, axes and points), and its export as CSV.
 import type { Estimate } from "./estimate.js";
 
 export interface Axis {

@@ -1,4 +1,4 @@
-// The traffic that a plan will take, from the sets' sizes and the share of widespread sightings.
+// Predicts a plan's traffic from the sets' sizes and the share of widespread sightings.
 import { LimitError, UsageError } from "../errors.js";
 import { binaryEntropy } from "../filters/entropy.js";
 import { fillAfter } from "../filters/sizing.js";

@@ -1,4 +1,4 @@
-// Made-up packets, and captures of them.
+// Builds synthetic UDP packets and pcap files, for the demo and for simulated traces.
 
 export interface Datagram {
   /** IPv4 addresses, as numbers. */

@@ -1,3 +1,4 @@
+// A seeded random number generator, which makes workloads and experiments repeatable.
 import { createCipheriv, createHash } from "node:crypto";
 
 const BATCH_BYTES = 2 ** 16;

@@ -1,4 +1,4 @@
-// Runs every experiment, and gives the files that show them.
+// Runs every experiment, and returns the figures and the report as files to write.
 import type { OnProgress } from "../detect/work-cursor.js";
 import { sum } from "../protocol/fleet.js";
 import type { DataSet } from "./data-sets.js";

@@ -1,4 +1,5 @@
-// Rounds of the real protocol on workloads whose truth is known.
+// Runs the real protocol on generated workloads, and measures its traffic, misses and false
+// positives against the known answer.
 import { runRoundInThread } from "../detect/round-task.js";
 import { countOf } from "../kernel/strings.js";
 import { sum } from "../protocol/fleet.js";

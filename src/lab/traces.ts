@@ -1,4 +1,5 @@
-// Traces through random networks, with real DGAs, pages and searches, held against the truth.
+// Simulates traceback on random networks with the real digests and searches, and scores each trace
+// against the packet's true path.
 import { formsOf } from "../kernel/packets.js";
 import { sum } from "../protocol/fleet.js";
 import { DEFAULT_PAGE_MS, Dga } from "../traceback/core/dga.js";

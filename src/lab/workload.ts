@@ -1,4 +1,5 @@
-// The paper's workload: 64-bit identifiers, each at f monitors with probability ∝ f^−zipf.
+// Generates the paper's workload: 64-bit identifiers, each held by f monitors with probability ∝
+// f^−zipf.
 import { type LocalKeys, chooseKeys } from "../detect/local-round.js";
 import { LimitError, UsageError } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";

@@ -1,4 +1,4 @@
-// Capture files as frames: one alone, or several of one router in the order of time.
+// Reads the frames of packet capture files, and merges several captures of one router by time.
 import { statSync } from "node:fs";
 import { InputError, LimitError, naming } from "../errors.js";
 import { unpack } from "../ingest/archives/unpack.js";

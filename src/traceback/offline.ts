@@ -1,4 +1,5 @@
-// Traceback on files: a router's captures into a folder, and a trace through such a folder.
+// Traceback without a fleet: it digests a router's captures into a folder, and traces a packet
+// through such a folder.
 import { existsSync, statSync } from "node:fs";
 import { InputError, UsageError, naming } from "../errors.js";
 import { isTime } from "../ingest/capture/frames.js";

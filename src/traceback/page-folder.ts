@@ -1,4 +1,5 @@
-// Pages on disk: a folder for each router, and a file for each page.
+// Stores pages of packet digests on disk, with a folder for each router and a file for each page.
+// The oldest pages are deleted when a router's space is used up.
 import {
   mkdirSync,
   readFileSync,

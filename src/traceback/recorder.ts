@@ -1,4 +1,5 @@
-// A DGA at work: frames in, pages into a ring on disk.
+// Feeds captured frames to a router's data generation agent (DGA), and saves the pages of digests
+// that it produces.
 import { randomBytes } from "node:crypto";
 import { type Frames, isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";

@@ -1,4 +1,4 @@
-// A topology as operators write it. docs/traceback.md describes it.
+// Reads and validates the YAML file that describes a network's topology. See docs/traceback.md.
 import { z } from "zod";
 import { ROUTERS_MAX } from "../limits.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";

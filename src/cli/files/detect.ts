@@ -1,4 +1,5 @@
-// `widespread detect`
+// `widespread detect` reads each monitor's files, runs one round in this process, and prints the
+// findings.
 import { type Command, Option } from "commander";
 import { detectInFiles } from "../../detect/detect-files.js";
 import { findSources } from "../../detect/find-sources.js";

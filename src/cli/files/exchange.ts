@@ -1,4 +1,5 @@
-// `widespread exchange`
+// `widespread exchange` runs a blind round by passing files, in four steps: `plan`, `encode`,
+// `combine` and `lookup`.
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";

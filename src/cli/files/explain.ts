@@ -1,4 +1,5 @@
-// `widespread explain`
+// `widespread explain` shows how files are read: their format, fields and events, and what is
+// skipped.
 import type { Command } from "commander";
 import { findSources } from "../../detect/find-sources.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";

@@ -1,4 +1,4 @@
-// The inputs of commands that act for a single monitor.
+// Reads the inputs of commands that act for one monitor: its events, its secret and small files.
 import { findSources } from "../../detect/find-sources.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
 import type { InputOptions } from "../../detect/read-task.js";

@@ -1,4 +1,5 @@
-// `widespread detect --window --every`
+// `widespread detect --window --every` replays old logs through a sliding window, and prints a row
+// for each round.
 import type { Sources } from "../../detect/find-sources.js";
 import { checkFields } from "../../detect/read-sources.js";
 import { Replay } from "../../detect/replay.js";

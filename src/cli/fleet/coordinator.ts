@@ -1,4 +1,5 @@
-// `widespread coordinator`
+// `widespread coordinator` runs the coordinator, alone or as a node of a cluster, until a signal
+// stops it.
 import { type Command, Option } from "commander";
 import { UsageError } from "../../errors.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";

@@ -1,4 +1,5 @@
-// What the commands of a live fleet share: their folder, their log, and how they are stopped.
+// What the commands of a live fleet share: the --data flag, and the daemons' logging, heap setting
+// and stop signal.
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";

@@ -1,4 +1,4 @@
-// `widespread demo`
+// `widespread demo` runs a fleet on generated logs on this machine, and reports what it finds.
 import type { Command } from "commander";
 import { describeOutbreak } from "../../fleet/outbreaks.js";
 import { plural } from "../output/numbers.js";

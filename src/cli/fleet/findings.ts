@@ -1,4 +1,4 @@
-// `widespread findings`
+// `widespread findings` lists the running coordinator's active findings.
 import { type Command, Option } from "commander";
 import { Client } from "../../coordinator/api/client.js";
 import type { FindingView, StatusView } from "../../coordinator/api/views.js";

@@ -1,4 +1,4 @@
-// `widespread round`
+// `widespread round` asks the running coordinator for a round of one rule, and prints the result.
 import { type Command, Option } from "commander";
 import { Client } from "../../coordinator/api/client.js";
 import type { RoundView } from "../../coordinator/api/views.js";

@@ -1,4 +1,4 @@
-// `widespread status`
+// `widespread status` prints the running coordinator's rules, last rounds and monitors.
 import { type Command, Option } from "commander";
 import { Client } from "../../coordinator/api/client.js";
 import type { MonitorView, StatusView } from "../../coordinator/api/views.js";

@@ -1,4 +1,4 @@
-// `widespread unban`
+// `widespread unban` lifts the bans on an address or a range, and exempts it for a time.
 import type { Command } from "commander";
 import { Client } from "../../coordinator/api/client.js";
 import { plural } from "../output/numbers.js";

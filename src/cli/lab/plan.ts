@@ -1,4 +1,5 @@
-// `widespread plan`
+// `widespread plan` prints each scheme's filter size, false-positive bound and traffic for a fleet
+// of a given size.
 import { type Command, Option } from "commander";
 import { DEFAULT_SHARE, type Forecast, forecastSchemes } from "../../lab/forecast.js";
 import { checkPositive } from "../../platform/argument-checks.js";

@@ -1,4 +1,4 @@
-// `widespread reproduce`
+// `widespread reproduce` reruns the paper's experiments and ours, and writes figures and a report.
 import { join } from "node:path";
 import type { Command } from "commander";
 import { InputError } from "../../errors.js";

@@ -1,4 +1,4 @@
-// `widespread simulate`
+// `widespread simulate` runs the real protocol on generated workloads, and prints measurements.
 import { type Command, Option } from "commander";
 import type { Estimate } from "../../lab/estimate.js";
 import { forecastSchemes } from "../../lab/forecast.js";

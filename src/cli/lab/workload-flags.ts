@@ -1,4 +1,4 @@
-// The flags that describe a fleet which does not exist yet.
+// Parses --events, which gives the sizes of the monitors' sets in a planned or simulated fleet.
 import { InvalidArgumentError } from "commander";
 import { UsageError } from "../../errors.js";
 import { spreadSizes } from "../../lab/workload.js";

@@ -1,4 +1,4 @@
-// What became of the captures that were digested.
+// Formats the summary that `trace digest` prints about the captures that it has read.
 import type { DigestReport } from "../../traceback/offline.js";
 import { formatBytes, plural } from "./numbers.js";
 

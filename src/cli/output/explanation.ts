@@ -1,4 +1,4 @@
-// What `explain` prints.
+// Formats the output of `explain`: how each file was recognized and read.
 import type { Input } from "../../detect/read-sources.js";
 import { escapeControls } from "../../events/escapes.js";
 import { fieldsOf } from "../../events/text.js";

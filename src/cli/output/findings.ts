@@ -1,4 +1,5 @@
-// Findings as a table, plain lines, CSV or JSON Lines. Strangers wrote the events: they stay text.
+// Formats findings as a table, plain lines, CSV or JSON Lines. Events are untrusted input, so each
+// form must keep them from being interpreted as anything but text.
 import { csvLine, escapeControls, escapeInJson } from "../../events/escapes.js";
 import { fieldsOf, listNames, namedFields } from "../../events/text.js";
 import { type Strings, countOf, printEvents, sliceStrings } from "../../kernel/strings.js";

@@ -1,4 +1,4 @@
-// A live fleet and its rounds, in words.
+// Formats a live fleet's rules, rounds and monitors as text, for `status`, `round` and `findings`.
 import type { MonitorView, RoundView, StatusView } from "../../coordinator/api/views.js";
 import { escapeControls } from "../../events/escapes.js";
 import { listNames } from "../../events/text.js";

@@ -1,4 +1,5 @@
-// Numbers for people. Loading the locale data of `Intl` would take longer than a small job.
+// Formats counts, sizes and rates for people. It avoids `Intl`, whose locale data takes longer to
+// load than a small job takes to run.
 
 export function formatCount(count: number | bigint): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");

@@ -1,3 +1,4 @@
+// Shows a progress bar during long work.
 import type CliProgress from "cli-progress";
 import type { OnProgress } from "../../detect/work-cursor.js";
 import { requireFromPackage } from "../../platform/package-files.js";

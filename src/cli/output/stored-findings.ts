@@ -1,4 +1,4 @@
-// A coordinator's findings, in the order and the forms of `detect`.
+// Formats the findings from a coordinator's API in the same order and forms as `detect` uses.
 import type { FindingView } from "../../coordinator/api/views.js";
 import { escapeInJson } from "../../events/escapes.js";
 import { stringsOf } from "../../kernel/strings.js";

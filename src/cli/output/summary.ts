@@ -1,4 +1,4 @@
-// The lines that close a run, on standard error.
+// Formats the summary that `detect` prints on standard error: the round, and the skipped records.
 import type { Input } from "../../detect/read-sources.js";
 import { NOTES } from "../../ingest/notes.js";
 import type { RoundStats } from "../../protocol/stats.js";

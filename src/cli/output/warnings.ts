@@ -1,4 +1,4 @@
-// What went wrong, or may have, in reading the files.
+// Formats the warnings about input files, such as skipped records and damaged files.
 import { InputError } from "../../errors.js";
 import { quote } from "../../events/text.js";
 import { NOTES, type Note, type NoteKind } from "../../ingest/notes.js";

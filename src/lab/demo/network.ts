@@ -1,4 +1,5 @@
-// Made-up traffic: background on every router, and probes that bear somebody else's address.
+// Generates the demo's packet captures: background traffic on every router, and probes with a
+// forged source address.
 import { randomInt } from "node:crypto";
 import { addressOf, datagram, pcapRecord } from "../packets.js";
 

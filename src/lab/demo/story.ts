@@ -1,4 +1,4 @@
-// Made-up logs: background noise, a slow password attack from many addresses, and then a worm.
+// Generates the demo's logs: background noise, a slow password attack from many addresses, a worm.
 // All addresses are from the ranges that are reserved for documentation and for benchmarks.
 import { FORGED } from "./network.js";
 

@@ -1,4 +1,4 @@
-// The sieve beside the paper's schemes, and beside what people would send otherwise.
+// Experiments that compare the sieve's traffic with the paper's schemes and with the baselines.
 import { runRoundInThread } from "../../detect/round-task.js";
 import { countOf } from "../../kernel/strings.js";
 import { sum } from "../../protocol/fleet.js";

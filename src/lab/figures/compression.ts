@@ -1,4 +1,5 @@
-// Mitzenmacher's compressed Bloom filters, and our coder against the entropy bound.
+// Experiments on Mitzenmacher's compressed Bloom filters, and on how close our coder comes to the
+// entropy bound.
 import { constants, deflateRawSync } from "node:zlib";
 import { BloomFilter } from "../../filters/bloom.js";
 import { CompressedBloomFilter } from "../../filters/compressed-bloom.js";

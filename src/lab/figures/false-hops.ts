@@ -1,4 +1,5 @@
-// What a packet's bits buy in a trace.
+// An experiment on traceback: how the number of false hops falls as digests get more bits per
+// packet.
 import { estimate } from "../estimate.js";
 import type { Experiment, Scale } from "../experiment.js";
 import { type Panel, pointOf } from "../figure.js";

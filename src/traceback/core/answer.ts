@@ -1,4 +1,4 @@
-// Asks one router's pages whether a packet has passed.
+// Looks a packet up in one router's pages of digests, to answer whether it has passed that router.
 import { TRACE_FORMS_MAX, TRACE_GUESSES_MAX } from "../../limits.js";
 import type { Answer, Inquiry, Standing } from "./messages.js";
 import { type Page, type Period, overlap } from "./page.js";

@@ -1,4 +1,4 @@
-// The data generation agent: one router's packets in, pages of digests out.
+// The data generation agent (DGA): it turns one router's packets into pages of digests.
 // Snoeren and others, "Hash-Based IP Traceback", SIGCOMM 2001.
 import { BloomFilter } from "../../filters/bloom.js";
 import { bestHashes } from "../../filters/sizing.js";

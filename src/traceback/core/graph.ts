@@ -1,4 +1,5 @@
-// From the routers that saw a packet to the way that it took. A digest does not say where from.
+// Builds the attack graph, the paths that a packet may have taken, from the routers that saw it. A
+// digest does not record which neighbour a packet came from, so the links are inferred.
 import type { AttackGraph, State } from "./messages.js";
 
 type Links = ReadonlyMap<string, readonly string[]>;

@@ -1,4 +1,4 @@
-// Where an attack graph's boxes and arrows go, for the command and the dashboard alike.
+// Computes the positions of an attack graph's boxes and arrows, for the command and the dashboard.
 import { Graph, layout } from "@dagrejs/dagre";
 import { LimitError } from "../../errors.js";
 import { DRAWN_ROUTERS_MAX } from "../../limits.js";

@@ -1,4 +1,5 @@
-// What the parts of a trace tell each other, and what the trace tells its user. All is plain JSON.
+// The schemas of the JSON messages between the parts of a trace, and of the result that a user
+// gets.
 import { z } from "zod";
 import { ROUTERS_MAX, TRACE_FORMS_MAX, TRACE_PAGES_MAX } from "../../limits.js";
 import { PLAIN_NAME } from "../../platform/argument-checks.js";

@@ -1,4 +1,5 @@
-// One page of a router's digests, and its bytes. docs/traceback.md specifies them.
+// Encodes and decodes a page: one router's packet digests for one period of time. docs/traceback.md
+// specifies the format.
 import { constants, crc32, deflateRawSync, inflateRawSync } from "node:zlib";
 import { MessageError } from "../../errors.js";
 import { BloomFilter } from "../../filters/bloom.js";

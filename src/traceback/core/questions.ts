@@ -1,4 +1,5 @@
-// What the STM may ask of a monitor, as bytes: a line of JSON, and behind it perhaps a page.
+// Encodes the requests that the traceback manager (STM) sends to monitors: a line of JSON,
+// optionally followed by a page of digests.
 import { z } from "zod";
 import { MessageError } from "../../errors.js";
 import { inquiry, pageId, pageIds, period, routerName } from "./messages.js";

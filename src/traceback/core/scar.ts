@@ -1,4 +1,5 @@
-// The collection and reduction agent's search: upstream from where a packet left one region.
+// The search of a collection and reduction agent (SCAR): it follows a packet upstream through the
+// routers of one region, from where the packet left it.
 import { TRACE_FORMS_MAX } from "../../limits.js";
 import { type PagesOf, answerOf } from "./answer.js";
 import type { Answer, Inquiry } from "./messages.js";

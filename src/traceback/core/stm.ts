@@ -1,4 +1,5 @@
-// The traceback manager: checks a request, follows the packet from region to region, and joins.
+// The traceback manager (STM): it validates a request, follows the packet from region to region,
+// and joins the regions' answers into one graph.
 import { InputError, UsageError, WidespreadError } from "../../errors.js";
 import { listNames, quote } from "../../events/text.js";
 import { type Form, formsOf } from "../../kernel/packets.js";

@@ -1,3 +1,5 @@
+// The network that a trace searches: routers, their links and their regions.
+
 /** Which routers are linked, and how they are grouped. Every router is in one region. */
 export interface Topology {
   readonly links: ReadonlyMap<string, readonly string[]>;

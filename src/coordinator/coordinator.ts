@@ -21,6 +21,7 @@ import type { Service } from "./api/route.js";
 import { type Backend, type BackendServices, openEmbedded } from "./backend.js";
 import { BanPublisher } from "./bans/ban-publisher.js";
 import { BanService } from "./bans/ban-service.js";
+import { Exemptions } from "./bans/exemptions.js";
 import {
   type CoordinatorConfig,
   type Policy,
@@ -130,7 +131,7 @@ export class Coordinator implements Service {
     try {
       const identity = await identityOf(config.tls, store);
       const members = await MemberRegistry.open(store);
-      const banService = await BanService.open(store);
+      const banService = new BanService(store, await Exemptions.open(store));
       coordinator = new Coordinator(settings, config, backend, members, banService, identity);
       await coordinator.#startServing(token);
       return coordinator;
@@ -267,7 +268,7 @@ export class Coordinator implements Service {
     this.#services.announce(
       { urls: this.#monitorListener.ownUrls(), addresses: ownAddresses() },
       (others) => {
-        this.banService.setPeerNodes(others.flatMap(({ addresses }) => addresses));
+        this.banService.exemptions.addNodeAddresses(others.flatMap(({ addresses }) => addresses));
         this.#monitorListener.setPeerNodes(others.map(({ urls }) => urls));
       },
     );
@@ -276,13 +277,13 @@ export class Coordinator implements Service {
   #applyPolicy(policy: Policy): Promise<void> {
     return this.#policyLock.runExclusive(async () => {
       this.traces.topology = policy.topology;
-      this.banService.adopt(policy);
+      this.banService.applyPolicy(policy);
       this.sessionManager.setRules(policy.rules);
       await Promise.all([
         this.outbox.setWebhooks(policy.webhooks),
         this.scheduler.applyPolicy(policy),
       ]);
-      this.banService.forgetBans();
+      this.banService.invalidate();
       this.settings.log.info(
         { rules: policy.rules.map(({ name }) => name) },
         "the rules are in force",

@@ -1,7 +1,8 @@
-// The addresses that are never blocked: reserved and private ranges, and operators' exemptions.
+// The addresses that are never blocked: reserved and private ranges, and the fleet's exemptions.
 import { z } from "zod";
-import { type AddressRange, addressRangeOf, byFirst } from "./address-ranges.js";
+import { type AddressRange, addressRangeOf, byFirst, countBeginningBy } from "./address-ranges.js";
 
+/** A range that is spared, for good or until a time. The coordinator sends these to monitors. */
 export const exemption = z.object({
   range: z.string(),
   reason: z.enum(["allow-listed", "in the fleet", "unbanned"]),
@@ -23,57 +24,60 @@ const RESERVED = [
 ];
 const PRIVATE = ["10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"];
 
-/** Knows the addresses that are not to be blocked. */
+/** The exemptions that hold at one moment, indexed for look-ups. */
 export class Allowlist {
-  readonly #exempt: Spans;
-  readonly #private = new Spans(PRIVATE.map((range) => ({ range, reason: "private" })));
+  /** When the first of its exemptions ends. From then on, a new allow-list has to be made. */
+  readonly validUntil: number;
+
+  readonly #exempt: OverlapIndex;
+  readonly #private = new OverlapIndex(PRIVATE.map((range) => ({ range, reason: "private" })));
 
   constructor(exemptions: readonly Exemption[], now: number) {
     const current = exemptions.filter(({ until = Infinity }) => until > now);
-    this.#exempt = new Spans([
+    this.validUntil = current.reduce((end, { until = Infinity }) => Math.min(end, until), Infinity);
+    this.#exempt = new OverlapIndex([
       ...RESERVED.map((range) => ({ range, reason: "reserved" as const })),
       ...current,
     ]);
   }
 
-  /** Why a target is not blocked. A network is spared whole if any address in it is to be. */
+  /** Why a target must not be blocked. A network is spared whole if any address in it is spared. */
   reasonToSpare(target: string, blocksPrivate: boolean): ExemptionReason | undefined {
-    const span = addressRangeOf(target);
-    if (!span) return "not an address";
-    return (
-      this.#exempt.reasonFor(span) ?? (blocksPrivate ? undefined : this.#private.reasonFor(span))
-    );
+    const range = addressRangeOf(target);
+    if (!range) return "not an address";
+
+    const reason = this.#exempt.reasonFor(range);
+    return reason ?? (blocksPrivate ? undefined : this.#private.reasonFor(range));
   }
 }
 
-class Spans {
-  readonly #firsts: bigint[];
-  /** Of the spans up to each, the one that reaches furthest. */
-  readonly #furthest: (AddressRange & { reason: ExemptionReason })[] = [];
+type SparedRange = AddressRange & { readonly reason: ExemptionReason };
+
+/** Finds, by binary search, whether any of some ranges overlaps a given one. */
+class OverlapIndex {
+  readonly #sorted: SparedRange[];
+  /** For each index of `#sorted`, the range up to that index whose end is the highest. */
+  readonly #furthest: SparedRange[] = [];
 
   constructor(entries: readonly { range: string; reason: ExemptionReason }[]) {
-    const spans = entries
+    this.#sorted = entries
       .flatMap(({ range, reason }) => {
-        const span = addressRangeOf(range);
-        return span ? { ...span, reason } : [];
+        const parsed = addressRangeOf(range);
+        return parsed ? { ...parsed, reason } : [];
       })
       .sort(byFirst);
-    this.#firsts = spans.map(({ first }) => first);
-    for (const span of spans) {
-      const leader = this.#furthest.at(-1);
-      this.#furthest.push(leader && leader.last >= span.last ? leader : span);
+
+    for (const range of this.#sorted) {
+      const furthest = this.#furthest.at(-1);
+      this.#furthest.push(furthest && furthest.last >= range.last ? furthest : range);
     }
   }
 
   reasonFor({ first, last }: AddressRange): ExemptionReason | undefined {
-    let [low, high] = [0, this.#firsts.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (this.#firsts[middle] <= last) low = middle + 1;
-      else high = middle;
-    }
-    return low > 0 && this.#furthest[low - 1].last >= first
-      ? this.#furthest[low - 1].reason
-      : undefined;
+    const count = countBeginningBy(this.#sorted, last);
+    if (count === 0) return undefined;
+
+    const furthest = this.#furthest[count - 1];
+    return furthest.last >= first ? furthest.reason : undefined;
   }
 }

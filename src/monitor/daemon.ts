@@ -195,8 +195,13 @@ export class MonitorDaemon {
     }));
     return {
       candidates: [
-        ...this.ruleSet.all.flatMap(({ findings }) => findings.candidates()),
-        ...(this.#membership.told.shared ?? []),
+        ...this.ruleSet.all.flatMap(({ findings }) => findings.banCandidates()),
+        ...(this.#membership.told.shared ?? []).map(({ target, until, blocksPrivate }) => ({
+          target,
+          blockedAt: 0,
+          blockedForMs: until,
+          block: { forMs: until, private: blocksPrivate },
+        })),
       ],
       exemptions: [...allowed, ...(this.#membership.told.exemptions ?? [])],
     };

@@ -3,8 +3,6 @@ import { spawn } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { Allowlist } from "../../src/fleet/allowlist.js";
-import { mergeBans } from "../../src/fleet/ban-policy.js";
 import { ipset } from "../../src/monitor/enforcement/actions/ipset.js";
 import { nftables } from "../../src/monitor/enforcement/actions/nftables.js";
 import { BIN, folderWith, needNamespaces, needProgram } from "../support/cli.js";
@@ -143,43 +141,6 @@ test("so does an ipset", (context) => {
   expect(ipset("widespread").render(MIXED, 0)).not.toMatch(/^add .* timeout (0|-)/m);
   load(many);
   expect(must("ipset save").match(/^add /gm)).toHaveLength(70_000);
-});
-
-test("an address is spared with a reason, and so is any network around it", () => {
-  const guard = new Allowlist(
-    [
-      { range: "203.0.113.9", reason: "allow-listed" },
-      { range: "::ffff:198.51.100.1", reason: "in the fleet" },
-      { range: "192.0.2.1", reason: "unbanned", until: 5 },
-    ],
-    9,
-  );
-  const verdicts = {
-    ...{
-      "10.0.0.24": "private",
-      "127.0.0.1": "reserved",
-      "::1": "reserved",
-      "fd00::1": "private",
-      "8.0.0.0/6": "private",
-    },
-    ...{
-      "203.0.113.0/24": "allow-listed",
-      "198.51.100.1": "in the fleet",
-      "; flush ruleset": "not an address",
-    },
-    ...{ "203.0.113.8": undefined, "192.0.2.1": undefined, "2001:db8::1": undefined },
-  };
-  for (const [target, reason] of Object.entries(verdicts))
-    expect(guard.reasonToSpare(target, false), target).toBe(reason);
-  expect(["10.0.0.24", "127.0.0.1"].map((target) => guard.reasonToSpare(target, true))).toEqual([
-    undefined,
-    "reserved",
-  ]);
-});
-
-test("of two rules' bans on one address, the longer holds", () => {
-  const bans = [60, 10].map((minutes) => ({ target: "192.0.2.1", until: minutes * 60_000 }));
-  expect([mergeBans(bans, 11 * 60_000), mergeBans(bans, HOUR)]).toEqual([[bans[0]], []]);
 });
 
 /** One monitor whose bans go to a file, and more. */

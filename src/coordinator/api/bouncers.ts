@@ -2,7 +2,7 @@
 import { crc32 } from "node:zlib";
 import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
-import { type AddressRange, addressRangeOf, checkRange } from "../../fleet/address-ranges.js";
+import { addressRangeOf, checkRange } from "../../fleet/address-ranges.js";
 import { secondsLeft } from "../../fleet/ban-policy.js";
 import { hashOf } from "../sessions/member-registry.js";
 import type { Service } from "./route.js";
@@ -35,13 +35,10 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
       return context.json(null);
 
     const asked = ip ?? range ?? value;
-    const span = asked === undefined ? undefined : addressRangeOf(checkRange(asked));
-    const wantsInner = /^(0|f|false)$/i.test(contains);
-    const fits = (ban: AddressRange): boolean =>
-      !span || (wantsInner ? holds(span, ban) : holds(ban, span));
-    const found = (await banService.bans()).filter(
-      (ban) => fits(ban) && scopes.includes(scopeOf(ban.target)),
-    );
+    const askedRange = asked === undefined ? undefined : addressRangeOf(checkRange(asked));
+    const relation = /^(0|f|false)$/i.test(contains) ? "within" : "containing";
+    const bans = await (askedRange ? banService.lookUp(askedRange, relation) : banService.bans());
+    const found = bans.filter(({ target }) => scopes.includes(scopeOf(target)));
     return context.json(orNull(found.map(({ target, until }) => decision(target, until))));
   });
 
@@ -95,12 +92,9 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
   return app;
 }
 
-const holds = (outer: AddressRange, inner: AddressRange): boolean =>
-  outer.first <= inner.first && outer.last >= inner.last;
-
 const scopeOf = (target: string): Scope => (target.includes("/") ? "Range" : "Ip");
 
-/** Those of ours that a bouncer can enforce. */
+/** Which of our scopes a bouncer says that it can enforce. */
 function scopesIn({ scopes }: Query): readonly Scope[] {
   if (!scopes) return SCOPES;
   const named = scopes.toLowerCase().split(",");

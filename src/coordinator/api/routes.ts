@@ -147,7 +147,7 @@ export const ROUTES: readonly Route[] = [
     async handle({ banService }, input) {
       const until = Date.now() + input.for;
       const before = await banService.bans();
-      await banService.unban(input.range, until);
+      await banService.exemptions.unban(input.range, until);
       const left = new Set((await banService.bans()).map(({ target }) => target));
       const lifted = before.filter(({ target }) => !left.has(target)).length;
       return { until: new Date(until).toISOString(), lifted };

@@ -1,4 +1,4 @@
-// Keeps the monitors that block told of who is exempt, and of the bans that rules share.
+// Sends the exemptions, and the bans of rules that share them, to the monitors that block.
 import type { ToMonitor } from "../../fleet/messages.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
@@ -8,10 +8,10 @@ import type { Session } from "../sessions/session.js";
 import type { Store } from "../store/store.js";
 import type { BanService } from "./ban-service.js";
 
-/** So many entries fit into one message. */
+/** A long list is sent in parts of this many entries, which fit into one message. */
 const PART_ENTRIES = 5000;
 
-/** When a fleet connects, each monitor is news. They are passed on together. */
+/** Each monitor that connects changes the exemptions, so changes are gathered for this long. */
 const GATHER_MS = 200;
 
 export class BanPublisher {
@@ -29,23 +29,22 @@ export class BanPublisher {
     },
   ) {
     const { store, banService, sessionManager, members } = parts;
-    banService.on("change", () => this.#flushSoon());
+    const { exemptions } = banService;
+    exemptions.on("change", () => this.#flushSoon());
     store.events.on("round", ({ rule }) => {
-      banService.forgetBans();
       if (banService.rules.some(({ name, block }) => name === rule && block?.share))
         this.#flushSoon();
     });
-    store.events.on("changes", () => banService.forgetBans());
-    members.on(
-      "revoked",
-      ({ role, name }) => role === "monitor" && banService.noteAddresses(name, []),
-    );
+    members.on("revoked", ({ role, name }) => {
+      if (role === "monitor") exemptions.setMonitorAddresses(name, []);
+    });
     sessionManager.on("arrival", (session) => {
       const { member, addresses, blocks } = session.handshake;
-      banService.noteAddresses(member.name, addresses);
+      exemptions.setMonitorAddresses(member.name, addresses);
       if (!blocks) return;
-      // It must know whom to spare before its first round.
-      tell([session], this.#exemptions());
+
+      // The monitor must know whom to spare before its first round.
+      sendAll([session], this.#exemptionMessages());
       this.#flushSoon();
     });
   }
@@ -71,25 +70,25 @@ export class BanPublisher {
     );
     try {
       if (sessions.length > 0) {
-        tell(sessions, this.#exemptions());
-        tell(sessions, await this.#shared());
+        sendAll(sessions, this.#exemptionMessages());
+        sendAll(sessions, await this.#sharedBanMessages());
       }
-      await banService.saveAddresses();
+      await banService.exemptions.saveMonitorAddresses();
     } catch (error) {
       log.error({}, describeError(error));
     }
   }
 
-  #exemptions(): ToMonitor[] {
-    return partsOf(this.parts.banService.exemptions()).map(([exemptions, place]) => ({
+  #exemptionMessages(): ToMonitor[] {
+    return partsOf(this.parts.banService.exemptions.all()).map(([exemptions, place]) => ({
       type: "exemptions",
       ...place,
       exemptions,
     }));
   }
 
-  /** They carry the time that is left, since clocks differ. */
-  async #shared(): Promise<ToMonitor[]> {
+  /** A ban is sent with the time that is left of it, since a monitor's clock may differ. */
+  async #sharedBanMessages(): Promise<ToMonitor[]> {
     const { banService } = this.parts;
     const lists = banService.rules.map(async ({ name, block }) =>
       (block?.share ? await banService.bans(name) : []).map(({ target, until }) => ({
@@ -106,7 +105,7 @@ export class BanPublisher {
   }
 }
 
-/** An empty list has one part. */
+/** Cuts a list into parts, each with its place in the whole. An empty list has one part. */
 function partsOf<T>(all: readonly T[]): [T[], { offset: number; more: boolean }][] {
   return Array.from({ length: Math.max(1, Math.ceil(all.length / PART_ENTRIES)) }, (_, part) => {
     const [offset, end] = [part * PART_ENTRIES, (part + 1) * PART_ENTRIES];
@@ -114,6 +113,6 @@ function partsOf<T>(all: readonly T[]): [T[], { offset: number; more: boolean }]
   });
 }
 
-function tell(sessions: readonly Session[], messages: readonly ToMonitor[]): void {
+function sendAll(sessions: readonly Session[], messages: readonly ToMonitor[]): void {
   for (const { link } of sessions) for (const message of messages) link.send(message);
 }

@@ -1,26 +1,30 @@
-// A monitor's own events that are widespread, from one round to the next.
+// One rule's findings at this monitor, and the bans that they call for, from round to round.
 import { fieldsOf, namedFields } from "../../events/text.js";
 import { EventWindow, type Sightings, pickSightings } from "../../events/window.js";
+import type { BanCandidate } from "../../fleet/ban-policy.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { type HashKey, type Strings, countOf } from "../../kernel/strings.js";
 import type { Outcome } from "../../protocol/outcome.js";
-import type { BanCandidate } from "../enforcement/enforcer.js";
+import type { BanLength } from "../store/store.js";
 
 /** An event of this monitor's has become widespread, or has ceased to be. */
 export interface FindingChange {
   readonly event: Record<string, string>;
   readonly rule: string;
   readonly status: "found" | "cleared";
-  /** In RFC 3339. */
+  /** When it happened, in RFC 3339. */
   readonly time: string;
 }
 
 export class LocalFindings {
-  /** Each with the last round that found it. */
+  /** The events that are widespread now, each with the time of the last round that found it. */
   readonly current: EventWindow;
-  /** Of a rule that blocks, each with the last round that called for its ban. They outlast findings. */
-  readonly accused: EventWindow;
+  /** The events to ban, each with the last round that called for that. A ban outlasts its finding. */
+  readonly blocked: EventWindow;
+  /** How long the rule has banned for, the latest last. A ban keeps the length it began with. */
+  banLengths: readonly BanLength[] = [];
   isUnsaved = false;
+
   #lastRoundAt = 0;
 
   constructor(
@@ -28,62 +32,52 @@ export class LocalFindings {
     key: HashKey,
     private readonly report: (change: FindingChange) => void,
   ) {
-    // There is room for those of two rounds, between finding the new and clearing the old.
+    // A round adds its findings before it clears the old ones, so there is room for two rounds'.
     this.current = new EventWindow(2 * rule.maxEvents, key);
-    this.accused = new EventWindow(2 * rule.maxEvents, key);
+    this.blocked = new EventWindow(2 * rule.maxEvents, key);
   }
 
   events(): Record<string, string>[] {
-    return this.#spell(this.current.all().events);
+    return this.#withFieldNames(this.current.all().events);
   }
 
-  candidates(): BanCandidate[] {
+  banCandidates(): BanCandidate[] {
     const { block, key } = this.rule;
     if (!block) return [];
-    const { events, times } = this.accused.all();
+
+    const { events, times } = this.blocked.all();
     const field = key.indexOf("src_ip");
     return fieldsOf(events).map((values, i) => ({
       target: values[field] ?? "",
-      until: times[i] + block.forMs,
-      blocksPrivate: block.private,
+      blockedAt: times[i],
+      blockedForMs: this.banLengths.findLast(({ from }) => from <= times[i])?.forMs ?? block.forMs,
+      block,
     }));
   }
 
   /**
-   * Only a complete round shows that an event is not widespread. After any other, a finding stays
-   * while this monitor still holds the event, since an absent one may hold it too.
+   * Takes the events that a round has found. Only a complete round shows that an event is not
+   * widespread. After any other, a finding stays for as long as `window` has the event, since an
+   * absent monitor may hold it too.
    */
-  settle(passed: readonly Strings[], outcome: Outcome, held: EventWindow, now: number): void {
-    const { block, exact } = this.rule;
-    const previous = this.#lastRoundAt;
-    const time = (this.#lastRoundAt = Math.max(now, this.#lastRoundAt + 1));
-    for (const events of passed) {
-      const sightings = { events, times: new Float64Array(countOf(events)).fill(time) };
-      const before = this.current.timesOf(events);
-      this.current.add(sightings);
-      // A false positive does not repeat, since each round has a new key.
-      if (block)
-        this.accused.add(
-          exact ? sightings : pickSightings(sightings, (i) => before[i] === previous),
-        );
-      this.#tell(
-        "found",
-        pickSightings(sightings, (i) => Number.isNaN(before[i])),
-        now,
-      );
-      this.isUnsaved ||= countOf(events) > 0;
-    }
+  applyRound(found: readonly Strings[], outcome: Outcome, window: EventWindow, now: number): void {
+    const previousRoundAt = this.#lastRoundAt;
+    const roundAt = Math.max(now, previousRoundAt + 1);
+    this.#lastRoundAt = roundAt;
+    this.#noteBanLength(roundAt);
+    for (const events of found) this.#add(events, roundAt, previousRoundAt, now);
 
     const { events, times } = this.current.all();
-    const seenAt = held.timesOf(events);
-    const mayHold = (i: number): boolean =>
+    const seenAt = window.timesOf(events);
+    const isInDoubt = (i: number): boolean =>
       outcome !== "complete" && seenAt[i] >= now - this.rule.windowMs;
-    this.#clear((i) => times[i] !== time && !mayHold(i), now);
+    this.#clear((i) => times[i] !== roundAt && !isInDoubt(i), now);
   }
 
-  /** Clears what no round has found for so long that all the evidence for it has expired. */
-  lapse(now: number): void {
-    this.accused.expire(now - (this.rule.block?.forMs ?? -Infinity));
+  /** Drops ended bans, and clears the findings that no round has confirmed for a whole window. */
+  expire(now: number): void {
+    this.blocked.expire(now - (this.rule.block?.forMs ?? -Infinity));
+
     const since = now - Math.max(this.rule.windowMs, 2 * this.rule.everyMs);
     const { times } = this.current.all();
     if (this.current.oldest < since) this.#clear((i) => times[i] < since, now);
@@ -93,22 +87,46 @@ export class LocalFindings {
     this.#clear(() => true, now);
   }
 
+  #add(events: Strings, roundAt: number, previousRoundAt: number, now: number): void {
+    const sightings = { events, times: new Float64Array(countOf(events)).fill(roundAt) };
+    const foundBefore = this.current.timesOf(events);
+    this.current.add(sightings);
+
+    // A blind rule bans only what two rounds in a row have found. Each round has a new key, so a
+    // false positive does not repeat.
+    const isCertain = (i: number): boolean => foundBefore[i] === previousRoundAt;
+    if (this.rule.block)
+      this.blocked.add(this.rule.exact ? sightings : pickSightings(sightings, isCertain));
+
+    const fresh = pickSightings(sightings, (i) => Number.isNaN(foundBefore[i]));
+    this.#report("found", fresh, now);
+    this.isUnsaved ||= countOf(events) > 0;
+  }
+
+  #noteBanLength(roundAt: number): void {
+    const forMs = this.rule.block?.forMs;
+    if (forMs === undefined || forMs === this.banLengths.at(-1)?.forMs) return;
+
+    const inUse = this.banLengths.findLastIndex(({ from }) => from <= this.blocked.oldest);
+    this.banLengths = [...this.banLengths.slice(Math.max(0, inUse)), { from: roundAt, forMs }];
+  }
+
   #clear(isOver: (index: number) => boolean, now: number): void {
     const over = pickSightings(this.current.all(), isOver);
     if (over.times.length === 0) return;
 
     this.current.keep((i) => !isOver(i));
-    this.#tell("cleared", over, now);
+    this.#report("cleared", over, now);
     this.isUnsaved = true;
   }
 
-  #tell(status: FindingChange["status"], { events }: Sightings, now: number): void {
+  #report(status: FindingChange["status"], { events }: Sightings, now: number): void {
     const time = new Date(now).toISOString();
-    for (const event of this.#spell(events))
+    for (const event of this.#withFieldNames(events))
       this.report({ event, rule: this.rule.name, status, time });
   }
 
-  #spell(events: Strings): Record<string, string>[] {
+  #withFieldNames(events: Strings): Record<string, string>[] {
     return fieldsOf(events).map((values) => namedFields(this.rule.key, values));
   }
 }

@@ -111,7 +111,7 @@ export class RuleState {
   }
 
   settle(passed: readonly Strings[], outcome: Outcome): void {
-    this.findings.settle(passed, outcome, this.#window, Date.now());
+    this.findings.applyRound(passed, outcome, this.#window, Date.now());
   }
 
   health(): Health["rules"][number] {
@@ -146,7 +146,7 @@ export class RuleState {
       sightings: this.#isUnsaved ? this.#window : undefined,
       ...(this.findings.isUnsaved && {
         findings: this.findings.current,
-        accused: this.findings.accused,
+        accused: this.findings.blocked,
       }),
     });
     this.#savedStanding = text;
@@ -157,7 +157,7 @@ export class RuleState {
     const [sightings, findings, accused] = [
       this.#window,
       this.findings.current,
-      this.findings.accused,
+      this.findings.blocked,
     ].map((window) => window.batches("all"));
     return { standing: this.#standing(), sightings, findings, accused };
   }
@@ -183,11 +183,12 @@ export class RuleState {
     for (const reading of this.#readings.values())
       if (!signal.aborted) await reading.poll?.(signal);
     this.#progress.isLive ||= !this.health().lagging;
-    this.findings.lapse(Date.now());
+    this.findings.expire(Date.now());
   }
 
   #recall({ standing, sightings, findings, accused }: Memory): void {
-    for (const batch of accused) this.findings.accused.add(batch);
+    this.findings.banLengths = standing.banLengths ?? [];
+    for (const batch of accused) this.findings.blocked.add(batch);
     for (const batch of findings) this.findings.current.add(batch);
     const since = this.#since();
     for (const batch of sightings)
@@ -203,6 +204,7 @@ export class RuleState {
     const { lostUpTo } = this.#window;
     return {
       windowMs: this.rule.windowMs,
+      banLengths: this.findings.banLengths,
       lostUpTo: Number.isFinite(lostUpTo) ? lostUpTo : undefined,
       positions: Object.fromEntries(positions),
     };

@@ -22,7 +22,14 @@ const MIGRATIONS = [
 /** A window is a log of batches. It is rewritten when it has this many entries too many. */
 const SLACK_ENTRIES = 4096;
 
+/** Rounds from the time `from` on have banned for `forMs`. */
+export interface BanLength {
+  readonly from: number;
+  readonly forMs: number;
+}
+
 export interface Standing {
+  readonly banLengths?: readonly BanLength[];
   readonly windowMs: number;
   readonly lostUpTo?: number;
   /** By the source, and the way in which it is read. */

@@ -1,11 +1,11 @@
 // Who a monitor is, and what its coordinator has told it. That belongs to one join token.
 import { MessageError, UsageError, WidespreadError } from "../../errors.js";
 import type { Exemption } from "../../fleet/allowlist.js";
+import type { Ban } from "../../fleet/ban-policy.js";
 import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
-import type { BanCandidate } from "../enforcement/enforcer.js";
 import type { MonitorStore } from "../store/store.js";
 
 export interface Directions {
@@ -13,12 +13,14 @@ export interface Directions {
   readonly silenceMs?: number;
 }
 
+type SharedBan = Ban & { readonly blocksPrivate: boolean };
+
 interface Told {
   readonly token: string;
   secret?: FleetSecret;
   rules?: MonitorRule[];
   exemptions?: Exemption[];
-  shared?: BanCandidate[];
+  shared?: SharedBan[];
   /** From a cluster. */
   directions?: Directions;
 }
@@ -27,7 +29,7 @@ export class Membership {
   readonly joinDetails: JoinDetails;
   readonly #told: Told;
   readonly #exemptions = new Parts<Exemption>();
-  readonly #shared = new Parts<BanCandidate>();
+  readonly #shared = new Parts<SharedBan>();
   #isUnsaved = false;
 
   /** Without a token, it is the stored one. */

@@ -1,6 +1,6 @@
 // A table of its own, with a set for each family, replaced in one transaction.
-import { type AddressRange, byFirst } from "../../../fleet/address-ranges.js";
-import { type Ban, secondsLeft, withRanges } from "../../../fleet/ban-policy.js";
+import { type AddressRange, byFirst, withRanges } from "../../../fleet/address-ranges.js";
+import { type Ban, secondsLeft } from "../../../fleet/ban-policy.js";
 import { type Action, runWith } from "./action.js";
 
 type Stretch = AddressRange & { readonly until: number };

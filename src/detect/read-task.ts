@@ -5,7 +5,7 @@ import type { EventSet } from "../events/event-set.js";
 import { exclusionSetOf } from "../ingest/exclusions.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
 import type { FileReport } from "../ingest/report.js";
-import type { CollectorOf } from "../ingest/select/event-sink.js";
+import type { CollectorOf } from "../ingest/select/selector.js";
 import { Collector, type CollectorRules } from "../kernel/collector.js";
 import type { HashKey } from "../kernel/strings.js";
 import { MONITORS_MAX } from "../limits.js";

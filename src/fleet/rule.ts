@@ -71,7 +71,8 @@ const where = z.string().transform(
     const unused = () => {
       throw new Error("no record is read");
     };
-    new EventSink({ format: "", fields: [], common: {} }, { where: parseCondition(text) }, unused);
+    const consumer = { selection: { where: parseCondition(text) }, destination: unused };
+    new EventSink({ format: "", fields: [], common: {} }, {}, [consumer]);
     return text;
   }),
 );

@@ -1,4 +1,5 @@
-// What a format is: a way to recognise a file, and to turn its lines into tables of fields.
+// The interfaces between a format and the rest of `ingest/`. A `Format` recognises a file and opens a
+// `Reader`, which turns blocks of lines into tables of fields and gives them to a `Sink`.
 import { isAscii } from "node:buffer";
 import { SPLITTER_DROP_REASONS, type Table, type Wrapping } from "../kernel/table.js";
 import type { CommonFields } from "./fields.js";
@@ -13,11 +14,11 @@ export type Evidence = "failure" | "request" | "none";
 /** What one file's records are like. */
 export interface Schema {
   readonly format: string;
-  /** What is counted when one of them is named: `line` by default. */
+  /** What messages call one of its records. The default is `line`. */
   readonly unit?: "line" | "record" | "packet";
   /** The format's own names for its fields. Later records may turn out to have more. */
   readonly fields: readonly string[];
-  /** The own fields that stand for each common one, the preferred first. */
+  /** For each common field, the format's own fields that stand for it, the preferred first. */
   readonly common: CommonFields;
   /** Whether it is up to the user to say what an event is, if there is no `src_ip`. */
   readonly isGeneral?: boolean;
@@ -55,7 +56,7 @@ export interface Sample {
 }
 
 export interface Format {
-  /** The first is the usual one. Any of them may be given to --format. */
+  /** The first name is the usual one. Any of them may be given to --format. */
   readonly names: readonly string[];
   recognises(sample: Sample): boolean;
   open(sample: Sample): Reader;
@@ -77,7 +78,7 @@ export interface Batch {
   /** For each row, an index into DROP_REASONS. It may end before the table does. */
   readonly dropReasons: Uint8Array;
   readonly exampleOf: (row: number) => string | Uint8Array;
-  /** By row, where one file mixes several kinds of record. */
+  /** Each row's evidence, where one file mixes several kinds of record. */
   readonly evidence?: readonly (Evidence | undefined)[];
 }
 
@@ -86,7 +87,7 @@ export function columnsFrom({ sources }: Sink, field: string): number[] {
   return sources.flatMap((fields, column) => (fields.includes(field) ? [column] : []));
 }
 
-/** All that can become of a row. The kernel's splitters know the first few. */
+/** Every status that a row can have. The kernel's splitters set only the first few. */
 export const DROP_REASONS = [
   ...new Set([...SPLITTER_DROP_REASONS, ...(Object.keys(NOTES) as NoteKind[])]),
 ];
@@ -121,4 +122,25 @@ export function linesOf(block: Buffer): string[] {
     lines.pop();
   }
   return lines;
+}
+
+/** Returns a function that gives one line of a block. It looks no further than it has been asked. */
+export function lineFinderOf(block: Buffer): (row: number) => Buffer {
+  const starts = [0];
+  const hasReturns = block.includes(0x0d);
+  const endOf = (start: number): number => {
+    if (!hasReturns) return block.indexOf(0x0a, start);
+
+    let end = start;
+    while (end < block.length && block[end] !== 0x0a && block[end] !== 0x0d) end++;
+    return end;
+  };
+
+  return (row) => {
+    while (starts.length <= row) {
+      const end = endOf(starts[starts.length - 1]);
+      starts.push(end + (block[end] === 0x0d && block[end + 1] === 0x0a ? 2 : 1));
+    }
+    return block.subarray(starts[row], endOf(starts[row]));
+  };
 }

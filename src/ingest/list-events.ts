@@ -1,4 +1,4 @@
-// A list as a monitor's input: the kernel's scanner, and after it the selection if there is one.
+// Reads a plain list for its consumers: the kernel's scanner first, and then each one's selection.
 import { textsOf } from "../events/text.js";
 import { Collector } from "../kernel/collector.js";
 import { WHOLE_ADDRESS } from "../kernel/list.js";
@@ -8,68 +8,129 @@ import { Table } from "../kernel/table.js";
 import type { LineBlock } from "./clean.js";
 import { FIELD_TYPES, isCommon } from "./fields.js";
 import type { Schema } from "./format.js";
-import { type ListFormat, readList } from "./formats/list.js";
+import { type ListFormat, ListScanner } from "./formats/list.js";
 import { type Outcome, blankOutcome } from "./report.js";
-import { type Destination, EventSink } from "./select/event-sink.js";
-import { type Selection, isTimed } from "./select/selection.js";
+import { type Consumer, EventSink, isolated } from "./select/event-sink.js";
+import { type Selection, type SourceSettings, isTimed } from "./select/selection.js";
 
 const BATCH_EVENTS = 2 ** 13;
 
-/** Where a common field comes from. If that were `line`, `line` would be compared as that field is. */
+/** The source of common fields. If that were `line`, then `line` would be compared as they are. */
 const ENTRY = "the entry";
 
-export async function readListEvents(
-  sample: Buffer,
-  blocks: AsyncIterable<LineBlock>,
-  given: ListFormat,
-  selection: Selection,
-  destination: Destination,
-): Promise<Outcome> {
-  const { key = ["line"], prefix = WHOLE_ADDRESS, where, monitorBy, foldCase } = selection;
+/** Takes a list's blocks. It must be closed. */
+export class ListReader {
+  /** Ranges are expanded as they are scanned, so only equal keys and prefixes can share a scan. */
+  readonly #scans = new Map<string, SharedScan>();
 
-  // Beside logs, a list stands for whichever one field the key has.
-  const [field] = key.length === 1 ? key : ["line"];
-  const schema: Schema = {
-    format: "list",
-    fields: ["line"],
-    common: { src_ip: [ENTRY], [field]: [ENTRY] },
-  };
-  const isAddress = isCommon(field) && FIELD_TYPES[field].kind === "address";
-  const format = isAddress && given === "list" ? "addresses" : given;
-
-  const isPlain = key.length === 1 && (isAddress || field === "line");
-  const selects = where ?? (monitorBy !== undefined || foldCase === true || isTimed(selection));
-  if (isPlain && !selects && typeof destination === "function") {
-    return {
-      ...blankOutcome(schema),
-      known: key,
-      ...(await readList(sample, blocks, format, prefix, destination())),
-    };
+  /** `sample` is the list's first lines, which are pushed too. */
+  constructor(
+    sample: Buffer,
+    format: ListFormat,
+    settings: SourceSettings,
+    private readonly consumers: readonly Consumer[],
+  ) {
+    for (const id of new Set(consumers.map(scanIdOf))) {
+      const sharing = consumers.filter((consumer) => scanIdOf(consumer) === id);
+      this.#scans.set(id, new SharedScan(sample, format, settings, sharing));
+    }
   }
 
-  const whole = new Collector([0n, 0n], { hitsMin: 1 });
-  try {
-    const scanned = await readList(sample, blocks, format, prefix, whole);
-    const sink = new EventSink(schema, { ...selection, key, prefix: undefined }, destination);
-    select(whole, sink);
+  push(block: LineBlock): void {
+    for (const scan of this.#scans.values()) scan.push(block);
+  }
 
-    const { known, events, notes } = sink.outcome();
-    // These are about distinct events, whose lines are not known any more.
-    const unnumbered = notes.map((note) => ({ ...note, line: 0 }));
-    return {
-      ...blankOutcome(schema),
-      ...scanned,
-      known,
-      events,
-      notes: [...scanned.notes, ...unnumbered],
-    };
-  } finally {
-    whole.close();
+  /** Delivers the events that are still held, and returns each consumer's outcome. */
+  finish(): Outcome[] {
+    const outcomes = new Map([...this.#scans.values()].flatMap((scan) => scan.finish()));
+    return this.consumers.flatMap((consumer) => outcomes.get(consumer) ?? []);
+  }
+
+  close(): void {
+    for (const scan of this.#scans.values()) scan.close();
   }
 }
 
-function select(whole: Collector, sink: EventSink): void {
-  const set = whole.finish();
+function scanIdOf({ selection: { key, prefix } }: Consumer): string {
+  return JSON.stringify([key, prefix]);
+}
+
+/** One scan of a list, for consumers that have the same key and prefix. */
+class SharedScan {
+  readonly #key: readonly string[];
+  readonly #schema: Schema;
+  readonly #scanner: ListScanner;
+  /** Holds the entries until they are selected. It is absent if they need no selecting. */
+  readonly #entries: Collector | undefined;
+
+  constructor(
+    sample: Buffer,
+    given: ListFormat,
+    private readonly settings: SourceSettings,
+    private readonly consumers: readonly Consumer[],
+  ) {
+    const [{ selection, destination }] = consumers;
+    const { key = ["line"], prefix = WHOLE_ADDRESS } = selection;
+    this.#key = key;
+
+    // Beside logs, a list stands for whichever one field the key has.
+    const [field] = key.length === 1 ? key : ["line"];
+    const common = { src_ip: [ENTRY], [field]: [ENTRY] };
+    this.#schema = { format: "list", fields: ["line"], common };
+    const isAddress = isCommon(field) && FIELD_TYPES[field].kind === "address";
+    const format = isAddress && given === "list" ? "addresses" : given;
+
+    const isPlain = key.length === 1 && (isAddress || field === "line") && takesAll(selection);
+    const isDirect = isPlain && consumers.length === 1 && typeof destination === "function";
+    const collector = isDirect ? destination() : new Collector([0n, 0n], { hitsMin: 1 });
+    this.#entries = isDirect ? undefined : collector;
+    this.#scanner = new ListScanner(sample, format, prefix, collector);
+  }
+
+  push(block: LineBlock): void {
+    const onError: Consumer["onError"] = (error) => {
+      for (const consumer of this.consumers) {
+        if (!consumer.onError) throw error;
+        consumer.onError(error);
+      }
+    };
+    isolated({ onError }, () => this.#scanner.push(block));
+  }
+
+  finish(): [Consumer, Outcome][] {
+    const scanned = { ...blankOutcome(this.#schema), ...this.#scanner.outcome() };
+    if (!this.#entries) return [[this.consumers[0], { ...scanned, known: this.#key }]];
+
+    // The scanner has applied the prefix already.
+    const consumers = this.consumers.map((consumer) => ({
+      ...consumer,
+      selection: { ...consumer.selection, key: this.#key, prefix: undefined },
+    }));
+    const sink = new EventSink(this.#schema, this.settings, consumers);
+    giveEntries(this.#entries, sink);
+
+    return sink.outcomes().map(({ known, events, notes }, i) => {
+      // These notes are about distinct entries, whose lines are no longer known.
+      const unnumbered = notes.map((note) => ({ ...note, line: 0 }));
+      return [
+        this.consumers[i],
+        { ...scanned, known, events, notes: [...scanned.notes, ...unnumbered] },
+      ];
+    });
+  }
+
+  close(): void {
+    this.#entries?.close();
+  }
+}
+
+function takesAll(selection: Selection): boolean {
+  const { where, monitorBy, foldCase } = selection;
+  return !where && monitorBy === undefined && !foldCase && !isTimed(selection);
+}
+
+function giveEntries(entries: Collector, sink: EventSink): void {
+  const set = entries.finish();
   for (let first = 0; first < countOf(set); first += BATCH_EVENTS) {
     const events = sliceStrings(set, first, first + BATCH_EVENTS);
     withKernel((_, scratch) => {

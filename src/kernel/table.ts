@@ -79,6 +79,14 @@ export class Table {
     }
   }
 
+  /** A table of some of these columns, which can be changed alone. The values are not copied. */
+  copyColumns(columns: readonly number[]): Table {
+    const copy = new Table(this.scratch, this.rows, columns.length);
+    columns.forEach((column, i) => copy.#cellsOf(i).set(this.#cellsOf(column)));
+    copy.#hits = this.#hits;
+    return copy;
+  }
+
   /** A column's values in these rows, as text. It is empty where there is none. */
   texts(column: number, rows: ArrayLike<number>): string[] {
     const cells = this.#cellsOf(column).slice();
@@ -166,23 +174,21 @@ export class Table {
   events(width: number, rows: Uint32Array): Strings {
     const columns = Array.from({ length: width }, (_, column) => this.#cellsOf(column));
     const offsets = new Uint32Array(rows.length + 1);
-    rows.forEach((row, i) => {
-      offsets[i + 1] = columns.reduce(
-        (end, cells) => end + cells[2 * row + 1],
-        offsets[i] + width - 1,
-      );
-    });
+    for (let i = 0; i < rows.length; i++) {
+      let end = offsets[i] + width - 1;
+      for (let column = 0; column < width; column++) end += columns[column][2 * rows[i] + 1];
+      offsets[i + 1] = end;
+    }
 
     const memory = new Uint8Array(columns[0].buffer);
     const bytes = new Uint8Array(offsets[rows.length]).fill(FIELD_SEPARATOR);
-    rows.forEach((row, i) => {
-      let out = offsets[i];
-      for (const cells of columns) {
-        const end = cells[2 * row] + cells[2 * row + 1];
-        for (let at = cells[2 * row]; at < end; at++) bytes[out++] = memory[at];
-        out++;
+    for (let i = 0, out = 0; i < rows.length; out = offsets[++i]) {
+      for (let column = 0; column < width; column++, out++) {
+        const start = columns[column][2 * rows[i]];
+        const end = start + columns[column][2 * rows[i] + 1];
+        for (let at = start; at < end; at++) bytes[out++] = memory[at];
       }
-    });
+    }
     return { bytes, offsets };
   }
 

@@ -1,7 +1,7 @@
 // Reads content as a file would be read, without a file.
 import { inputOptionsOf } from "../../src/cli/files/reading-flags.js";
 import { fieldsOf } from "../../src/events/text.js";
-import { readStream } from "../../src/ingest/read-file.js";
+import { readStream, settingsFor } from "../../src/ingest/read-file.js";
 import { collect } from "./strings.js";
 
 /** The content in chunks of the given sizes, through one buffer that is reused. */
@@ -23,8 +23,9 @@ export async function read(content, { sizes, key, where, writtenAt, ...flags } =
   let reports;
   const set = await collect(
     async (collector) => {
-      const reading = { options, destination: () => collector, writtenAt };
-      reports = await readStream("file", chunksOf(content, sizes), reading);
+      const consumers = [{ selection: options, destination: () => collector }];
+      const job = { settings: settingsFor(options, options), consumers, writtenAt };
+      reports = (await readStream("file", chunksOf(content, sizes), job)).flat();
     },
     { hitsMin: flags.minHits },
   );

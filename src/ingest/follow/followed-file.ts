@@ -4,7 +4,7 @@ import { InputError, WidespreadError } from "../../errors.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import { CHUNK_BYTES, type Chunks } from "../chunks.js";
 import { noteOf } from "../notes.js";
-import { readStream } from "../read-file.js";
+import { readStream, settingsFor } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
 import type { Feed } from "./progress.js";
 import { type ReadPosition, digestAt, fits, readAt } from "./read-position.js";
@@ -160,8 +160,15 @@ export class FollowedFile {
 
     const end = this.#positionAt(this.size);
     const { options, timeline, count } = this.#feed;
-    const reading = { options, destination: timeline, writtenAt: this.writtenAt, mayGrow: true };
-    const reports = await readStream(this.path, this.#chunksUpTo(end.offset, signal), reading);
+    const reading = {
+      settings: settingsFor(options, options),
+      consumers: [{ selection: options, destination: timeline }],
+      writtenAt: this.writtenAt,
+      mayGrow: true,
+    };
+    const reports = (
+      await readStream(this.path, this.#chunksUpTo(end.offset, signal), reading)
+    ).flat();
     if (signal.aborted) return;
 
     reports.forEach(count);

@@ -7,7 +7,7 @@ import { openPcap } from "../capture/pcap.js";
 import { openPcapng } from "../capture/pcapng.js";
 import { captureSchema, readFrames } from "../capture/records.js";
 import { toUtf8 } from "../encoding.js";
-import { jsonDepthOf } from "../read-file.js";
+import { jsonDepthOf, settingsFor } from "../read-file.js";
 import { EventSink } from "../select/event-sink.js";
 import type { Feed } from "./progress.js";
 import { TextStreamReader } from "./text-stream-reader.js";
@@ -50,16 +50,18 @@ export async function openStreamReader(
 
 /** A line of JSON that is still being written is no sign of a document. */
 function isJsonDocument(text: Buffer, { options }: Feed): boolean {
-  const depth = jsonDepthOf(text, options);
+  const depth = jsonDepthOf(text, settingsFor(options, options));
   return depth !== undefined && (depth > 0 || text.includes("\n") || text.includes("}{"));
 }
 
 function captureStreamReader(reader: RecordReader, feed: Feed): StreamReader {
   const splitter = new FrameSplitter(reader);
   const takeAsRecords = (frames: Frames): void => {
-    const sink = new EventSink(captureSchema("pcap"), feed.options, feed.timeline);
+    const sink = new EventSink(captureSchema("pcap"), feed.options, [
+      { selection: feed.options, destination: feed.timeline },
+    ]);
     readFrames(frames.all(), sink);
-    feed.count(sink.outcome());
+    feed.count(sink.outcomes()[0]);
   };
   const { takeFrames = takeAsRecords } = feed;
   return {

@@ -1,13 +1,12 @@
-import { Readable } from "node:stream";
 import { InputError } from "../../errors.js";
 import { CHUNK_BYTES } from "../chunks.js";
 import type { LineBlock } from "../clean.js";
 import type { Reader, Sink } from "../format.js";
 import type { ListFormat } from "../formats/list.js";
 import { LineSplitter } from "../lines.js";
-import { readListEvents } from "../list-events.js";
+import { ListReader } from "../list-events.js";
 import { Notes, noteOf } from "../notes.js";
-import { readerFor } from "../read-file.js";
+import { readerFor, settingsFor } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
 import { EventSink } from "../select/event-sink.js";
 import type { Feed } from "./progress.js";
@@ -102,7 +101,9 @@ export class TextStreamReader {
   #recognise(): Reader | ListFormat | undefined {
     this.#reader = this.problem = undefined;
     try {
-      return (this.#reader = readerFor(this.#sample(), this.feed.options));
+      const { options, timeline } = this.feed;
+      const consumers = [{ selection: options, destination: timeline }];
+      return (this.#reader = readerFor(this.#sample(), settingsFor(options, options), consumers));
     } catch (error) {
       if (this.#isSettled || !(error instanceof InputError)) throw error;
       this.problem = error.message;
@@ -122,13 +123,12 @@ export class TextStreamReader {
       });
     } else if (!isReplay) {
       const { options, timeline, count } = this.feed;
-      const outcome = await readListEvents(
-        this.#sample(),
-        Readable.from([block]),
-        reader,
-        options,
-        timeline,
-      );
+      const list = new ListReader(this.#sample(), reader, options, [
+        { selection: options, destination: timeline },
+      ]);
+      list.push(block);
+      const [outcome] = list.finish();
+      list.close();
       this.#hasListed ||= outcome.events > 0;
       count(outcome);
     }
@@ -142,9 +142,14 @@ export class TextStreamReader {
 
     // A sink takes the year of dates that lack one from when it is made, so none is kept.
     const { options, timeline, count } = this.feed;
-    const sink = new EventSink(reader, options, timeline, timeline.moment().arrival);
+    const sink = new EventSink(
+      reader,
+      options,
+      [{ selection: options, destination: timeline }],
+      timeline.moment().arrival,
+    );
     use(sink);
-    count(sink.outcome());
+    count(sink.outcomes()[0]);
   }
 }
 

@@ -2,7 +2,7 @@
 // addresses in front, or forwarded addresses behind.
 import { withKernel } from "../../kernel/scratch.js";
 import { ACCESS_FIELDS, splitAccess } from "../../kernel/splitters.js";
-import { type Format, type Sink, columnsFrom, linesOf, mostly } from "../format.js";
+import { type Format, type Sink, columnsFrom, lineFinderOf, mostly } from "../format.js";
 import { noteOf } from "../notes.js";
 import { rewriteColumn } from "../readers/cells.js";
 import { unescapeBytes } from "../readers/escapes.js";
@@ -46,7 +46,7 @@ export const access: Format = {
           sink.take({
             table,
             dropReasons: table.dropReasons(),
-            exampleOf: (row) => linesOf(block)[row],
+            exampleOf: lineFinderOf(block),
           });
         });
       },

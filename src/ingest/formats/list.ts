@@ -10,7 +10,6 @@ import {
   scanList,
 } from "../../kernel/list.js";
 import { FILE_EXPANSION_MAX, RANGE_EVENTS_MAX } from "../../limits.js";
-import { untilDamage } from "../chunks.js";
 import type { LineBlock } from "../clean.js";
 import { isAddress, usualMeaning } from "../guess-fields.js";
 import { type NoteKind, Notes, noteOf } from "../notes.js";
@@ -61,48 +60,64 @@ const TREATMENTS = {
   text: { interprets: false, textKinds: ["text"], notes: ALWAYS_NOTED },
 } satisfies Record<string, Treatment>;
 
-/** Collects a list's events. `sample` is its first lines, which `blocks` has too. */
-export async function readList(
-  sample: Buffer,
-  blocks: AsyncIterable<LineBlock>,
-  format: ListFormat,
-  prefix: Prefix,
-  collector: Collector,
-): Promise<Pick<Outcome, "records" | "events" | "notes" | "damage">> {
-  const treatment: Treatment =
-    TREATMENTS[format === "list" ? classifySample(refangBlock(sample)) : format];
+/** Puts the events of a list's blocks into a collector. */
+export class ListScanner {
+  readonly #treatment: Treatment;
+  /** The name of the column, if the list is one of addresses that was saved from a spreadsheet. */
+  readonly #heading: Buffer | undefined;
+  readonly #notes = new Notes();
+  #records = 0;
+  #events = 0;
+  #expansionLeft = FILE_EXPANSION_MAX;
 
-  const notes = new Notes();
-  let records = 0;
-  let events = 0;
-  let expansionLeft = FILE_EXPANSION_MAX;
-  const damage = await untilDamage(blocks, (block) => {
-    let bytes = format === "text" ? block.bytes : refangBlock(block.bytes);
-    if (records === 0 && format !== "text") bytes = withoutHeading(bytes, sample);
+  /** `sample` is the list's first lines. */
+  constructor(
+    sample: Buffer,
+    private readonly format: ListFormat,
+    private readonly prefix: Prefix,
+    private readonly collector: Collector,
+  ) {
+    this.#treatment = TREATMENTS[format === "list" ? classifySample(refangBlock(sample)) : format];
+    this.#heading = format === "text" ? undefined : headingOf(sample);
+  }
 
-    const scan = scanList(bytes, { ...treatment, prefix, expansionLeft }, collector);
-    for (const note of block.notes) notes.add(note, records);
+  push(block: LineBlock): void {
+    const treatment = this.#treatment;
+    const linesBefore = this.#records;
+    const bytes = this.format === "text" ? block.bytes : refangBlock(block.bytes);
+    const rules = { ...treatment, prefix: this.prefix, expansionLeft: this.#expansionLeft };
+    const scan = scanList(this.#withoutHeading(bytes), rules, this.collector);
+    for (const note of block.notes) this.#notes.add(note, linesBefore);
 
     for (const tally of scan.tallies.sort((a, b) => a.index - b.index)) {
-      refuseWideRange(tally, records);
+      refuseWideRange(tally, linesBefore);
       const kind = treatment.notes[tally.kind];
-      if (kind) notes.add(noteOf(kind, tally.index + 1, tally.example, tally.count), records);
+      if (kind)
+        this.#notes.add(noteOf(kind, tally.index + 1, tally.example, tally.count), linesBefore);
       if (tally.kind === "address" || treatment.textKinds.includes(tally.kind))
-        events += tally.count;
+        this.#events += tally.count;
     }
-    records += scan.lines;
-    expansionLeft = scan.expansionLeft;
-  });
-  return { records, events, notes: notes.list(), damage };
+    this.#records += scan.lines;
+    this.#expansionLeft = scan.expansionLeft;
+  }
+
+  outcome(): Pick<Outcome, "records" | "events" | "notes"> {
+    return { records: this.#records, events: this.#events, notes: this.#notes.list() };
+  }
+
+  /** The first block may come from the middle of a followed list, and then has no heading. */
+  #withoutHeading(block: Buffer): Buffer {
+    const heading = this.#records === 0 ? this.#heading : undefined;
+    return heading?.equals(block.subarray(0, heading.length))
+      ? block.subarray(heading.length)
+      : block;
+  }
 }
 
-/**
- * Removes the column's name from the top of a list of addresses that was saved from a spreadsheet.
- */
-function withoutHeading(block: Buffer, sample: Buffer): Buffer {
+function headingOf(sample: Buffer): Buffer | undefined {
   const [first, second = ""] = sample.toString("utf8", 0, 200).split(/[\r\n]+/, 2);
   const isHeading = usualMeaning(first)?.endsWith("_ip") && isAddress(refang(second.trim()));
-  return isHeading ? block.subarray(Buffer.byteLength(first)) : block;
+  return isHeading ? Buffer.from(first) : undefined;
 }
 
 function classifySample(sample: Buffer): "mostlyAddresses" | "mostlyText" {

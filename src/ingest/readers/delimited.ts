@@ -8,7 +8,7 @@ import { withKernel } from "../../kernel/scratch.js";
 import { type Layout, splitDelimited } from "../../kernel/splitters.js";
 import type { Table } from "../../kernel/table.js";
 import { LINE_BYTES_MAX, TABLE_COLUMNS_MAX } from "../../limits.js";
-import { type Reader, type Schema, type Sink, linesOf } from "../format.js";
+import { type Reader, type Schema, type Sink, lineFinderOf, linesOf } from "../format.js";
 import { fillGaps } from "./cells.js";
 
 /** The layout of the rows, which holds until a directive changes it. */
@@ -118,7 +118,7 @@ class DelimitedReader {
       sink.take({
         table,
         dropReasons: table.dropReasons(rows),
-        exampleOf: (row) => linesOf(block)[row],
+        exampleOf: lineFinderOf(block),
       });
       this.#held = Buffer.from(block.subarray(used));
       this.heldLines = table.rows - rows;

@@ -3,7 +3,14 @@ import { withKernel } from "../../kernel/scratch.js";
 import { splitJson } from "../../kernel/splitters.js";
 import { JSON_DEPTH_MAX } from "../../limits.js";
 import type { CommonFields } from "../fields.js";
-import { type Format, type Reader, type Sample, type Schema, linesOf, mostly } from "../format.js";
+import {
+  type Format,
+  type Reader,
+  type Sample,
+  type Schema,
+  lineFinderOf,
+  mostly,
+} from "../format.js";
 import type { Fields } from "./entries.js";
 
 /** Defines a JSON format that is recognised by keys that its records have. */
@@ -33,7 +40,7 @@ export function jsonReader(schema: Schema): Reader {
         sink.take({
           table,
           dropReasons: table.dropReasons(),
-          exampleOf: (row) => linesOf(block)[row],
+          exampleOf: lineFinderOf(block),
         });
       });
     },

@@ -1,4 +1,4 @@
-// From the fields that a user names to where one file keeps them, and how they are compared.
+// Finds where a file keeps a field that a user has named, and how its values are compared.
 import { foldCase } from "../../events/text.js";
 import { type CommonField, FIELD_TYPES, type FieldType, TEXT, isCommon } from "../fields.js";
 import type { Schema } from "../format.js";
@@ -6,13 +6,16 @@ import { plain } from "../guess-fields.js";
 import { DATE_AND_TIME, dateAndTimeAt } from "../readers/delimited.js";
 
 export interface Column extends FieldType {
-  /** As the user wrote it. */
+  /** The field's name as the user wrote it. */
   readonly name: string;
   /** The file's own fields that can fill it, the preferred first. */
   readonly sources: readonly string[];
   /** Whether the file is known to have it. */
   readonly isKnown: boolean;
+  /** The common field that it stands for, if any. */
   readonly meaning: CommonField | undefined;
+  /** Whether its values are compared without regard to case. */
+  readonly isFolded: boolean;
 }
 
 export function columnOf(name: string, schema: Schema, foldsCase: boolean): Column {
@@ -27,14 +30,15 @@ export function columnOf(name: string, schema: Schema, foldsCase: boolean): Colu
   const isKnown = own.length > 0 || sources.some((source) => hasField(schema, source));
 
   const { prepare = (text: string) => text } = type;
-  const folds = foldsCase && type.kind === "any" && meaning !== "time";
+  const isFolded = foldsCase && type.kind === "any" && meaning !== "time";
   return {
     ...type,
     name,
     sources,
     meaning,
     isKnown,
-    prepare: folds ? (text) => foldCase(prepare(text)) : type.prepare,
+    isFolded,
+    prepare: isFolded ? (text) => foldCase(prepare(text)) : type.prepare,
   };
 }
 

@@ -1,88 +1,119 @@
+// Keeps track of what becomes of each row of a batch, so that none is left out uncounted.
+import type { Marks } from "../../kernel/marks.js";
 import { VALUE_FLAWS } from "../../kernel/table.js";
 import { type Batch, DROP_REASONS, dropReasonCode } from "../format.js";
 import { NOTES, type NoteKind, type Notes, noteOf } from "../notes.js";
 
 const LIVE = 0;
 
-/** For each fate, whether its rows go on to give an event. */
-const GOES_ON = Uint8Array.from(DROP_REASONS, (reason) =>
+/** For each drop reason, whether its rows still give an event, as those with a mere doubt do. */
+const IS_LIVE = Uint8Array.from(DROP_REASONS, (reason) =>
   Number(reason === "live" || (reason !== "silent" && !NOTES[reason].skips)),
 );
 
-/** Keeps track of what becomes of each row of a batch, so that none is left out uncounted. */
+/** One consumer's view of one batch. */
 export class RowStatus {
-  readonly #dropReasons: Uint8Array;
+  /** For each row, an index into DROP_REASONS. */
+  readonly #reasons: Uint8Array;
+  /** The result of `live`, until a row's status changes. */
+  #live: Uint32Array | undefined;
 
-  /** `linesBefore` is how many rows the file had before this batch. */
+  /** `rowsBefore` is how many rows the file had before this batch. */
   constructor(
     private readonly batch: Batch,
     private readonly notes: Notes,
-    private readonly linesBefore: number,
+    private readonly rowsBefore: number,
   ) {
-    this.#dropReasons = batch.dropReasons;
+    this.#reasons = new Uint8Array(batch.dropReasons);
+  }
+
+  /** The rows that are live in at least one of several views of a batch. */
+  static liveInAny(statuses: readonly RowStatus[]): Uint32Array {
+    if (statuses.length <= 1) return statuses.at(0)?.live() ?? new Uint32Array(0);
+
+    const reasons = new Uint8Array(statuses[0].#reasons);
+    for (const status of statuses.slice(1)) {
+      const rows = status.live();
+      for (let i = 0; i < rows.length; i++) reasons[rows[i]] = LIVE;
+    }
+    return liveRowsOf(reasons);
   }
 
   /** The rows that have not been left out. The array must not be changed. */
   live(): Uint32Array {
-    const dropReasons = this.#dropReasons;
-    if (isAllZero(dropReasons)) return countUpTo(dropReasons.length);
-
-    const rows = new Uint32Array(dropReasons.length);
-    let count = 0;
-    for (let row = 0; row < dropReasons.length; row++) {
-      rows[count] = row;
-      count += GOES_ON[dropReasons[row]];
-    }
-    return rows.subarray(0, count);
+    return (this.#live ??= liveRowsOf(this.#reasons));
   }
 
   /** Takes back the rows that were left out for one reason. */
   restore(kind: NoteKind): void {
     const code = dropReasonCode(kind);
-    this.#dropReasons.forEach(
-      (reason, row) => (this.#dropReasons[row] = reason === code ? LIVE : reason),
-    );
+    const reasons = this.#reasons;
+    for (let row = 0; row < reasons.length; row++) if (reasons[row] === code) reasons[row] = LIVE;
+    this.#live = undefined;
   }
 
-  /** Gives a row its fate, unless it has been left out already. */
+  /** Gives a row a reason to leave it out or to doubt it, unless it has been left out already. */
   mark(row: number, kind: NoteKind): void {
-    if (row < this.#dropReasons.length && GOES_ON[this.#dropReasons[row]])
-      this.#dropReasons[row] = dropReasonCode(kind);
+    if (row >= this.#reasons.length || !IS_LIVE[this.#reasons[row]]) return;
+    this.#reasons[row] = dropReasonCode(kind);
+    this.#live = undefined;
+  }
+
+  /** Leaves out the rows that are not marked. */
+  keepOnly(marks: Marks, kind: NoteKind): void {
+    const code = dropReasonCode(kind);
+    const rows = this.live();
+    for (let i = 0; i < rows.length; i++) if (!marks[rows[i]]) this.#reasons[rows[i]] = code;
+    this.#live = undefined;
   }
 
   /** Leaves out the rows whose value has a flaw. */
   markFlaws(flaws: Uint8Array): void {
     if (isAllZero(flaws)) return;
-    for (let row = 0; row < flaws.length; row++) {
-      const flaw = VALUE_FLAWS[flaws[row]];
-      if (flaw) this.mark(row, flaw);
+
+    const rows = this.live();
+    for (let i = 0; i < rows.length; i++) {
+      const flaw = VALUE_FLAWS[flaws[rows[i]]];
+      if (flaw) this.mark(rows[i], flaw);
     }
   }
 
-  /** Notes a row without changing its fate. */
+  /** Adds a note about `count` rows, with this one as the example, and changes no row's status. */
   remark(row: number, kind: NoteKind, count = 1): void {
     const example = this.notes.has(kind) ? "" : this.batch.exampleOf(row);
-    this.notes.add(noteOf(kind, row + 1, example, count), this.linesBefore);
+    this.notes.add(noteOf(kind, row + 1, example, count), this.rowsBefore);
   }
 
-  /** Adds all the fates to the notes. */
+  /** Adds a note for each reason that any row has. */
   close(): void {
-    const dropReasons = this.#dropReasons;
-    if (isAllZero(dropReasons)) return;
+    const reasons = this.#reasons;
+    if (isAllZero(reasons)) return;
 
     const counts = new Uint32Array(DROP_REASONS.length);
-    for (let row = 0; row < dropReasons.length; row++) {
-      if (dropReasons[row] !== LIVE) counts[dropReasons[row]]++;
+    for (let row = 0; row < reasons.length; row++) {
+      if (reasons[row] !== LIVE) counts[reasons[row]]++;
     }
 
     DROP_REASONS.forEach((reason, code) => {
       if (counts[code] === 0 || reason === "live" || reason === "silent") return;
-      this.remark(dropReasons.indexOf(code), reason, counts[code]);
+      this.remark(reasons.indexOf(code), reason, counts[code]);
     });
   }
 }
 
-// In most batches nothing happens to any row. Those need no loop over them.
+function liveRowsOf(reasons: Uint8Array): Uint32Array {
+  if (isAllZero(reasons)) return countUpTo(reasons.length);
+
+  const rows = new Uint32Array(reasons.length);
+  let count = 0;
+  for (let row = 0; row < reasons.length; row++) {
+    rows[count] = row;
+    count += IS_LIVE[reasons[row]];
+  }
+  return rows.subarray(0, count);
+}
+
+// In most batches no row is left out. These two shared arrays spare such batches a loop.
 let zeros = new Uint8Array(0);
 let numbers = new Uint32Array(0);
 

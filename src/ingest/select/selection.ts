@@ -1,10 +1,20 @@
-// Which records give events, and what those are made of.
+// The settings that say which records give events, and which fields make up an event.
 import { LimitError, UsageError } from "../../errors.js";
 import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
 import { KEY_FIELDS_MAX } from "../../limits.js";
 import { FIELD_TYPES } from "../fields.js";
 import { type Condition, comparisonsIn } from "./condition.js";
 import { valueSetOf } from "./values.js";
+
+/** The settings that belong to a source, and so hold for all who read it. */
+export interface SourceSettings {
+  /** The zone of times that name none. */
+  readonly timezone?: string;
+  /** Whether 3/4/2025 is in April. */
+  readonly dayFirst?: boolean;
+  /** The ranges of the operator's own proxies, whose X-Forwarded-For is believed. */
+  readonly proxies?: readonly string[];
+}
 
 /** It is plain data, so that it can be sent to another thread. */
 export interface Selection {
@@ -14,19 +24,14 @@ export interface Selection {
   readonly foldCase?: boolean;
 
   readonly where?: Condition;
-  /** Only failures after a handshake count, and requests that `where` picks. */
+  /** Whether only evidence counts: failures after a handshake, and requests that `where` picks. */
   readonly needsEvidence?: boolean;
   /** Records from `since` up to `until` count, in milliseconds since 1970. */
   readonly since?: number;
   readonly until?: number;
-  /** The zone of times that name none, and whether 3/4/2025 is in April. */
-  readonly timezone?: string;
-  readonly dayFirst?: boolean;
 
   /** The field whose values are the monitors, where one file holds several. */
   readonly monitorBy?: string;
-  /** The ranges of the operator's own proxies, whose X-Forwarded-For is believed. */
-  readonly proxies?: readonly string[];
 }
 
 export const DEFAULT_KEY = ["src_ip"];
@@ -36,7 +41,7 @@ export function checkSelection({
   since = -Infinity,
   until = Infinity,
   proxies = [],
-}: Selection): void {
+}: Selection & SourceSettings): void {
   if (key.length > KEY_FIELDS_MAX) throw new LimitError(`a key may have ${KEY_FIELDS_MAX} fields`);
   if (key.includes("") || new Set(key).size < key.length) {
     throw new UsageError("a key's fields must each have a name, and stand once");
@@ -55,7 +60,7 @@ export function isTimed({ since, until }: Selection): boolean {
   return since !== undefined || until !== undefined;
 }
 
-/** The words by which monitors check that they make events in the same way. */
+/** A text that monitors compare, to check that they make events in the same way. */
 export function definitionOf({
   key = DEFAULT_KEY,
   prefix = WHOLE_ADDRESS,

@@ -1,24 +1,23 @@
-// Reads the times of one file's records, and holds them against a fixed or a sliding window.
+// Holds records' times against a fixed period, as `detect` has, or a sliding window, as a rule has.
 import type { Sightings } from "../../events/window.js";
-import type { Schema } from "../format.js";
-import type { NoteKind } from "../notes.js";
-import { Clock, type ClockOptions } from "../time.js";
+import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
+import { NO_STAMP } from "./stamps.js";
 
-/** Clocks that are this far apart are still taken to agree. */
+/** A record may be stamped this far in the future before its clock is taken to be wrong. */
 const SKEW_MS = 5 * 60_000;
 
 /** Takes events with their times, as a sliding window needs them. */
 export interface Timeline {
   readonly moment: () => Moment;
-  /** With `monitorBy`, it is also told whose each one is. */
+  /** With `monitorBy`, `monitors` has the name of each sighting's monitor. */
   readonly add: (sightings: Sightings, monitors?: readonly string[]) => void;
 }
 
-/** When a batch of records is read. */
+/** The times that matter at the moment when a batch of records is read. */
 export interface Moment {
   readonly now: number;
-  /** Earlier records are left out. */
+  /** Records from before `since`, and from `until` on, are left out. */
   readonly since: number;
   readonly until?: number;
   /** The time of records that state none. With NaN, they are left out. */
@@ -27,65 +26,42 @@ export interface Moment {
   readonly ignoresStamps?: boolean;
 }
 
-export class TimeWindow {
-  readonly options: ClockOptions;
-  readonly #clock: Clock;
-  #last = { text: "", time: NaN };
-
-  /** `writtenAt` is when the file was last written to, if that is known. */
-  constructor(
-    private readonly selection: Selection,
-    schema: Schema,
-    writtenAt: number | undefined,
-  ) {
-    this.options = {
-      zone: schema.zone ?? selection.timezone,
-      isDayFirst: schema.isDayFirst ?? selection.dayFirst,
-      latest: Math.min(Date.now(), writtenAt ?? Infinity),
-    };
-    this.#clock = new Clock(this.options);
+/** Leaves out the rows whose time is missing, or outside the selection's period. */
+export function keepInPeriod(stamps: Float64Array, selection: Selection, status: RowStatus): void {
+  const { since = -Infinity, until = Infinity } = selection;
+  const now = Date.now();
+  for (const row of status.live()) {
+    const isAhead = stamps[row] > now + SKEW_MS;
+    const time = isAhead ? now : stamps[row];
+    if (!Number.isFinite(stamps[row])) status.mark(row, "noTime");
+    else if (time < since || time >= until) status.mark(row, "outOfTime");
+    else if (isAhead) status.mark(row, "futureTime");
   }
+}
 
-  /** A time in the one spelling in which it is compared, or nothing. */
-  spell(text: string): string {
-    const date = new Date(this.#read(text));
-    return Number.isNaN(date.getTime()) ? "" : date.toISOString();
+/**
+ * Returns the time at which each row counts, and leaves out those outside the window. A row whose
+ * time is unreadable counts from its arrival, since leaving it out could be a miss. So does one
+ * from the future, which would otherwise outstay its window.
+ */
+export function placeInWindow(
+  stamps: Float64Array,
+  { now, since, until = Infinity, arrival }: Moment,
+  status: RowStatus,
+): Float64Array {
+  const times = new Float64Array(stamps.length);
+  const rows = status.live();
+  for (let i = 0; i < rows.length; i++) {
+    const row = rows[i];
+    const stamp = stamps[row];
+    const time = stamp <= now ? stamp : arrival;
+    times[row] = time;
+
+    if (Number.isNaN(time)) status.mark(row, "noTime");
+    else if (time >= until) status.mark(row, "outOfTime");
+    else if (time < since) status.mark(row, "beforeWindow");
+    else if (stamp > now + SKEW_MS && stamp !== NO_STAMP) status.mark(row, "futureTime");
+    else if (Number.isNaN(stamp)) status.mark(row, "unreadTime");
   }
-
-  /** What there is to say about a record with this time: why it is left out, or a doubt. */
-  judge(text: string, now: number): NoteKind | undefined {
-    const { since = -Infinity, until = Infinity } = this.selection;
-    const stamped = this.#read(text);
-    if (Number.isNaN(stamped)) return "noTime";
-
-    const isAhead = stamped > now + SKEW_MS;
-    const time = isAhead ? now : stamped;
-    if (time < since || time >= until) return "outOfTime";
-    return isAhead ? "futureTime" : undefined;
-  }
-
-  /** Where a record belongs in a sliding window. Leaving one out for a bad time could be a miss. */
-  place(text: string, moment: Moment): { time: number; verdict?: NoteKind } {
-    const { now, since, until = Infinity, arrival, ignoresStamps } = moment;
-    const hasStamp = text !== "" && !ignoresStamps;
-    const stamped = hasStamp ? this.#read(text) : NaN;
-
-    // A time in the future would keep the event beyond its window.
-    const time = stamped <= now ? stamped : arrival;
-    if (Number.isNaN(time)) return { time, verdict: "noTime" };
-    if (time >= until) return { time, verdict: "outOfTime" };
-    if (time < since) return { time, verdict: "beforeWindow" };
-    if (stamped > now + SKEW_MS) return { time, verdict: "futureTime" };
-    return { time, verdict: hasStamp && Number.isNaN(stamped) ? "unreadTime" : undefined };
-  }
-
-  /** Whether the time that was last read could have had its day and month the other way round. */
-  get hasGuessed(): boolean {
-    return this.#clock.hasGuessed;
-  }
-
-  #read(text: string): number {
-    if (text !== this.#last.text) this.#last = { text, time: this.#clock.read(text) };
-    return this.#last.time;
-  }
+  return times;
 }

@@ -13,7 +13,7 @@ export function valueSetOf(values: readonly string[], type: FieldType = TEXT): V
 
 const made = new WeakMap<readonly string[], Map<string, ValueSet>>();
 
-/** The same, made once for each meaning of a field however many files ask for it. */
+/** Like `valueSetOf`, but cached by the array and the meaning, however many files ask for it. */
 export function sharedValueSetOf(
   values: readonly string[],
   type: FieldType,

@@ -1,23 +1,23 @@
-// Runs a condition over a batch of records.
+// Compiles a condition of --where into a test that marks the rows of a batch which meet it.
 import { UsageError } from "../../errors.js";
 import type { Marks } from "../../kernel/marks.js";
-import type { Table } from "../../kernel/table.js";
 import { compileExpression } from "../regular-expression.js";
 import { type ClockOptions, readGivenTime } from "../time.js";
+import type { CanonicalBatch } from "./canonical-batch.js";
 import type { Column } from "./columns.js";
 import type { Comparison, Condition } from "./condition.js";
 import { sharedValueSetOf } from "./values.js";
 
-/** A batch whose columns are canonical. */
-export interface Rows {
-  readonly table: Table;
-  /** For each column and row, zero if there is a value. */
-  readonly flaws: readonly Uint8Array[];
-  /** The rows that are still of interest. The marks of the others mean nothing. */
-  readonly live: Uint32Array;
-}
+/** The marks of rows outside `batch.rows` mean nothing. The caller may change the result. */
+export type Test = (batch: CanonicalBatch) => Marks;
 
-export type Test = (rows: Rows) => Marks;
+export interface ConditionContext {
+  readonly columns: readonly Column[];
+  /** Returns the index of a field in `columns`, and adds it there if it is new. */
+  readonly indexOf: (field: string) => number;
+  /** How to read the times that the condition gives. */
+  readonly clock: ClockOptions;
+}
 
 const ORDERS = {
   "<": (a: number, b: number) => a < b,
@@ -27,36 +27,32 @@ const ORDERS = {
 };
 
 /** A comparison is false for a record that lacks its field, whatever its operator. */
-export function compileCondition(
-  condition: Condition,
-  columns: readonly Column[],
-  clock: ClockOptions,
-): Test {
-  const compile = (inner: Condition): Test => compileCondition(inner, columns, clock);
-
-  if ("field" in condition) {
-    const index = columns.findIndex((column) => column.name === condition.field);
-    return compileComparison(condition, index, columns[index], clock);
-  }
+export function compileCondition(condition: Condition, context: ConditionContext): Test {
+  if ("field" in condition) return compileComparison(condition, context);
   if ("not" in condition) {
-    const test = compile(condition.not);
-    return (rows) => test(rows).map((mark) => 1 - mark);
+    const test = compileCondition(condition.not, context);
+    return (batch) => test(batch).map((mark) => 1 - mark);
   }
 
   const isAny = "any" in condition;
-  const tests = (isAny ? condition.any : condition.all).map(compile);
-  const join = (first: Marks, second: Marks): Marks =>
-    first.map((mark, row) => (isAny ? mark | second[row] : mark & second[row]));
-  return (rows) => tests.map((test) => test(rows)).reduce(join);
+  const parts = isAny ? condition.any : condition.all;
+  const tests = parts.map((part) => compileCondition(part, context));
+  const combine = (marks: Marks, others: Marks): Marks => {
+    for (let row = 0; row < marks.length; row++)
+      marks[row] = isAny ? marks[row] | others[row] : marks[row] & others[row];
+    return marks;
+  };
+  return (batch) => tests.map((test) => test(batch)).reduce(combine);
 }
 
 function compileComparison(
-  { operator, values }: Comparison,
-  index: number,
-  column: Column,
-  clock: ClockOptions,
+  { field, operator, values }: Comparison,
+  { columns, indexOf, clock }: ConditionContext,
 ): Test {
+  const index = indexOf(field);
+  const column = columns[index];
   const isTime = column.meaning === "time";
+
   if (operator === "in" || operator === "not in") {
     const spelled = isTime
       ? values.map((value) => new Date(readGivenTime(value, clock)).toISOString())
@@ -69,23 +65,25 @@ function compileComparison(
 
   if (operator === "~" || operator === "!~") {
     const expression = compileExpression(values[0]);
-    return eachValue(index, (text) => expression.test(text) === (operator === "~"));
+    return testOfText(index, (text) => expression.test(text) === (operator === "~"));
   }
 
   const bound = isTime ? readGivenTime(values[0], clock) : Number(values[0].trim() || NaN);
   if (Number.isNaN(bound))
     throw new UsageError(`${operator} compares numbers and times, and "${values[0]}" is neither`);
-  return eachValue(index, (text) =>
+  return testOfText(index, (text) =>
     ORDERS[operator](isTime ? Date.parse(text) : Number(text), bound),
   );
 }
 
-function eachValue(index: number, passes: (text: string) => boolean): Test {
-  return ({ table, live }) => {
-    const marks = new Uint8Array(table.rows);
-    table
-      .texts(index, live)
-      .forEach((text, i) => (marks[live[i]] = Number(text !== "" && passes(text))));
+/** Values repeat a lot, so `passes` is asked once for each distinct value of a batch. */
+function testOfText(column: number, passes: (text: string) => boolean): Test {
+  return (batch) => {
+    const { distinct, indexes } = batch.dictionary(column);
+    const results = Uint8Array.from(distinct, (text) => Number(text !== "" && passes(text)));
+
+    const marks = new Uint8Array(batch.table.rows);
+    for (let i = 0; i < indexes.length; i++) marks[batch.rows[i]] = results[indexes[i]];
     return marks;
   };
 }

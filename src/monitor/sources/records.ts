@@ -35,14 +35,14 @@ export class RecordSource implements Source {
 
   #spread(batch: readonly Fields[]): void {
     for (const { options, timeline, count } of batch.length > 0 ? this.#feeds : []) {
-      const sink = new EventSink(SCHEMA, options, timeline);
+      const sink = new EventSink(SCHEMA, options, [{ selection: options, destination: timeline }]);
       readEntries(
         batch,
         (fields) => ({ fields }),
         (fields) => JSON.stringify(fields),
         sink,
       );
-      count(sink.outcome());
+      count(sink.outcomes()[0]);
     }
   }
 }

@@ -1,4 +1,4 @@
-// For each of a rule's findings, the latest packet that was seen to be one of it.
+// Keeps a recent packet for each of a rule's findings, so that the finding can be traced back.
 import type { EventWindow, Sightings } from "../../events/window.js";
 import { type MonitorRule, selectionOf } from "../../fleet/rule.js";
 import type { Frame } from "../../ingest/capture/frames.js";
@@ -10,13 +10,13 @@ import { SAMPLES_MAX } from "../../limits.js";
 
 const RAW_IP = 101;
 
-/** A sink tells only the times of the events that it has made, so a sample's number is its time. */
+/** A sink gives events with times and no row numbers, so sample i is given this time plus i. */
 const FIRST_SECOND = 1e9;
 
-/** By the finding's id. */
+/** One packet for each finding, by the finding's id. */
 export type KeptSamples = ReadonlyMap<string, Sample>;
 
-/** Drops those whose findings are over, and takes from the latest packets what is newer. */
+/** Drops the samples of cleared findings, and takes newer ones from the latest packets. */
 export function renewSamples(
   kept: KeptSamples,
   latest: readonly Sample[],
@@ -37,7 +37,7 @@ export function renewSamples(
       if (former ? sample.time > former.time : renewed.size < SAMPLES_MAX) renewed.set(id, sample);
     });
 
-  // A form is an IP packet, so the rule makes of it the event that it made of the packet.
+  // A sample is the start of an IP packet, so the rule makes the same event of it as of the packet.
   const frames = latest.map(({ form }, i): Frame => ({
     bytes: form,
     start: 0,
@@ -46,6 +46,7 @@ export function renewSamples(
     time: FIRST_SECOND + i,
   }));
   const moment = (now = Date.now()) => ({ now, since: 0, arrival: NaN });
-  readFrames(frames, new EventSink(captureSchema("pcap"), selectionOf(rule), { moment, add }));
+  const consumer = { selection: selectionOf(rule), destination: { moment, add } };
+  readFrames(frames, new EventSink(captureSchema("pcap"), {}, [consumer]));
   return renewed;
 }

@@ -1,0 +1,197 @@
+// Applies one selection to batches of records, and delivers the events of the rows that remain.
+import type { Collector } from "../../kernel/collector.js";
+import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
+import type { Table } from "../../kernel/table.js";
+import { EVENT_BYTES_MAX } from "../../limits.js";
+import type { Batch } from "../format.js";
+import { Notes } from "../notes.js";
+import type { CanonicalBatch } from "./canonical-batch.js";
+import type { ColumnSet } from "./column-set.js";
+import { comparisonsIn } from "./condition.js";
+import { RowStatus } from "./row-status.js";
+import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
+import { NO_STAMP } from "./stamps.js";
+import { type Timeline, keepInPeriod, placeInWindow } from "./time-window.js";
+import { type Test, compileCondition } from "./where.js";
+
+/** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */
+export type CollectorOf = (monitor?: string) => Collector;
+
+export type Destination = CollectorOf | Timeline;
+
+/** Delivers the events of some rows. The table's first columns are those of the key. */
+type Delivery = (keys: Table, rows: Uint32Array) => void;
+
+export class Selector {
+  readonly notes = new Notes();
+  /** How many rows have given an event. */
+  events = 0;
+
+  readonly #fields: readonly string[];
+  readonly #keyColumns: readonly number[];
+  readonly #monitorColumn: number | undefined;
+  readonly #where: Test | undefined;
+  /** Successes give no event, unless the condition names the field that tells them apart. */
+  readonly #takesBenign: boolean;
+  #hasSeenTime = false;
+
+  /** Adds the columns that it needs to `columnSet`. Throws if the condition does not fit them. */
+  constructor(
+    private readonly columnSet: ColumnSet,
+    private readonly selection: Selection,
+    private readonly destination: Destination,
+  ) {
+    const { key = DEFAULT_KEY, where, monitorBy, foldCase = false } = selection;
+    const indexOf = (name: string): number => columnSet.indexOf(name, foldCase);
+    this.#fields = [...new Set([...key, ...fieldsNamedIn(selection)])];
+    this.#keyColumns = key.map(indexOf);
+    this.#monitorColumn = monitorBy === undefined ? undefined : indexOf(monitorBy);
+    if (isTimed(selection) || typeof destination !== "function") columnSet.includeStamps();
+
+    const { stampReader, settings, columns } = columnSet;
+    const clock = { ...stampReader.options, zone: settings.timezone, latest: Date.now() };
+    this.#where = where && compileCondition(where, { columns, indexOf, clock });
+    this.#takesBenign = !!where && comparisonsIn(where).some(({ field }) => field === "action");
+  }
+
+  /** The fields that it uses and that the file has turned out to have. */
+  knownFields(): string[] {
+    return [...new Set([...this.#fields, "time"])].filter(
+      (name) => this.columnSet.isKnown(name) || (name === "time" && this.#hasSeenTime),
+    );
+  }
+
+  /** Decides what can be decided about a batch's rows without their values. */
+  begin(batch: Batch, rowsBefore: number): RowStatus {
+    const status = new RowStatus(batch, this.notes, rowsBefore);
+    if (this.selection.needsEvidence) this.#dropWeakEvidence(batch, status);
+    else if (this.#takesBenign) status.restore("benign");
+    return status;
+  }
+
+  /** Decides about the remaining rows, delivers their events, and adds the rest to the notes. */
+  select(batch: CanonicalBatch, status: RowStatus): void {
+    const deliver =
+      typeof this.destination === "function"
+        ? this.#routeToCollectors(batch, this.destination, status)
+        : this.#routeToTimeline(batch, this.destination, status);
+
+    if (this.#where) status.keepOnly(this.#where(batch), "filtered");
+    for (const column of this.#keyColumns) status.markFlaws(batch.flaws[column]);
+
+    deliver(this.#keysOf(batch.table), status.live());
+    status.close();
+  }
+
+  #dropWeakEvidence(batch: Batch, status: RowStatus): void {
+    const rows = status.live();
+    for (let i = 0; i < rows.length; i++) {
+      const evidence = batch.evidence?.[rows[i]] ?? this.columnSet.schema.evidence;
+      const isEnough = evidence === "failure" || (evidence === "request" && this.#where);
+      if (!isEnough) status.mark(rows[i], "weakEvidence");
+    }
+  }
+
+  /** Returns a table that begins with the key's columns. The shared table stays unchanged. */
+  #keysOf(table: Table): Table {
+    const { prefix } = this.selection;
+    const widens = prefix !== undefined && !isWholeAddress(prefix);
+    if (!widens && this.#keyColumns.every((column, i) => column === i)) return table;
+
+    const keys = table.copyColumns(this.#keyColumns);
+    if (widens) for (let column = 0; column < keys.columns; column++) keys.widen(column, prefix);
+    return keys;
+  }
+
+  /** Leaves out the rows with no monitor or outside the period, and returns how to deliver others. */
+  #routeToCollectors(batch: CanonicalBatch, collectorOf: CollectorOf, status: RowStatus): Delivery {
+    const collectors = this.#monitorsOfRows(batch, collectorOf, status);
+    if (isTimed(this.selection))
+      keepInPeriod(this.#stampsOf(batch, status), this.selection, status);
+
+    return (keys, live) => {
+      const groups = collectors ? groupRows(live, collectors) : [[collectorOf(), live] as const];
+      for (const [collector, rows] of groups) {
+        const tooLong = keys.collect(this.#keyColumns.length, rows, collector);
+        for (const row of tooLong) status.mark(row, "longEvent");
+        this.events += rows.length - tooLong.length;
+      }
+    };
+  }
+
+  /** Leaves out the rows with no monitor or outside the window, and returns how to deliver others. */
+  #routeToTimeline(batch: CanonicalBatch, timeline: Timeline, status: RowStatus): Delivery {
+    const monitors = this.#monitorsOfRows(batch, (name) => name, status);
+    const moment = timeline.moment();
+    const stamps = moment.ignoresStamps
+      ? new Float64Array(batch.table.rows).fill(NO_STAMP)
+      : this.#stampsOf(batch, status);
+    const timesByRow = placeInWindow(stamps, moment, status);
+    this.#hasSeenTime ||= !Number.isNaN(moment.arrival);
+
+    return (keys, live) => {
+      let rows = live;
+      let events = keys.events(this.#keyColumns.length, rows);
+      const { offsets } = events;
+      let hasLongEvent = false;
+      for (let i = 0; i < rows.length; i++) {
+        if (offsets[i + 1] - offsets[i] <= EVENT_BYTES_MAX) continue;
+        status.mark(rows[i], "longEvent");
+        hasLongEvent = true;
+      }
+      if (hasLongEvent) {
+        rows = status.live();
+        events = keys.events(this.#keyColumns.length, rows);
+      }
+
+      const times = new Float64Array(rows.length);
+      for (let i = 0; i < rows.length; i++) times[i] = timesByRow[rows[i]];
+      timeline.add({ events, times }, monitors && Array.from(rows, (row) => monitors[row]));
+      this.events += rows.length;
+    };
+  }
+
+  /** Returns the records' times, and notes those whose order of day and month is a guess. */
+  #stampsOf(batch: CanonicalBatch, status: RowStatus): Float64Array {
+    const { times, isGuessed } = batch.stamps;
+    this.#hasSeenTime ||= status.live().some((row) => Number.isFinite(times[row]));
+
+    const guessed = isGuessed ? status.live().filter((row) => isGuessed[row]) : [];
+    if (guessed.length > 0) status.remark(guessed[0], "monthFirst", guessed.length);
+    return times;
+  }
+
+  /** With `monitorBy`, each row's monitor. A monitor exists even if all its rows are left out later. */
+  #monitorsOfRows<Monitor>(
+    { table }: CanonicalBatch,
+    monitorNamed: (name: string) => Monitor,
+    status: RowStatus,
+  ): Monitor[] | undefined {
+    if (this.#monitorColumn === undefined) return undefined;
+
+    const rows = status.live();
+    const monitors = new Array<Monitor>(table.rows);
+    table.texts(this.#monitorColumn, rows).forEach((name, i) => {
+      if (name === "") status.mark(rows[i], "noMonitor");
+      else monitors[rows[i]] = monitorNamed(name);
+    });
+    return monitors;
+  }
+}
+
+function isWholeAddress({ ipv4, ipv6 }: Prefix): boolean {
+  return ipv4 === WHOLE_ADDRESS.ipv4 && ipv6 === WHOLE_ADDRESS.ipv6;
+}
+
+function groupRows(
+  rows: Uint32Array,
+  collectors: readonly Collector[],
+): [Collector, Uint32Array][] {
+  const groups = new Map<Collector, number[]>();
+  for (const row of rows) {
+    const group = groups.get(collectors[row]);
+    if (group) group.push(row);
+    else groups.set(collectors[row], [row]);
+  }
+  return [...groups].map(([collector, group]) => [collector, Uint32Array.from(group)]);
+}

@@ -1,4 +1,5 @@
-// `widespread/monitor`. Whatever is exported here must keep working for good.
+// The entry point `widespread/monitor`: a monitor inside another program, fed with records.
+// Whatever is exported here must keep working for good.
 import { UsageError } from "../errors.js";
 import type { Log } from "../platform/log.js";
 import { MonitorDaemon } from "./daemon.js";
@@ -39,7 +40,7 @@ const ERRORS_ONLY: Log = {
 export async function startMonitor(settings: MonitorSettings): Promise<Monitor> {
   const { token, data, onFinding, log = ERRORS_ONLY } = settings;
   const records = new RecordSource();
-  // A program's own exception must not leave a round half settled.
+  // The callback runs later, so that an exception in it cannot leave a round half applied.
   const report = (change: FindingChange): void =>
     onFinding && queueMicrotask(() => onFinding(change));
   const daemon = new MonitorDaemon({ token, data, log, report, sources: [records] });

@@ -1,4 +1,4 @@
-// Syslog over TCP (RFC 6587): each message has its length before it, or a line break after it.
+// Cuts syslog over TCP into messages (RFC 6587). Each message has its length before it, or a line break after it.
 import { InputError } from "../../errors.js";
 import { SYSLOG_MESSAGE_BYTES_MAX } from "../../limits.js";
 

@@ -1,3 +1,4 @@
+// The list of senders from which the syslog source takes messages.
 import { BlockList, isIP } from "node:net";
 import { UsageError } from "../../errors.js";
 

@@ -1,4 +1,8 @@
-// A monitor's part in traces: it answers the STM as a DGA and as a SCAR.
+// Answers the coordinator's questions during a traceback.
+//
+// A monitor can play two parts. As its router's data generation agent (DGA), it lists and hands out
+// its own pages of digests. As a region's collection and reduction agent (SCAR), it keeps the pages
+// of the region's routers and searches them. docs/traceback.md describes both.
 import { join } from "node:path";
 import { WidespreadError } from "../../errors.js";
 import { idOf, packPage, readPage, unpackPage } from "../../traceback/core/page.js";
@@ -10,7 +14,7 @@ import { CaptureDigester, type CaptureSettings } from "./capture-digester.js";
 import { type KeptSamples, renewSamples } from "./samples.js";
 
 export interface TraceSettings extends CaptureSettings {
-  /** The room for its own pages, and again for those that it gathers. */
+  /** The disk space for its own pages. It has as much again for the pages that it gathers. */
   readonly keepBytes: number;
 }
 
@@ -43,7 +47,7 @@ export class TraceResponder {
   keepSamples({ rule, findings: { current } }: RuleState): void {
     const kept = this.#samples.get(rule.name) ?? new Map();
     this.#samples.delete(rule.name);
-    // Of a blind rule's findings the coordinator must learn nothing.
+    // The coordinator must learn nothing about the findings of a blind rule.
     if (!this.digester || !this.settings.keepsSamples || !rule.exact || current.size === 0) return;
     this.#samples.set(rule.name, renewSamples(kept, this.digester.samples(), rule, current));
   }

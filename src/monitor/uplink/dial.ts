@@ -1,4 +1,5 @@
-// One attempt to reach a coordinator. The credential is sent only once its certificate is known.
+// Makes one attempt to connect to a coordinator. The monitor's credential is sent only after the
+// coordinator's certificate has been checked.
 import { once } from "node:events";
 import { type Socket, connect as connectPlain, isIP } from "node:net";
 import { connect as connectTls } from "node:tls";
@@ -25,56 +26,63 @@ const STATUSES: Partial<Record<number, keyof typeof REFUSALS>> = {
   426: "version",
 };
 
-/** An answer, as opposed to a failure of the network. */
+/** The other side has answered and will not do, as opposed to a failure of the network. */
 export class Refusal extends WidespreadError {
   constructor(readonly kind: keyof typeof REFUSALS) {
     super(REFUSALS[kind]);
   }
 }
 
-export interface Call {
+export interface DialRequest {
   readonly url: string;
   readonly joinDetails: JoinDetails;
   readonly headers: Record<string, string>;
   readonly signal: AbortSignal;
 }
 
-/** `adopt` is given the link before any message can come on it. */
-export async function dial(call: Call, adopt: (link: Link<ToCoordinator>) => void): Promise<void> {
-  const { protocol, hostname, port } = new URL(call.url);
+/** `onOpen` is given the link before any message can come on it. */
+export async function dial(
+  request: DialRequest,
+  onOpen: (link: Link<ToCoordinator>) => void,
+): Promise<void> {
+  const { protocol, hostname, port } = new URL(request.url);
   const host = hostname.replace(/^\[|\]$/g, "");
   const isSecure = protocol === "wss:";
-  const place = { host, port: Number(port) || (isSecure ? 443 : 80) };
+  const endpoint = { host, port: Number(port) || (isSecure ? 443 : 80) };
 
   const secure = isSecure
-    ? connectTls({ ...place, servername: isIP(host) ? undefined : host, rejectUnauthorized: false })
+    ? connectTls({
+        ...endpoint,
+        servername: isIP(host) ? undefined : host,
+        rejectUnauthorized: false,
+      })
     : undefined;
-  const stream = secure ?? connectPlain(place);
+  const stream = secure ?? connectPlain(endpoint);
   const giveUp = (): unknown => stream.destroy(new Error("there is no answer"));
   const timer = setTimeout(giveUp, DIAL_MS);
-  call.signal.addEventListener("abort", giveUp);
+  request.signal.addEventListener("abort", giveUp);
   try {
     await once(stream, secure ? "secureConnect" : "connect");
     if (secure) {
       const certificate = secure.getPeerX509Certificate();
-      const isPinned = certificate !== undefined && pinOf(certificate) === call.joinDetails.pin;
-      if (!isPinned && !(call.joinDetails.trustsAuthorities && secure.authorized))
+      const isPinned = certificate !== undefined && pinOf(certificate) === request.joinDetails.pin;
+      if (!isPinned && !(request.joinDetails.trustsAuthorities && secure.authorized))
         throw new Refusal("certificate");
     }
-    await upgrade(stream.setNoDelay(), call, adopt);
+    await upgrade(stream.setNoDelay(), request, onOpen);
   } catch (error) {
     stream.destroy();
     throw error;
   } finally {
     clearTimeout(timer);
-    call.signal.removeEventListener("abort", giveUp);
+    request.signal.removeEventListener("abort", giveUp);
   }
 }
 
 function upgrade(
   stream: Socket,
-  { url, joinDetails, headers }: Call,
-  adopt: (link: Link<ToCoordinator>) => void,
+  { url, joinDetails, headers }: DialRequest,
+  onOpen: (link: Link<ToCoordinator>) => void,
 ): Promise<void> {
   const socket = new WebSocket(url, SUBPROTOCOL, {
     ...SOCKET_OPTIONS,
@@ -88,7 +96,7 @@ function upgrade(
       reject(kind ? new Refusal(kind) : new Error(`the answer is HTTP ${statusCode}`));
     });
     socket.on("open", () => {
-      adopt(new Link(socket, stream));
+      onOpen(new Link(socket, stream));
       resolve();
     });
   });

@@ -1,4 +1,7 @@
-// Keeps a link to the coordinator, and dials again when it is lost.
+// Keeps a monitor connected to its coordinator, and dials again when the link is lost.
+//
+// `Uplink` owns the socket and passes every message to its listener, the daemon. That hands rules,
+// secrets and lists to `Membership`, and the messages of rounds to `RoundParticipant`.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import type { JoinDetails } from "../../fleet/join-token.js";
@@ -22,29 +25,29 @@ const TICK_MS = 1000;
 
 export type Send = (message: Uint8Array | ToCoordinator) => void;
 
-export interface Subscriber {
-  /** What it says of itself when it dials. */
+export interface UplinkListener {
+  /** The headers with which the monitor describes itself when it dials. */
   headers(): Record<string, string>;
   directions(): Directions | undefined;
   /** Whether a coordinator has ever accepted this join token. */
   hasJoined(): boolean;
-  /** `send` is for this link alone. */
+  /** `send` writes to this link only, and never to a later one. */
   connected(send: Send): void;
-  /** If it throws, the link is given up. */
+  /** Messages are passed one at a time. If this rejects, the link is closed. */
   received(message: Buffer | string): Promise<void>;
   disconnected(): void;
 }
 
 export class Uplink {
-  /** Tells this process's new connection from that of a clone. */
+  /** By this the coordinator tells a reconnection of this process from a cloned machine. */
   readonly #instance = randomUUID();
   #link: Link<ToCoordinator> | undefined;
   #lastUrl: string | undefined;
-  #complaint: string | undefined;
+  #lastLoggedFailure: string | undefined;
 
   constructor(
     private readonly joinDetails: JoinDetails,
-    private readonly subscriber: Subscriber,
+    private readonly listener: UplinkListener,
     private readonly log: Log,
   ) {}
 
@@ -52,27 +55,27 @@ export class Uplink {
     this.#link?.send(message);
   }
 
-  /** Runs until the signal. Throws a refusal that trying again will not change. */
+  /** Runs until the signal. Throws a `Refusal` if trying again would not change it. */
   async run(signal: AbortSignal): Promise<void> {
     for (let wait = RETRY_MS_MIN; !signal.aborted; wait = Math.min(2 * wait, RETRY_MS_MAX)) {
       const started = Date.now();
       if ((await this.#tryEach(signal)) && Date.now() - started > RETRY_MS_MAX / 4)
         wait = RETRY_MS_MIN;
-      if (this.subscriber.directions()) wait = Math.min(wait, CLUSTER_RETRY_MS_MAX);
+      if (this.listener.directions()) wait = Math.min(wait, CLUSTER_RETRY_MS_MAX);
       // The jitter keeps a fleet from coming back all at once.
       await pause(wait * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => undefined);
     }
   }
 
-  /** Returns whether there was a link, once that has ended. */
+  /** Tries each URL, and serves the first link until it ends. Returns whether there was one. */
   async #tryEach(signal: AbortSignal): Promise<boolean> {
-    const { joinDetails, subscriber } = this;
+    const { joinDetails, listener } = this;
     const failures: unknown[] = [];
     for (const url of this.#urls()) {
       if (signal.aborted) return false;
       const headers = {
         [INSTANCE_HEADER]: this.#instance,
-        ...subscriber.headers(),
+        ...listener.headers(),
       };
       let ending = Promise.resolve();
       try {
@@ -87,24 +90,25 @@ export class Uplink {
       }
     }
 
-    // A hotel's portal must not end a monitor that has worked. One that never has should say so now.
+    // A wrong certificate may be a captive portal's, so a monitor that has worked keeps trying.
+    // One that has never joined is probably set up wrongly, and should say so now.
     const refusal = failures.find((error) => error instanceof Refusal);
-    if (refusal && refusal.kind !== "clone" && !subscriber.hasJoined()) throw refusal;
+    if (refusal && refusal.kind !== "clone" && !listener.hasJoined()) throw refusal;
 
     const cause = describeError(refusal ?? failures[0]);
-    if (cause !== this.#complaint && !signal.aborted) {
+    if (cause !== this.#lastLoggedFailure && !signal.aborted) {
       this.log[refusal ? "error" : "warn"](
         { urls: this.#urls() },
         `cannot connect, and will keep trying: ${cause}`,
       );
     }
-    this.#complaint = cause;
+    this.#lastLoggedFailure = cause;
     return false;
   }
 
   /** In a cluster, the coordinator that has just been lost is the least likely to answer. */
   #urls(): string[] {
-    const told = this.subscriber.directions()?.urls;
+    const told = this.listener.directions()?.urls;
     if (!told) return this.joinDetails.urls;
     const urls = [...new Set([...told, ...this.joinDetails.urls])];
     return urls.sort((a, b) => Number(a === this.#lastUrl) - Number(b === this.#lastUrl));
@@ -112,27 +116,27 @@ export class Uplink {
 
   async #serve(link: Link<ToCoordinator>, url: string, signal: AbortSignal): Promise<void> {
     const { socket } = link;
-    // Ticks are counted, so that the coordinator is not blamed while this process is busy.
+    // Silence is counted in ticks, so that time in which this process is busy does not count.
     let silentMs = 0;
     const silence = setInterval(() => {
-      const silenceMs = this.subscriber.directions()?.silenceMs ?? 2.5 * HEARTBEAT_MS;
+      const silenceMs = this.listener.directions()?.silenceMs ?? 2.5 * HEARTBEAT_MS;
       if ((silentMs += TICK_MS) > silenceMs) socket.terminate();
     }, TICK_MS);
-    const hangUp = (): void => {
+    const close = (): void => {
       socket.close(1001);
       setTimeout(() => socket.terminate(), SHUTDOWN_GRACE_MS).unref();
     };
-    signal.addEventListener("abort", hangUp);
+    signal.addEventListener("abort", close);
     socket.on("ping", () => (silentMs = 0));
 
-    // A change of rules takes a moment, and what follows it must wait.
-    let turn = Promise.resolve();
+    // Messages are handled in order, since a round must not overtake the rules that it uses.
+    let handled = Promise.resolve();
     socket.on("message", (data: Buffer, isBinary) => {
       silentMs = 0;
-      turn = turn
+      handled = handled
         .then(() =>
           this.#link === link
-            ? this.subscriber.received(isBinary ? data : data.toString())
+            ? this.listener.received(isBinary ? data : data.toString())
             : undefined,
         )
         .catch((error: unknown) => {
@@ -146,16 +150,16 @@ export class Uplink {
 
     this.#link = link;
     this.#lastUrl = url;
-    this.#complaint = undefined;
+    this.#lastLoggedFailure = undefined;
     this.log.info({ url, monitor: this.joinDetails.name }, "connected");
-    this.subscriber.connected((message) => link.send(message));
+    this.listener.connected((message) => link.send(message));
 
     const code = await new Promise((resolve) => socket.on("close", resolve));
     this.#link = undefined;
-    await turn;
+    await handled;
     clearInterval(silence);
-    signal.removeEventListener("abort", hangUp);
-    this.subscriber.disconnected();
+    signal.removeEventListener("abort", close);
+    this.listener.disconnected();
     if (code === REVOKED) throw new Refusal("credential");
     if (!signal.aborted)
       this.log.warn({ url }, "the link to the coordinator is lost; still reading");

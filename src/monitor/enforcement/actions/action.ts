@@ -1,19 +1,20 @@
+// What an action is, and what several kinds of action share.
 import { execFile } from "node:child_process";
 import { WidespreadError } from "../../../errors.js";
 import type { Ban } from "../../../fleet/ban-policy.js";
 import { describeError, errorCode } from "../../../platform/system-errors.js";
 
 const COMMAND_MS = 60_000;
-const COMPLAINT_LENGTH = 300;
+const STDERR_LENGTH = 300;
 
 /** A way to put bans into force. It is always given all of them, so applying twice is harmless. */
 export interface Action {
   readonly name: string;
-  /** Whether it ends bans by itself. If not, it need not hear that one has been extended. */
+  /** Whether it ends bans by itself. Only such an action is run again when a ban is extended. */
   readonly hasTimeouts: boolean;
   /** The text that `apply` takes. */
   render(bans: readonly Ban[], now: number): string;
-  /** If it fails, the old bans stay. */
+  /** If it rejects, the bans that were in force before still are. */
   apply(text: string, signal: AbortSignal): Promise<void>;
 }
 
@@ -37,15 +38,15 @@ export function runWith(
       maxBuffer: 2 ** 26,
     } as const;
     const child = execFile(program, args, options, (error, _, stderr) => {
-      if (error)
-        reject(
-          new WidespreadError(
-            errorCode(error) === "ENOENT"
-              ? `${program} is not installed`
-              : stderr.trim().slice(0, COMPLAINT_LENGTH) || describeError(error),
-          ),
-        );
-      else resolve();
+      if (!error) {
+        resolve();
+        return;
+      }
+      const message =
+        errorCode(error) === "ENOENT"
+          ? `${program} is not installed`
+          : stderr.trim().slice(0, STDERR_LENGTH) || describeError(error);
+      reject(new WidespreadError(message, { cause: error }));
     });
     child.stdin?.on("error", () => undefined).end(input);
   });

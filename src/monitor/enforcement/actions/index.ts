@@ -1,7 +1,8 @@
-// The `actions` of a monitor's configuration file.
-import { rename, writeFile } from "node:fs/promises";
+// Reads the `actions` of a monitor's configuration, and implements the two simple kinds: a file
+// with one target on each line, and a command that gets that list on standard input.
 import { z } from "zod";
 import { UsageError } from "../../../errors.js";
+import { writeFileAtomically } from "../../../platform/atomic-file.js";
 import { checked } from "../../../platform/setting-types.js";
 import { type Action, renderList, runWith } from "./action.js";
 import { ipset } from "./ipset.js";
@@ -13,10 +14,8 @@ export interface ActionSettings {
 }
 
 function file(path: string): Action {
-  async function apply(text: string): Promise<void> {
-    await writeFile(`${path}.new`, text, { flush: true });
-    await rename(`${path}.new`, path);
-  }
+  const apply = (text: string): Promise<void> =>
+    Promise.resolve().then(() => writeFileAtomically(path, text));
   return { name: `file ${path}`, hasTimeouts: false, render: renderList, apply };
 }
 

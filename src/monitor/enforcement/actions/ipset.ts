@@ -1,4 +1,5 @@
-// A set for each family, filled aside and then swapped in. The operator's own rules refer to them.
+// The ipset action. It keeps a set for IPv4 and one for IPv6, to which the operator's own firewall
+// rules refer. Each is filled under another name and then swapped in.
 import { secondsLeft } from "../../../fleet/ban-policy.js";
 import { BANS_MAX } from "../../../limits.js";
 import { type Action, runWith } from "./action.js";

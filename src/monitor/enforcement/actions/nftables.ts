@@ -1,9 +1,10 @@
-// A table of its own, with a set for each family, replaced in one transaction.
+// The nftables action. It owns a table that drops the sources in two sets, for IPv4 and IPv6, and
+// replaces that table in one transaction.
 import { type AddressRange, byFirst, withRanges } from "../../../fleet/address-ranges.js";
 import { type Ban, secondsLeft } from "../../../fleet/ban-policy.js";
 import { type Action, runWith } from "./action.js";
 
-type Stretch = AddressRange & { readonly until: number };
+type Interval = AddressRange & { readonly until: number };
 
 const DAY_SECONDS = 86_400;
 
@@ -16,8 +17,8 @@ export function nftables(table: string): Action {
     hasTimeouts: true,
     apply: (script, signal) => runWith(script, ["nft", "-f", "-"], signal),
     render(bans, now) {
-      const stretches = disjoint(bans.filter(({ until }) => until > now));
-      const setOf = (name: string, type: string, own: Stretch[]): string => {
+      const intervals = disjoint(bans.filter(({ until }) => until > now));
+      const setOf = (name: string, type: string, own: Interval[]): string => {
         const elements =
           own.length === 0
             ? ""
@@ -28,11 +29,11 @@ export function nftables(table: string): Action {
       return `add table inet ${table}
 delete table inet ${table}
 table inet ${table} {
-${setOf("banned4", "ipv4_addr", stretches.filter(isIpv4))}
+${setOf("banned4", "ipv4_addr", intervals.filter(isIpv4))}
 ${setOf(
   "banned6",
   "ipv6_addr",
-  stretches.filter((one) => !isIpv4(one)),
+  intervals.filter((one) => !isIpv4(one)),
 )}
 chain bans {
 type filter hook prerouting priority -150; policy accept;
@@ -45,17 +46,17 @@ ip6 saddr @banned6 counter drop
   };
 }
 
-/** A set refuses elements that overlap. Networks nest, so each is cut around its longer bans. */
-function disjoint(bans: readonly Ban[]): Stretch[] {
+/** A set refuses elements that overlap, so a network is cut around the longer bans inside it. */
+function disjoint(bans: readonly Ban[]): Interval[] {
   const nested = withRanges(bans).sort(byFirst);
-  const stretches: Stretch[] = [];
-  const open: Stretch[] = [];
+  const intervals: Interval[] = [];
+  const open: Interval[] = [];
   let next = 0n;
   const emitUpTo = (last: bigint, until: number): void => {
-    if (next <= last) stretches.push({ first: next, last, until });
+    if (next <= last) intervals.push({ first: next, last, until });
     next = last + 1n;
   };
-  const closeBefore = (first: bigint | undefined): Stretch | undefined => {
+  const closeBefore = (first: bigint | undefined): Interval | undefined => {
     for (let top = open.at(-1); top; open.pop(), top = open.at(-1)) {
       if (first !== undefined && top.last >= first) return top;
       emitUpTo(top.last, top.until);
@@ -71,18 +72,18 @@ function disjoint(bans: readonly Ban[]): Stretch[] {
     open.push(ban);
   }
   closeBefore(undefined);
-  return stretches;
+  return intervals;
 }
 
-function elementOf(stretch: Stretch, now: number): string {
+function elementOf(interval: Interval, now: number): string {
   const spell = (address: bigint): string => {
     const digits = address.toString(16).slice(2);
-    return isIpv4(stretch)
+    return isIpv4(interval)
       ? Buffer.from(digits, "hex").join(".")
       : digits.replace(/.{4}(?!$)/g, "$&:");
   };
-  const { first, last } = stretch;
-  const seconds = secondsLeft(stretch, now);
+  const { first, last } = interval;
+  const seconds = secondsLeft(interval, now);
   const timeout = `${Math.floor(seconds / DAY_SECONDS)}d${seconds % DAY_SECONDS}s`;
   return `${spell(first)}${last > first ? `-${spell(last)}` : ""} timeout ${timeout}`;
 }

@@ -46,7 +46,7 @@ export class EventWindow {
   /** An open-addressed table, at most half full, of entries' numbers plus one. */
   #slots = new Uint32Array(16);
 
-  readonly #room: ReturnType<typeof roomOf>;
+  #room: ReturnType<typeof roomOf>;
 
   /** `key` must be secret, or strangers could write events that all want the same slot. */
   constructor(
@@ -58,6 +58,13 @@ export class EventWindow {
 
   get size(): number {
     return this.#size;
+  }
+
+  /** If the window holds more than the new capacity, its oldest events go. */
+  setCapacity(capacity: number): void {
+    this.#room = roomOf(capacity);
+    while (this.#size > this.#room.events || this.#offsets[this.#size] > this.#room.bytes)
+      this.#evictOldest();
   }
 
   /** No event was last seen before this. */
@@ -150,10 +157,6 @@ export class EventWindow {
 
   markSaved(): void {
     this.#isChanged.fill(0);
-  }
-
-  markUnsaved(): void {
-    this.#isChanged.fill(1);
   }
 
   #eachHash(events: Strings, use: (index: number, hash: number) => void): void {

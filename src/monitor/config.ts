@@ -1,4 +1,4 @@
-// A monitor's configuration file. docs/configuration.md describes it.
+// The schema of a monitor's configuration file. docs/configuration.md describes it.
 import { z } from "zod";
 import { checkRange } from "../fleet/address-ranges.js";
 import { writtenRules } from "../fleet/rule.js";
@@ -15,7 +15,7 @@ import { writtenAction } from "./enforcement/actions/index.js";
 import type { FileSettings } from "./sources/files.js";
 import { readSenders } from "./sources/syslog-senders.js";
 
-/** Text that a check accepts. */
+/** The schema of a text for which `check` does not throw. */
 function passing(check: (text: string) => unknown) {
   return z.string().transform(
     checked((text) => {
@@ -39,11 +39,11 @@ const file = z.preprocess(
     })
     .transform(({ path, day_first: dayFirst, trust_proxy: proxies, ...rest }): FileSettings => ({
       path,
-      options: { ...rest, dayFirst, proxies },
+      settings: { ...rest, dayFirst, proxies },
     })),
 );
 
-/** Settings, or `true` for their defaults. */
+/** The schema of some settings, or `true` for their defaults, or `false` for none. */
 function switchable<T>(settings: z.ZodType<T>) {
   return z.preprocess(
     (value) => (value === true ? {} : value === false ? undefined : value),

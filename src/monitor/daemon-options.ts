@@ -1,4 +1,4 @@
-// From a monitor's flags and configuration file to what it runs with.
+// Turns the flags and the configuration file of `widespread monitor` into the daemon's options.
 import { UsageError } from "../errors.js";
 import { STANDARD_INPUT } from "../ingest/chunks.js";
 import { checkFormat } from "../ingest/recognise.js";
@@ -21,7 +21,7 @@ export interface MonitorFlags {
   readonly paths: readonly string[];
   readonly journal?: boolean;
   readonly trace?: boolean;
-  /** These two are about `paths`. */
+  /** These two apply to `paths`, and not to the files in the configuration. */
   readonly format?: string;
   readonly timezone?: string;
 }
@@ -31,9 +31,9 @@ export function daemonOptionsOf(flags: MonitorFlags, log: Log): Omit<DaemonOptio
   const config =
     flags.config === undefined ? monitorConfig.parse({}) : readConfig(flags.config, monitorConfig);
   if (format !== undefined) checkFormat(format);
-  const options = { format, timezone: flags.timezone && checkZone(flags.timezone) };
+  const settings = { format, timezone: flags.timezone && checkZone(flags.timezone) };
 
-  const files = [...config.files, ...paths.map((path) => ({ path, options }))].map(sourceOf);
+  const files = [...config.files, ...paths.map((path) => ({ path, settings }))].map(sourceOf);
   const journal = config.journal ?? (flags.journal ? { units: [] } : undefined);
   const trace = config.trace ?? (flags.trace ? writtenTrace.parse({}) : undefined);
   const sources = distinct([
@@ -41,9 +41,9 @@ export function daemonOptionsOf(flags: MonitorFlags, log: Log): Omit<DaemonOptio
     ...(journal ? [journalSource(journal)] : []),
     ...(config.syslog ? [new SyslogSource(config.syslog, log)] : []),
   ]);
-  // Standard input can be read only once, so rules and the DGA share it.
+  // Standard input can be read only once, so the rules and tracing share its source.
   const captures = distinct(
-    trace?.captures?.map((path) => sourceOf({ path, options: {} })) ?? files,
+    trace?.captures?.map((path) => sourceOf({ path, settings: {} })) ?? files,
   ).map((capture) => sources.find(({ name }) => name === capture.name) ?? capture);
   if (sources.length === 0 && !trace?.captures) {
     throw new UsageError(
@@ -73,7 +73,7 @@ export function daemonOptionsOf(flags: MonitorFlags, log: Log): Omit<DaemonOptio
 }
 
 function sourceOf(file: FileSettings): Source {
-  return file.path === STANDARD_INPUT ? standardInput(file.options) : fileSource(file);
+  return file.path === STANDARD_INPUT ? standardInput(file.settings) : fileSource(file);
 }
 
 function distinct(sources: readonly Source[]): Source[] {

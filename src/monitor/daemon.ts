@@ -1,4 +1,9 @@
-// A running monitor: its watches, its link, and the clock that drives them.
+// A running monitor. This file only wires its parts together, and drives them with a clock.
+//
+// Data takes one way through the folders. `sources/` reads each log once. `rules/` keeps a window
+// of events for each rule. `uplink/` takes those windows through the coordinator's rounds, and
+// gives back findings. `enforcement/` turns findings into bans. `store/` keeps it all on disk, and
+// `tracing/` digests captures for traceback.
 import { WidespreadError } from "../errors.js";
 import type { Exemption } from "../fleet/allowlist.js";
 import {
@@ -11,6 +16,7 @@ import {
 } from "../fleet/messages.js";
 import type { MonitorRule, Rule } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
+import { StorageError } from "../platform/database.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import { RpcServer, isRpcMessage } from "../platform/rpc.js";
@@ -19,6 +25,7 @@ import type { ActionSettings } from "./enforcement/actions/index.js";
 import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
 import type { FindingChange } from "./rules/local-findings.js";
 import { RuleSet } from "./rules/rule-set.js";
+import { SharedSource } from "./sources/shared-source.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store/store.js";
 import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
@@ -31,16 +38,17 @@ import { type Send, Uplink } from "./uplink/uplink.js";
 const TICK_MS = 1000;
 
 export interface DaemonOptions {
-  /** By default, the one that was stored. */
+  /** The join token. By default, it is the one that was stored. */
   readonly token?: string;
-  /** Without a folder, nothing outlasts the process. */
+  /** The monitor's folder. Without one, nothing outlasts the process. */
   readonly data?: string;
   readonly sources: readonly Source[];
+  /** A private monitor has a secret and rules of its own, and takes neither from the coordinator. */
   readonly private?: { readonly secret: Secret; readonly rules: readonly Rule[] };
   readonly actions?: readonly ActionSettings[];
   /** Ranges that this monitor never blocks. */
   readonly allow?: readonly string[];
-  /** It needs `data`. */
+  /** Tracing needs `data`. */
   readonly trace?: TraceSettings;
   readonly log: Log;
   readonly report: (change: FindingChange) => void;
@@ -55,58 +63,53 @@ export class MonitorDaemon {
   readonly ended: Promise<void>;
 
   readonly #store: MonitorStore | undefined;
+  readonly #sources: readonly SharedSource[];
   readonly #membership: Membership;
   readonly #uplink: Uplink;
   readonly #rounds: RoundParticipant;
   readonly #enforcer: Enforcer;
+  readonly #reporter: HealthReporter;
   readonly #tracing: TraceResponder | undefined;
-  readonly #sources: ReadonlySet<Source>;
   readonly #stopping = new AbortController();
-  /** These two belong to the latest link. */
+  /** It answers the coordinator's questions on the latest link. */
   #rpcServer: RpcServer | undefined;
-  #reporter: HealthReporter | undefined;
-  #failure: unknown;
+  #diskFailure: string | undefined;
+  #fatalError: unknown;
   #becomeReady: (() => void) | undefined;
 
   constructor(private readonly options: DaemonOptions) {
-    const { data, log, trace, actions = [] } = options;
-    this.#sources = new Set([...options.sources, ...(trace?.sources ?? [])]);
+    const { data, log, report, trace, actions = [] } = options;
+    const isPrivate = options.private !== undefined;
     if (options.private) checkSecret(options.private.secret);
-    const store = (this.#store = data === undefined ? undefined : new MonitorStore(data));
+
+    this.#store = data === undefined ? undefined : new MonitorStore(data);
     try {
-      this.#membership = new Membership(options.token, options.private !== undefined, store);
-      if (trace && data !== undefined)
-        this.#tracing = new TraceResponder(this.#membership.joinDetails.name, data, trace);
+      this.#membership = new Membership(options.token, isPrivate, this.#store);
+      this.name = this.#membership.joinDetails.name;
+      if (trace && data !== undefined) this.#tracing = new TraceResponder(this.name, data, trace);
     } catch (error) {
-      store?.close();
+      this.#store?.close();
       throw error;
     }
 
-    const { joinDetails } = this.#membership;
-    this.name = joinDetails.name;
+    this.#sources = options.sources.map((source) => new SharedSource(source));
+    this.ruleSet = new RuleSet({ sources: this.#sources, log, report }, this.#store);
     this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
-    this.ruleSet = new RuleSet(options, store);
+    this.#reporter = new HealthReporter(isPrivate, log);
     this.#rounds = new RoundParticipant({
       pinned: options.private?.rules,
       secret: (epoch) => options.private?.secret ?? this.#membership.secretOf(epoch),
       inputOf: (rule) => this.ruleSet.named(rule),
       send: (message) => this.#uplink.send(message),
-      ended: (rule, failure) => {
-        this.ruleSet.noteRound(rule, failure);
-        const state = this.ruleSet.named(rule);
-        if (state) this.#tracing?.keepSamples(state);
-        this.#enforcer.invalidate();
-        this.#enforcer.tick();
-        this.#reporter?.report(this.#health(), true);
-      },
+      ended: (rule) => this.#afterRound(rule),
     });
     this.#uplink = new Uplink(
-      joinDetails,
+      this.#membership.joinDetails,
       {
         headers: () => this.#headers(),
-        directions: () => this.#membership.told.directions,
-        hasJoined: () => this.#membership.told.rules !== undefined,
-        connected: (send) => this.#begin(send),
+        directions: () => this.#membership.directions,
+        hasJoined: () => this.#membership.rules !== undefined,
+        connected: (send) => this.#onConnected(send),
         received: (message) => this.#receive(message),
         disconnected: () => this.#rounds.abandon(),
       },
@@ -118,113 +121,45 @@ export class MonitorDaemon {
     this.ready = Promise.race([ready, this.ended]);
   }
 
-  stop(failure?: unknown): void {
-    this.#failure ??= failure;
+  /** With an error, `ended` rejects with it. */
+  stop(error?: unknown): void {
+    this.#fatalError ??= error;
     this.#stopping.abort();
   }
 
   async #run(): Promise<void> {
     const timer = setInterval(() => this.#tick(), TICK_MS);
-    let isExpelled = false;
+    let isRevoked = false;
     try {
-      const rules = this.options.private?.rules ?? this.#membership.told.rules;
-      if (rules) await this.#adopt(rules);
+      const rules = this.options.private?.rules ?? this.#membership.rules;
+      if (rules) await this.#setRules(rules);
       await this.#uplink.run(this.#stopping.signal);
-      if (this.#failure instanceof Error) throw this.#failure;
+      if (this.#fatalError instanceof Error) throw this.#fatalError;
     } catch (error) {
-      isExpelled = error instanceof Refusal && error.kind === "credential";
+      isRevoked = error instanceof Refusal && error.kind === "credential";
       throw error;
     } finally {
       clearInterval(timer);
-      await this.#enforcer.stop(isExpelled);
-      for (const source of this.#sources) source.stop?.();
-      await Promise.all(this.ruleSet.all.map((state) => state.pause()));
-      await this.#tracing?.digester?.close();
-      this.#save();
-      this.#health();
-      for (const state of this.ruleSet.all) state.close();
-      this.#store?.close();
+      await this.#shutDown(isRevoked);
     }
   }
 
-  #begin(send: Send): void {
-    const tracing = this.#tracing;
-    this.#membership.forgetSilence();
-    const isPrivate = this.options.private !== undefined;
-    this.#reporter = new HealthReporter((health) => send({ type: "health", health }), isPrivate);
-    this.#rpcServer = tracing && new RpcServer(send, (question) => tracing.answer(question));
-  }
+  async #shutDown(isRevoked: boolean): Promise<void> {
+    await this.#enforcer.stop(isRevoked);
+    for (const source of this.#allSources()) source.stop?.();
+    await Promise.all(this.#sources.map((source) => source.stopPolling()));
+    await this.#tracing?.digester?.close();
 
-  async #receive(data: Buffer | string): Promise<void> {
-    if (typeof data !== "string") {
-      // It is not awaited: while one rule catches up, the others' rounds go on.
-      (isRpcMessage(data) ? this.#rpcServer : this.#rounds)
-        ?.receive(data)
-        .catch((error: unknown) => {
-          if (error instanceof WidespreadError) this.options.log.warn({}, error.message);
-          else this.stop(error);
-        });
-      return;
-    }
-
-    const message = readToMonitor(data);
-    if (message?.type === "round") this.#rounds.announce(message);
-    if (!message || message.type === "round") return;
-
-    if (message.type === "rules" && !this.options.private) await this.#adopt(message.rules);
-    this.#membership.hear(message);
-    this.#enforcer.invalidate();
     this.#save();
-    this.#reporter?.report(this.#health());
-  }
-
-  #headers(): Record<string, string> {
-    const { actions = [], private: isPrivate } = this.options;
-    return {
-      [EPOCH_HEADER]: String(this.#membership.told.secret?.epoch ?? "none"),
-      [ADDRESSES_HEADER]: isPrivate ? "" : ownAddresses().slice(0, OWN_ADDRESSES_MAX).join(),
-      [BLOCKS_HEADER]: String(actions.length > 0),
-      [TRACES_HEADER]: String(this.#tracing !== undefined),
-    };
-  }
-
-  #banInputs(): BanInputs {
-    const allowed = (this.options.allow ?? []).map((range): Exemption => ({
-      range,
-      reason: "allow-listed",
-    }));
-    return {
-      candidates: [
-        ...this.ruleSet.all.flatMap(({ findings }) => findings.banCandidates()),
-        ...(this.#membership.told.shared ?? []).map(({ target, until, blocksPrivate }) => ({
-          target,
-          blockedAt: 0,
-          blockedForMs: until,
-          block: { forMs: until, private: blocksPrivate },
-        })),
-      ],
-      exemptions: [...allowed, ...(this.#membership.told.exemptions ?? [])],
-    };
-  }
-
-  async #adopt(rules: readonly MonitorRule[]): Promise<void> {
-    await this.ruleSet.adopt(rules);
-    const becomeReady = this.#becomeReady;
-    this.#becomeReady = undefined;
-    try {
-      if (becomeReady) for (const source of this.#sources) await source.start?.();
-      becomeReady?.();
-      this.#poll();
-    } catch (error) {
-      this.stop(error);
-    }
+    this.#reporter.report(this.#health());
+    for (const source of this.#sources) source.close();
+    this.#store?.close();
   }
 
   #tick(): void {
     this.#enforcer.tick();
     this.#save();
-    const health = this.#health();
-    this.#reporter?.tick(health);
+    this.#reporter.tick(this.#health());
     this.#poll();
   }
 
@@ -233,13 +168,112 @@ export class MonitorDaemon {
       reader?.poll().catch((error: unknown) => this.stop(error));
   }
 
-  #save(): void {
-    this.ruleSet.save((store) => this.#membership.save(store));
+  #onConnected(send: Send): void {
+    const tracing = this.#tracing;
+    this.#membership.resetSilenceLimit();
+    this.#reporter.connect((health) => send({ type: "health", health }));
+    this.#rpcServer = tracing && new RpcServer(send, (question) => tracing.answer(question));
   }
 
-  /** Asking for it also logs the problems that are new. */
+  async #receive(data: Buffer | string): Promise<void> {
+    if (typeof data !== "string") {
+      // This is not awaited, so that the other rules' rounds go on while one rule catches up.
+      const receiver = isRpcMessage(data) ? this.#rpcServer : this.#rounds;
+      receiver?.receive(data).catch((error: unknown) => {
+        if (error instanceof WidespreadError) this.options.log.warn({}, error.message);
+        else this.stop(error);
+      });
+      return;
+    }
+
+    const message = readToMonitor(data);
+    if (message?.type === "round") this.#rounds.announce(message);
+    if (!message || message.type === "round") return;
+
+    if (message.type === "rules" && !this.options.private) await this.#setRules(message.rules);
+    if (!this.#membership.apply(message)) return;
+
+    this.#enforcer.invalidate();
+    this.#save();
+    this.#reporter.report(this.#health());
+  }
+
+  /** The sources are started with the first rules, so that nothing arrives before it is wanted. */
+  async #setRules(rules: readonly MonitorRule[]): Promise<void> {
+    this.ruleSet.setRules(rules);
+
+    const becomeReady = this.#becomeReady;
+    this.#becomeReady = undefined;
+    try {
+      if (becomeReady) for (const source of this.#allSources()) await source.start?.();
+      becomeReady?.();
+      this.#poll();
+    } catch (error) {
+      this.stop(error);
+    }
+  }
+
+  #afterRound(rule: string): void {
+    const state = this.ruleSet.named(rule);
+    if (state) this.#tracing?.keepSamples(state);
+    this.#enforcer.invalidate();
+    this.#enforcer.tick();
+    this.#reporter.report(this.#health(), true);
+  }
+
+  /** A full disk is reported, and the monitor goes on from memory until there is room again. */
+  #save(): void {
+    const store = this.#store;
+    try {
+      store?.transaction(() => {
+        this.#membership.save(store);
+        this.ruleSet.save(store);
+      });
+      this.#diskFailure = undefined;
+    } catch (error) {
+      if (!(error instanceof StorageError)) throw error;
+      this.#diskFailure = error.message;
+    }
+  }
+
+  #headers(): Record<string, string> {
+    const { actions = [], private: isPrivate } = this.options;
+    return {
+      [EPOCH_HEADER]: String(this.#membership.secretEpoch ?? "none"),
+      [ADDRESSES_HEADER]: isPrivate ? "" : ownAddresses().slice(0, OWN_ADDRESSES_MAX).join(),
+      [BLOCKS_HEADER]: String(actions.length > 0),
+      [TRACES_HEADER]: String(this.#tracing !== undefined),
+    };
+  }
+
+  #banInputs(): BanInputs {
+    const { allow = [] } = this.options;
+    const own = this.ruleSet.all.flatMap(({ findings }) => findings.banCandidates());
+    const allowed = allow.map((range): Exemption => ({ range, reason: "allow-listed" }));
+    return {
+      candidates: [...own, ...this.#membership.sharedBans()],
+      exemptions: [...allowed, ...this.#membership.exemptions],
+    };
+  }
+
   #health(): Health {
-    const tracing = this.#tracing?.digester?.problems() ?? [];
-    return this.ruleSet.health([...this.#enforcer.problems(), ...tracing]);
+    const states = this.ruleSet.all;
+    const rules = states.map((state) => state.health());
+    const problems = new Set([
+      ...(this.#diskFailure ? [this.#diskFailure] : []),
+      ...this.#enforcer.problems(),
+      ...(this.#tracing?.digester?.problems() ?? []),
+      ...this.#rounds.problems(),
+      ...rules
+        .filter(({ windowFull }) => windowFull)
+        .map(({ name }) => `the window of ${name} is full, and has lost events; raise max_events`),
+      ...states.flatMap((state) => state.problems().map(({ text }) => text)),
+    ]);
+    return { rules, problems: [...problems] };
+  }
+
+  /** Rules and tracing may have a source in common. */
+  #allSources(): Set<Source> {
+    return new Set([...this.options.sources, ...(this.options.trace?.sources ?? [])]);
   }
 }

@@ -13,7 +13,7 @@ import { SAMPLES } from "../support/samples.js";
 
 const HOUR = 3600_000;
 
-/** `look()` gives the events that it read, repeats and all. */
+/** `poll()` gives the events that it read, repeats and all. */
 function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = {}) {
   const folder = folderWith(files);
   const path = (name) => join(folder, name);
@@ -29,7 +29,16 @@ function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = 
         times.set(values.join(" "), sightings.times[i]);
       }),
   };
-  const feed = { options: { key }, timeline, count: (counts) => progress.add("", counts) };
+  const subscriber = {
+    selection: { key },
+    destination: timeline,
+    count: (counts) => progress.add("", counts),
+  };
+  const feed = {
+    settings: {},
+    subscribers: () => [subscriber],
+    since: () => Date.now() - windowMs,
+  };
   const self = {
     ...{ path, progress, times },
     follower: new Follower(path(pattern), feed),
@@ -42,8 +51,8 @@ function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = 
       await self.follower.poll(new AbortController().signal);
       return events.sort();
     },
-    restart(change = (bookmark) => bookmark) {
-      const positions = JSON.parse(JSON.stringify(self.follower.positions().map(change)));
+    restart(change = (position) => position) {
+      const positions = JSON.parse(JSON.stringify(self.follower.position().map(change)));
       self.follower.close();
       self.follower = new Follower(path(pattern), feed, positions);
     },
@@ -112,14 +121,14 @@ describe.each([
     fs.rmSync(log.path("a.log"));
     log.write("b.log", text(2, 3));
     const { dev, ino } = fs.statSync(log.path("b.log"), { bigint: true });
-    log.restart((bookmark) => ({ ...bookmark, inode: `${dev}:${ino}` }));
+    log.restart((position) => ({ ...position, inode: `${dev}:${ino}` }));
     expect(await log.poll()).toEqual(ips(2, 3));
   });
 
   test("a file is known by its content when its inode has changed, here to one above 2^53", async () => {
     const log = following("a.log", { "a.log": text(1) }, options);
     await log.poll();
-    log.restart((bookmark) => ({ ...bookmark, inode: `1:${2n ** 63n + 1n}` }));
+    log.restart((position) => ({ ...position, inode: `1:${2n ** 63n + 1n}` }));
     log.append("a.log", text(2));
     expect(await log.poll()).toEqual(ips(2));
   });
@@ -180,6 +189,13 @@ test("a record counts from its own time; from the file's if it has none, or one 
   expect(log.progress).toMatchObject({ lines: 4, skipped: { beforeWindow: 1 } });
 });
 
+test("the heading of a list is taken off its first line only", async () => {
+  const log = following("a", { a: lines("src_ip", ip(1)) });
+  expect(await log.poll()).toEqual(ips(1));
+  log.append("a", lines(ip(2)));
+  expect(await log.poll()).toEqual(ips(2));
+});
+
 test("a short new file with an old file's line is no copy of it", async () => {
   const log = following("*", { monday: lines(ip(1)) });
   await log.poll();
@@ -195,7 +211,7 @@ test("packing a rotated list makes nothing fresh", async () => {
   fs.rmSync(log.path("a"));
   log.write("a.1.gz", gzipSync(lines(ip(1))));
   fs.utimesSync(log.path("a.1.gz"), mtime, mtime);
-  expect([await log.poll(), log.follower.lag]).toEqual([[], 0]);
+  expect([await log.poll(), log.follower.lag()]).toEqual([[], 0]);
 });
 
 test("a file that is rotated to any name while nobody looks is drained", async () => {
@@ -229,7 +245,7 @@ test("a log that begins with a long banner is recognised when it gets going", as
   expect([await log.poll(), log.progress.problems()]).toEqual([ips(1), []]);
 });
 
-test("a misspelt field and a wrong clock are troubles", async () => {
+test("a misspelt field and a wrong clock are problems", async () => {
   const log = following("a", { a: failure(ip(1)) }, { key: ["scr_ip"] });
   await log.poll();
   log.progress.isLive = true;
@@ -278,7 +294,7 @@ test("a packed file that is cut short is a loss until it is whole", async () => 
   log.write("a.log.2.gz", packed);
   log.age("a.log.2.gz", 1000);
   expect(await log.poll()).toEqual(ips(1));
-  expect([log.follower.problems(), log.follower.lag]).toEqual([[], 0]);
+  expect([log.follower.problems(), log.follower.lag()]).toEqual([[], 0]);
 });
 
 test.each(SAMPLES)(

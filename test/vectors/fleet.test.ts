@@ -93,13 +93,17 @@ test("a frozen fleet starts again with its credentials, history, window and find
 test("a frozen monitor still knows its token, and how far it had read", () => {
   const store = new MonitorStore(join(thawed(), "a-data"));
   expect(store.setting("membership").token).toBe(frozen().token);
-  const [[bookmark]] = Object.values(
-    store.recall("r src_ip /32 /128 where true").standing.positions,
-  );
+  const [
+    {
+      rules,
+      position: [position],
+    },
+  ] = store.readings();
+  expect(rules).toEqual(["r src_ip /32 /128 where true"]);
   store.close();
 
-  const file = new FollowedFile(join(folderWith({ log: LOG }), "log"), { timeline: {} });
-  expect([bookmark.offset, fits(bookmark, file.descriptor)]).toEqual([LOG.length, true]);
+  const file = new FollowedFile(join(folderWith({ log: LOG }), "log"), {});
+  expect([position.offset, fits(position, file.descriptor)]).toEqual([LOG.length, true]);
   file.close();
 });
 

@@ -1,48 +1,105 @@
-// Tells how much of a new file has been read already, under another name. Lines with no time of
-// their own would become fresh if they were read again.
+// Finds out how much of a new file has been read already under another name, as after copytruncate.
+// Lines with no time of their own would become fresh if they were read again.
 import { basename } from "node:path";
 import type { FollowedFile } from "./followed-file.js";
-import { type ReadPosition, digestAt, endOfLines, fits, readAt } from "./read-position.js";
+import {
+  type ReadPosition,
+  anchorsUpTo,
+  digestAt,
+  endOfLines,
+  fits,
+  readAt,
+} from "./read-position.js";
 
-/** Unrelated files can share a first line or two. So much in common is no accident. */
+/** Unrelated files can share a first line or two. This much in common is no accident. */
 const CONVINCING_BYTES = 256;
 
-/** Where to go on in a file, if it begins as another does. */
-export function knownPartOf(
-  file: FollowedFile,
-  open: readonly FollowedFile[],
-  former: readonly ReadPosition[],
-): ReadPosition | undefined {
-  const { descriptor, path, size, writtenAt } = file;
-  const others = open.filter((other) => other !== file);
-  // What takes the place of a file, under the same name, is new even if it begins alike.
-  const marks = [...former, ...others.map((other) => other.position)].filter(
-    ({ origin }) => origin !== path,
-  );
-  const isNamedAfter = ({ origin }: ReadPosition): boolean =>
-    basename(path).startsWith(basename(origin));
+/**
+ * A new file is compared with at most this many files that share one of its anchors. Only files
+ * that are mostly one banner have more, and the worst that follows is reading a copy again.
+ */
+const COMPARISONS_MAX = 16;
 
-  // Packing hides the content, but keeps the time of the last write.
-  const packed = marks.find(
-    (mark) => isNamedAfter(mark) && Math.abs((mark.wholeAt ?? NaN) - writtenAt) < 1,
-  );
-  if (packed && /\.(gz|zst)$/.test(path)) return { ...packed, offset: size };
+const PACKED = /\.(gz|zst)$/;
 
-  const known = marks.filter((mark) => mark.offset <= size && fits(mark, descriptor));
+/** What has been read, indexed so that a look-up costs about the same for any number of files. */
+export class CopyIndex {
+  /** Positions by their anchor. Those from a store of format 1 have none, and are under "". */
+  readonly #byAnchor = new Map<string, ReadPosition[]>();
+  /** The positions of files that had been read whole, by the millisecond of their last write. */
+  readonly #byWriteTime = new Map<number, ReadPosition[]>();
+  /** The open files, under each of their anchors. */
+  readonly #openByAnchor = new Map<string, FollowedFile[]>();
 
-  // The original may have been read beyond the end of the copy.
-  const end = endOfLines(descriptor, size);
-  const digest = readAt(descriptor, end - 1, 1).includes("\n")
-    ? digestAt(descriptor, end)
-    : undefined;
-  for (const { position, descriptor: original } of others) {
-    const isWithin =
-      position.origin !== path && position.offset > end && digestAt(original, end) === digest;
-    if (isWithin) known.push({ ...position, offset: end });
+  constructor(open: Iterable<FollowedFile>, former: readonly ReadPosition[]) {
+    for (const position of former) this.#addPosition(position);
+    for (const file of open) this.add(file);
   }
 
-  return known
-    .filter((mark) => mark.offset >= CONVINCING_BYTES || isNamedAfter(mark))
-    .sort((a, b) => b.offset - a.offset)
-    .at(0);
+  /** Takes an open file, as far as it has been read by now. */
+  add(file: FollowedFile): void {
+    this.#addPosition(file.position);
+    for (const anchor of file.anchors) append(this.#openByAnchor, anchor, file);
+  }
+
+  /** Where to go on in a file, if it begins as another one does. */
+  knownPartOf(file: FollowedFile): ReadPosition | undefined {
+    // A file that takes another's place, under the same name, is new even if it begins alike.
+    const isOther = ({ origin }: ReadPosition): boolean => origin !== file.path;
+    const isNamedAfter = ({ origin }: ReadPosition): boolean =>
+      basename(file.path).startsWith(basename(origin));
+
+    const packed = this.#packedInto(file).find((one) => isOther(one) && isNamedAfter(one));
+    if (packed) return { ...packed, offset: file.size };
+
+    return [...this.#positionsWithin(file), ...this.#originalsReadBeyond(file)]
+      .filter((one) => isOther(one) && (one.offset >= CONVINCING_BYTES || isNamedAfter(one)))
+      .sort((a, b) => b.offset - a.offset)
+      .at(0);
+  }
+
+  #addPosition(position: ReadPosition): void {
+    if (position.offset === 0) return;
+    append(this.#byAnchor, position.anchor ?? "", position);
+    if (position.wholeAt !== undefined)
+      append(this.#byWriteTime, Math.floor(position.wholeAt), position);
+  }
+
+  /** Packing hides a file's content, but keeps the time of its last write. */
+  #packedInto({ path, writtenAt }: FollowedFile): ReadPosition[] {
+    if (!PACKED.test(path)) return [];
+    return [-1, 0, 1]
+      .flatMap((shift) => this.#byWriteTime.get(Math.floor(writtenAt) + shift) ?? [])
+      .filter(({ wholeAt = NaN }) => Math.abs(wholeAt - writtenAt) < 1);
+  }
+
+  /** The positions up to which the file has the same content as what was read. */
+  #positionsWithin({ descriptor, size }: FollowedFile): ReadPosition[] {
+    const candidates = anchorsUpTo(descriptor, size).flatMap(
+      (anchor) => this.#byAnchor.get(anchor)?.slice(-COMPARISONS_MAX) ?? [],
+    );
+    return [...candidates, ...(this.#byAnchor.get("") ?? [])].filter(
+      (position) => position.offset <= size && fits(position, descriptor),
+    );
+  }
+
+  /** The original may have grown, and been read further, since the copy was made. */
+  #originalsReadBeyond(file: FollowedFile): ReadPosition[] {
+    const { descriptor, size } = file;
+    const end = endOfLines(descriptor, size);
+    if (end === 0 || !readAt(descriptor, end - 1, 1).includes("\n")) return [];
+
+    const digest = digestAt(descriptor, end);
+    const anchor = anchorsUpTo(descriptor, end).at(-1) ?? "";
+    return (this.#openByAnchor.get(anchor)?.slice(-COMPARISONS_MAX) ?? [])
+      .filter((other) => other !== file && other.position.offset > end)
+      .filter((other) => digestAt(other.descriptor, end) === digest)
+      .map((other) => ({ ...other.position, offset: end }));
+  }
+}
+
+function append<Key, Value>(lists: Map<Key, Value[]>, key: Key, value: Value): void {
+  const list = lists.get(key);
+  if (list) list.push(value);
+  else lists.set(key, [value]);
 }

@@ -1,35 +1,39 @@
+// One open file, which is read as it grows, whatever it is renamed to.
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { InputError, WidespreadError } from "../../errors.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import { CHUNK_BYTES, type Chunks } from "../chunks.js";
-import { noteOf } from "../notes.js";
-import { readStream, settingsFor } from "../read-file.js";
+import { readStream } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
-import type { Feed } from "./progress.js";
-import { type ReadPosition, digestAt, fits, readAt } from "./read-position.js";
+import { type Feed, countUnfinishedLine, withMoment } from "./feed.js";
+import { type ReadPosition, anchorsUpTo, digestAt, fits, readAt } from "./read-position.js";
 import { MAGIC_BYTES, type StreamReader, openStreamReader } from "./stream-reader.js";
 
-/** A file that is read whole is read when it has been still for so long, or else when overdue. */
+/** A file that can only be read whole is read once it has been still this long, or is overdue. */
 const STILL_MS = 300;
 const OVERDUE_MS = 10_000;
 
-/** One open file, whatever it is renamed to. */
 export class FollowedFile {
   readonly descriptor: number;
   readonly inode: string;
+  /** The path under which its content was first read. */
   origin: string;
-  /** When it was last written to. */
+  /** Its time of last write and its size, as `inspect` last saw them. */
   writtenAt = 0;
   size = 0;
+  /** Its anchors, up to its position. */
+  anchors: readonly string[] = [];
 
   readonly #feed: Feed;
   #reader: StreamReader | undefined;
+  /** Why reading has stopped, until the file is truncated or replaced. */
   #failure: string | undefined;
-  /** All that has been pushed, and the part of it that has been accounted for. */
+  /** How far bytes have been given to the reader. It is behind `#delivered` during a replay. */
   #pushed: ReadPosition;
-  #done: ReadPosition;
-  #wholeReadAt = 0;
+  /** How far records have been delivered. An unfinished line lies beyond it. */
+  #delivered: ReadPosition;
+  #waitingForStillnessSince = 0;
 
   constructor(
     public path: string,
@@ -39,18 +43,18 @@ export class FollowedFile {
     this.descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     const { dev, ino } = fstatSync(this.descriptor, { bigint: true });
     this.inode = `${dev}:${ino}`;
-    this.#pushed = this.#done = this.#positionAt(0);
+    this.#pushed = this.#delivered = this.#positionAt(0);
 
-    const moment = () => {
-      const general = feed.timeline.moment();
-      return { ...general, arrival: Math.min(general.now, this.writtenAt) };
-    };
-    this.#feed = { ...feed, timeline: { ...feed.timeline, moment } };
+    // A record that states no time counts from the file's last write.
+    this.#feed = withMoment(feed, (moment) => ({
+      ...moment,
+      arrival: Math.min(moment.now, this.writtenAt),
+    }));
   }
 
   get position(): ReadPosition {
-    const wholeAt = this.#done.offset === this.size ? this.writtenAt : undefined;
-    return { ...this.#done, origin: this.origin, wholeAt };
+    const wholeAt = this.#delivered.offset === this.size ? this.writtenAt : undefined;
+    return { ...this.#delivered, origin: this.origin, anchor: this.anchors.at(-1), wholeAt };
   }
 
   /** Why some of it has not been read. */
@@ -58,25 +62,29 @@ export class FollowedFile {
     return this.#failure ?? this.#reader?.problem;
   }
 
+  get layout(): string | undefined {
+    return this.#reader?.layout;
+  }
+
   get unreadBytes(): number {
-    return this.#failure
-      ? 0
-      : Math.max(0, this.size - Math.max(this.#pushed.offset, this.#done.offset));
+    if (this.#failure) return 0;
+    return Math.max(0, this.size - Math.max(this.#pushed.offset, this.#delivered.offset));
   }
 
   get hasUnfinishedLine(): boolean {
-    return !this.problem && this.#pushed.offset > this.#done.offset;
+    return !this.problem && this.#pushed.offset > this.#delivered.offset;
   }
 
-  /** Looks for changes. If what was read is gone, it starts again, and returns the old bookmark. */
+  /** Looks for changes. If the bytes that were read are gone, it starts over, and returns where it was. */
   inspect(): ReadPosition | undefined {
     const { size, mtimeMs } = fstatSync(this.descriptor);
     if (size === this.size && mtimeMs === this.writtenAt) return undefined;
     this.size = size;
     this.writtenAt = mtimeMs;
 
-    const isIntact = fits(this.#pushed, this.descriptor) && fits(this.#done, this.descriptor);
-    if (isIntact && (this.#reader || !this.#failure)) return undefined;
+    const isIntact = fits(this.#pushed, this.descriptor) && fits(this.#delivered, this.descriptor);
+    const hasFailedWhole = this.#failure !== undefined && !this.#reader;
+    if (isIntact && !hasFailedWhole) return undefined;
 
     const former = this.position;
     this.skipTo(0);
@@ -93,31 +101,36 @@ export class FollowedFile {
   /** Takes the bytes before an offset as read. */
   skipTo(offset: number): void {
     this.#countUnfinishedLine();
-    this.#reader = this.#failure = undefined;
-    this.#pushed = this.#positionAt(0);
-    this.#done = this.#positionAt(offset);
+    this.recogniseAgain();
+    this.anchors = [];
+    this.#setDelivered(this.#positionAt(offset));
   }
 
-  /** Reads as far as `inspect` saw, or until the signal. A failure becomes its `problem`. */
-  async read(signal: AbortSignal): Promise<void> {
+  /** Makes the next read recognise the format anew, and replay what later lines depend on. */
+  recogniseAgain(): void {
+    this.#reader = undefined;
+    this.#failure = undefined;
+    this.#pushed = this.#positionAt(0);
+  }
+
+  /**
+   * Reads as far as `inspect` saw, or until the signal. A file that is read line by line also stops
+   * at the offset `limit`. A failure becomes the file's `problem`.
+   */
+  async read(signal: AbortSignal, limit = Infinity): Promise<void> {
     if (this.unreadBytes === 0) return;
-    // Until its first record is whole, more of it may show a file to be of another kind.
-    if (this.#done.offset === 0 && this.#pushed.offset < SAMPLE_BYTES) this.#reader = undefined;
     try {
-      const start = this.#reader ? undefined : readAt(this.descriptor, 0, SAMPLE_BYTES);
-      if (start && start.length < MAGIC_BYTES && !start.includes("\n")) {
-        this.size = start.length;
-        this.#pushed = this.#positionAt(start.length);
-        return;
-      }
-      if (start) {
-        this.#reader = await openStreamReader(start, this.#feed);
-        this.#pushed = this.#positionAt(0);
-      }
-      await (this.#reader ? this.#readOn(this.#reader, signal) : this.#readWhole(signal));
+      // Until its first record is whole, more of a file may show it to be of another kind.
+      if (this.#delivered.offset === 0 && this.#pushed.offset < SAMPLE_BYTES)
+        this.#reader = undefined;
+      if (!this.#reader && !(await this.#openReader())) return;
+
+      if (this.#reader) await this.#readOn(this.#reader, Math.min(this.size, limit), signal);
+      else await this.#readWhole(signal);
     } catch (error) {
       if (!(error instanceof WidespreadError) && errorCode(error) === undefined) throw error;
-      this.#failure = describeError(error);
+      // A read that was stopped has not failed. The next one takes it up again.
+      if (!signal.aborted) this.#failure = describeError(error);
     }
   }
 
@@ -126,74 +139,94 @@ export class FollowedFile {
     closeSync(this.descriptor);
   }
 
-  async #readOn(reader: StreamReader, signal: AbortSignal): Promise<void> {
-    while (this.#pushed.offset < this.size && !signal.aborted) {
+  /** Returns false if the file is too short to tell what kind it is. */
+  async #openReader(): Promise<boolean> {
+    const start = readAt(this.descriptor, 0, SAMPLE_BYTES);
+    if (start.length < MAGIC_BYTES && !start.includes("\n")) {
+      this.size = start.length;
+      this.#pushed = this.#positionAt(start.length);
+      return false;
+    }
+    this.#reader = await openStreamReader(start, this.#feed);
+    this.#pushed = this.#positionAt(0);
+    return true;
+  }
+
+  /** A new reader first gets a replay of the bytes that have been delivered, for their headers. */
+  async #readOn(reader: StreamReader, limit: number, signal: AbortSignal): Promise<void> {
+    while (this.#pushed.offset < limit && !signal.aborted) {
       const from = this.#pushed.offset;
-      const isReplay = from < this.#done.offset;
-      const end = Math.min(isReplay ? this.#done.offset : this.size, from + CHUNK_BYTES);
-      let chunk = readAt(this.descriptor, from, end - from);
+      const isReplay = from < this.#delivered.offset;
+      const end = Math.min(isReplay ? this.#delivered.offset : limit, from + CHUNK_BYTES);
+      const chunk = readAt(this.descriptor, from, end - from);
       const next = this.#positionAt(from + chunk.length);
-      // It has been truncated since it was inspected, so this chunk may not follow the last.
+      // If the file has been truncated since it was inspected, this chunk may not follow the last.
       if (chunk.length === 0 || !fits(this.#pushed, this.descriptor)) return;
 
-      if (isReplay) chunk = chunk.subarray(0, chunk.lastIndexOf("\n") + 1 || undefined);
-      await reader.push(chunk, isReplay);
-
-      if (!isReplay) {
-        this.#pushed = next;
-        const held = reader.heldBytes;
-        if (next.offset - held > this.#done.offset)
-          this.#done = held === 0 ? next : this.#positionAt(next.offset - held);
-      } else {
-        const leaps = reader.canLeap === true && reader.heldBytes === 0;
-        this.#pushed = leaps ? this.#done : this.#positionAt(from + chunk.length);
-      }
+      if (isReplay) this.#replay(reader, chunk);
+      else this.#deliver(reader, chunk, next);
       await yieldToEventLoop();
     }
+  }
+
+  #replay(reader: StreamReader, chunk: Buffer): void {
+    const lines = chunk.subarray(0, chunk.lastIndexOf("\n") + 1 || undefined);
+    reader.push(lines, true);
+
+    const skipsRest = reader.canSkipAhead === true && reader.heldBytes === 0;
+    this.#pushed = skipsRest
+      ? this.#delivered
+      : this.#positionAt(this.#pushed.offset + lines.length);
+  }
+
+  #deliver(reader: StreamReader, chunk: Buffer, next: ReadPosition): void {
+    reader.push(chunk);
+    this.#pushed = next;
+
+    const offset = next.offset - reader.heldBytes;
+    if (offset > this.#delivered.offset)
+      this.#setDelivered(offset === next.offset ? next : this.#positionAt(offset));
   }
 
   /** Its records have their own times, or take the file's, so reading it again does no harm. */
   async #readWhole(signal: AbortSignal): Promise<void> {
     const now = Date.now();
-    this.#wholeReadAt ||= now;
-    if (Math.abs(now - this.writtenAt) < STILL_MS && now - this.#wholeReadAt < OVERDUE_MS) return;
+    this.#waitingForStillnessSince ||= now;
+    const isStill = Math.abs(now - this.writtenAt) >= STILL_MS;
+    if (!isStill && now - this.#waitingForStillnessSince < OVERDUE_MS) return;
 
     const end = this.#positionAt(this.size);
-    const { options, timeline, count } = this.#feed;
-    const reading = {
-      settings: settingsFor(options, options),
-      consumers: [{ selection: options, destination: timeline }],
-      writtenAt: this.writtenAt,
-      mayGrow: true,
-    };
-    const reports = (
-      await readStream(this.path, this.#chunksUpTo(end.offset, signal), reading)
-    ).flat();
+    const { settings } = this.#feed;
+    const consumers = this.#feed.subscribers();
+    const job = { settings, consumers, writtenAt: this.writtenAt, mayGrow: true };
+    const sheets = await readStream(this.path, this.#chunksUpTo(end.offset, signal), job);
     if (signal.aborted) return;
 
-    reports.forEach(count);
-    this.#wholeReadAt = 0;
-    const damage = reports.find((report) => report.damage)?.damage;
+    for (const reports of sheets) reports.forEach((report, i) => consumers[i].count(report));
+    this.#waitingForStillnessSince = 0;
+    const damage = sheets.flat().find((report) => report.damage)?.damage;
     if (damage) throw new InputError(damage);
-    this.#pushed = this.#done = end;
+    this.#pushed = end;
+    this.#setDelivered(end);
   }
 
   async *#chunksUpTo(end: number, signal: AbortSignal): Chunks {
     for (let at = 0; at < end; at += CHUNK_BYTES) {
-      // To end quietly here would make a line of what may be a part of one.
+      // To end quietly here would make a whole line of what may be a part of one.
       if (signal.aborted) throw new InputError("the reading was stopped");
       yield readAt(this.descriptor, at, Math.min(CHUNK_BYTES, end - at));
       await yieldToEventLoop();
     }
   }
 
+  #setDelivered(position: ReadPosition): void {
+    this.#delivered = position;
+    this.anchors = anchorsUpTo(this.descriptor, position.offset, this.anchors);
+  }
+
   #countUnfinishedLine(): void {
-    if (!this.#reader || !this.hasUnfinishedLine) return;
-    this.#feed.count({
-      records: 1,
-      events: 0,
-      notes: [noteOf("malformed", 0, "(a last line with no end)")],
-    });
+    if (this.#reader && this.hasUnfinishedLine)
+      countUnfinishedLine(this.#feed, "(a last line with no end)");
   }
 
   #positionAt(offset: number): ReadPosition {

@@ -1,4 +1,4 @@
-// Which files a path or a glob stands for at this moment.
+// Finds the files that a path or a glob stands for at this moment.
 import { readdirSync, readlinkSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { globSync, isDynamicPattern } from "tinyglobby";
@@ -32,7 +32,9 @@ export function matchesOf(pattern: string): Match[] {
     else if (!found && isDynamicPattern(pattern)) paths = globSync(pattern, deep);
     return [...new Set([...paths, ...rotatedFormsOf(paths)])].flatMap(describe);
   } catch (error) {
-    throw errorCode(error) === undefined ? error : new InputError(describeError(error));
+    throw errorCode(error) === undefined
+      ? error
+      : new InputError(describeError(error), { cause: error });
   }
 }
 
@@ -60,7 +62,7 @@ function stemsOf(name: string): string[] {
   return cuts.filter((cut) => ROTATED.test(name.slice(cut))).map((cut) => name.slice(0, cut));
 }
 
-/** A file can be readable in a folder that cannot be listed. */
+/** A folder that cannot be listed is no error, since a file in it can still be readable. */
 function namesIn(folder: string): string[] {
   return orNothing(() => readdirSync(folder));
 }

@@ -1,29 +1,8 @@
-// What has become of the records that were followed, and what in that needs an operator.
-import type { Frames } from "../capture/frames.js";
+// Counts what has become of one rule's records, and notices the patterns that need an operator.
 import { NOTES, type Note, type NoteKind, saidToMonitor } from "../notes.js";
-import type { ReadOptions } from "../read-file.js";
-import type { Outcome } from "../report.js";
-import type { Timeline } from "../select/time-window.js";
+import type { Counts, Problem } from "./feed.js";
 
-export type Counts = Pick<Outcome, "records" | "events" | "notes"> &
-  Partial<Pick<Outcome, "known">>;
-
-/** Where the records of one source go, and how they are read. */
-export interface Feed {
-  readonly options: ReadOptions;
-  readonly timeline: Timeline;
-  readonly count: (counts: Counts) => void;
-  /** If it is there, it gets the frames of captures, and nothing else is read. */
-  readonly takeFrames?: (frames: Frames, heldBytes: number) => void;
-}
-
-export interface Problem {
-  readonly text: string;
-  /** Whether records are being lost to it. */
-  readonly isLoss: boolean;
-}
-
-/** So many faulty records, with no event between them, are no strays: the format is wrong. */
+/** This many faulty records with no event between them mean that the format is wrong. */
 const FAULTS_IN_A_ROW = 100;
 
 /** What a source's records have been like since its last good one. */
@@ -41,22 +20,23 @@ export class Progress {
   /** Set once the backlog has been read. From then on, records should be recent. */
   isLive = false;
 
-  readonly #unknown: Set<string>;
+  readonly #unseenFields: Set<string>;
   readonly #streaks = new Map<string, Streak>();
-  readonly #told = new Set<NoteKind>();
+  readonly #failures = new Map<string, { message: string; at: number }>();
+  readonly #notedKinds = new Set<NoteKind>();
 
-  /** `warn` hears of the first line of each kind that deserves a warning. */
+  /** `fields` are those that the rule names. `warn` gets the first note of each kind that warns. */
   constructor(
     fields: readonly string[],
     private readonly warn: (source: string, note: Note) => void,
   ) {
-    this.#unknown = new Set(fields);
+    this.#unseenFields = new Set(fields);
   }
 
   add(source: string, { records, events, notes, known = [] }: Counts): void {
     this.lines += records;
     this.#events += events;
-    for (const field of known) this.#unknown.delete(field);
+    for (const field of known) this.#unseenFields.delete(field);
 
     const streak = (events === 0 ? this.#streaks.get(source) : undefined) ?? { faults: 0 };
     this.#streaks.set(source, streak);
@@ -69,16 +49,25 @@ export class Progress {
       if (kind === "beforeWindow" && events === 0 && this.isLive) streak.clock = "behind";
       if (kind === "futureTime") streak.clock = "ahead";
 
-      if (warns && !this.#told.has(kind)) this.warn(source, note);
-      this.#told.add(kind);
+      if (warns && !this.#notedKinds.has(kind)) this.warn(source, note);
+      this.#notedKinds.add(kind);
     }
   }
 
-  problems(): Problem[] {
+  /** Records that an error has cost this rule some of a source's records. */
+  addFailure(source: string, message: string): void {
+    this.#failures.set(source, { message, at: Date.now() });
+  }
+
+  /** The problems that bear on a window which begins at `since`. */
+  problems(since = 0): Problem[] {
     const problems: Problem[] = [];
+    for (const [source, { message, at }] of this.#failures)
+      if (at >= since) problems.push({ text: `${source}: ${message}`, isLoss: true });
+
     const { missingField, filtered } = this.skipped;
-    if (this.#unknown.size > 0 && (missingField ?? filtered)) {
-      const fields = [...this.#unknown].join(", ");
+    if (this.#unseenFields.size > 0 && (missingField ?? filtered)) {
+      const fields = [...this.#unseenFields].join(", ");
       problems.push({
         text: `no record so far has had the field ${fields}; see \`widespread explain FILE\``,
         isLoss: false,

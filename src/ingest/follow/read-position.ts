@@ -1,18 +1,20 @@
-// How far a file has been read, in a form that knows the file again by its content.
+// How far a file has been read, in a form that recognises the file by its content.
 import { createHash } from "node:crypto";
 import { readSync } from "node:fs";
 import { LINE_BYTES_MAX } from "../../limits.js";
 
-/** It is plain data, and is stored with the window. */
+/** It is plain data, and is stored together with the windows. */
 export interface ReadPosition {
-  /** The name under which its content was first read. It outlasts renaming and copying. */
+  /** The path under which the content was first read. It stays when the file is renamed or copied. */
   readonly origin: string;
   /** The device and the inode, as text, since either can pass 2^53. */
   readonly inode: string;
   readonly offset: number;
-  /** Of the file's first bytes, and of those just before the offset. */
+  /** `digestAt` the offset. */
   readonly digest: string;
-  /** When the file was last seen to hold those bytes. */
+  /** The last of the file's `anchorsUpTo` the offset. Positions in a store of format 1 lack it. */
+  readonly anchor?: string;
+  /** When the file was last seen to hold the bytes before the offset. */
   readonly seenAt: number;
   /** If all of the file had been read, the time of its last write. */
   readonly wholeAt?: number;
@@ -25,6 +27,7 @@ export function readAt(descriptor: number, position: number, length: number): Bu
   return buffer.subarray(0, readSync(descriptor, buffer, 0, length, position));
 }
 
+/** A hash of a file's first bytes and of those just before an offset. */
 export function digestAt(descriptor: number, offset: number): string {
   const length = Math.min(offset, DIGESTED_BYTES);
   return createHash("sha256")
@@ -34,7 +37,23 @@ export function digestAt(descriptor: number, offset: number): string {
     .slice(0, 22);
 }
 
-/** Whether a file begins with what was read up to a bookmark. */
+/**
+ * A file's anchors are its digests at the offsets 1, 2, 4, 8 and so on. A copy has the same ones as
+ * far as it goes, so it finds its original by a few look-ups, wherever that was read up to.
+ * `known` are the first anchors, if they have been computed before.
+ */
+export function anchorsUpTo(
+  descriptor: number,
+  offset: number,
+  known: readonly string[] = [],
+): string[] {
+  const anchors: string[] = [];
+  for (let at = 1; at <= offset; at *= 2)
+    anchors.push(known.at(anchors.length) ?? digestAt(descriptor, at));
+  return anchors;
+}
+
+/** Whether a file begins with the bytes that were read up to a position. */
 export function fits({ offset, digest }: ReadPosition, descriptor: number): boolean {
   return digestAt(descriptor, offset) === digest;
 }

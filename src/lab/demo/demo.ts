@@ -82,7 +82,7 @@ function tellStory(folder: string): NodeJS.Timeout {
 
 function startAgent(name: string, token: string, folder: string, log: Log): MonitorDaemon {
   const sourceOf = (kind: "log" | "pcap") =>
-    fileSource({ path: fileOf(folder, name, kind), options: {} });
+    fileSource({ path: fileOf(folder, name, kind), settings: {} });
   const captures = [...ROUTERS, ...SENSORS].includes(name) ? [sourceOf("pcap")] : [];
   const sources = HOSTS.includes(name) ? [sourceOf("log"), ...captures] : [];
   const tracing = {

@@ -28,13 +28,18 @@ export class LocalFindings {
   #lastRoundAt = 0;
 
   constructor(
-    private readonly rule: MonitorRule,
+    private rule: MonitorRule,
     key: HashKey,
     private readonly report: (change: FindingChange) => void,
   ) {
     // A round adds its findings before it clears the old ones, so there is room for two rounds'.
     this.current = new EventWindow(2 * rule.maxEvents, key);
     this.blocked = new EventWindow(2 * rule.maxEvents, key);
+  }
+
+  update(rule: MonitorRule): void {
+    this.rule = rule;
+    for (const window of [this.current, this.blocked]) window.setCapacity(2 * rule.maxEvents);
   }
 
   events(): Record<string, string>[] {

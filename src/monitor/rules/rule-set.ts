@@ -1,20 +1,19 @@
-// All the rules at one monitor: taking up new ones, storing them, and saying how they fare.
-import type { Health } from "../../fleet/messages.js";
+// All the rules at one monitor.
+//
+// The coordinator sends the rules, and `RuleSet` keeps a `RuleState` for each: it subscribes them
+// to the sources, carries windows over when a rule changes, and stores them with the read positions.
 import type { MonitorRule } from "../../fleet/rule.js";
-import { StorageError } from "../../platform/database.js";
 import type { MonitorStore } from "../store/store.js";
-import { RuleState, type Surroundings, stateIdOf } from "./rule-state.js";
+import { type RuleContext, RuleState, stateIdOf } from "./rule-state.js";
 
 export class RuleSet {
-  readonly #byName = new Map<string, RuleState>();
-  #hasNewRules = false;
-  #diskFailure: string | undefined;
-  /** By rule, why its last round failed here. */
-  readonly #failures = new Map<string, string>();
-  #told = new Set<string>();
+  #byName = new Map<string, RuleState>();
+  /** Until the first rules have come, the store must keep those of the last run. */
+  #hasRules = false;
+  #hasUnsavedRules = false;
 
   constructor(
-    private readonly surroundings: Surroundings,
+    private readonly context: RuleContext,
     private readonly store: MonitorStore | undefined,
   ) {}
 
@@ -26,71 +25,63 @@ export class RuleSet {
     return this.#byName.get(rule);
   }
 
-  /** A rule that makes the same events as before keeps its window. */
-  async adopt(rules: readonly MonitorRule[]): Promise<void> {
-    const isSame = (a: MonitorRule, b: MonitorRule): boolean =>
-      JSON.stringify(a) === JSON.stringify(b);
-    const outdated = this.all.filter((state) => !rules.some((rule) => isSame(rule, state.rule)));
-    await Promise.all(outdated.map((state) => state.pause()));
-
-    for (const state of outdated) {
-      state.close();
+  /** A rule that makes the same events as before keeps its window, its findings and its bans. */
+  setRules(rules: readonly MonitorRule[]): void {
+    const ids = new Set(rules.map(stateIdOf));
+    for (const state of this.all.filter(({ id }) => !ids.has(id))) {
+      this.#unsubscribe(state);
       this.#byName.delete(state.rule.name);
-      this.#failures.delete(state.rule.name);
-      if (!rules.some((rule) => stateIdOf(rule) === stateIdOf(state.rule)))
-        state.findings.clearAll(Date.now());
+      state.findings.clearAll(Date.now());
     }
-    for (const rule of rules.filter(({ name }) => !this.#byName.has(name))) {
-      const id = stateIdOf(rule);
-      const former = outdated.find((state) => stateIdOf(state.rule) === id);
-      const state = new RuleState(
-        rule,
-        this.surroundings,
-        former?.memory() ?? this.store?.recall(id),
+
+    // These have to be subscribed, each with whether it can go on from its stored positions.
+    const joining = new Map<RuleState, boolean>();
+    const states = rules.map((rule) => {
+      const kept = this.#byName.get(rule.name);
+      const state = kept ?? new RuleState(rule, this.context);
+      if (!kept) joining.set(state, this.store !== undefined && state.load(this.store));
+      else if (rule.windowMs > kept.rule.windowMs) {
+        // A longer window has to be filled from further back.
+        this.#unsubscribe(kept);
+        joining.set(kept, false);
+      }
+      state.update(rule);
+      return state;
+    });
+
+    this.#byName = new Map(states.map((state) => [state.rule.name, state]));
+    this.#subscribe(joining);
+    this.#hasRules = true;
+    this.#hasUnsavedRules = true;
+  }
+
+  /** Stores what has changed, inside the caller's transaction. */
+  save(store: MonitorStore): void {
+    if (!this.#hasRules) return;
+
+    if (this.#hasUnsavedRules) store.keepOnlyRules(this.all.map(({ id }) => id));
+    for (const state of this.all) state.save(store);
+    store.saveReadings(this.context.sources.flatMap((source) => source.positions()));
+    store.afterCommit(() => (this.#hasUnsavedRules = false));
+  }
+
+  #subscribe(joining: ReadonlyMap<RuleState, boolean>): void {
+    const stored = [...joining.values()].includes(true) ? (this.store?.readings() ?? []) : [];
+    for (const shared of this.context.sources) {
+      const positionOf = (id: string): unknown =>
+        stored.find(({ source, rules }) => source === shared.id && rules.includes(id))?.position;
+
+      shared.subscribe(
+        [...joining].map(([state, canResume]) => ({
+          id: state.id,
+          subscriber: state.subscriberTo(shared.source.name),
+          position: canResume ? positionOf(state.id) : undefined,
+        })),
       );
-      if (former) state.markUnsaved();
-      this.#byName.set(rule.name, state);
-    }
-    this.#hasNewRules = true;
-  }
-
-  /** A full disk is reported, and the monitor goes on from memory until there is room again. */
-  save(saveMore: (store: MonitorStore) => void): void {
-    const { store } = this;
-    if (!store) return;
-    try {
-      saveMore(store);
-      if (this.#hasNewRules) store.keepOnly(this.all.map(({ rule }) => stateIdOf(rule)));
-      this.#hasNewRules = false;
-      for (const state of this.all) state.save(store);
-      this.#diskFailure = undefined;
-    } catch (error) {
-      if (!(error instanceof StorageError)) throw error;
-      this.#diskFailure = error.message;
     }
   }
 
-  noteRound(rule: string, failure: Error | undefined): void {
-    if (failure) this.#failures.set(rule, `put out of a round of ${rule}: ${failure.message}`);
-    else this.#failures.delete(rule);
-  }
-
-  /** Logs the problems that are new, its own and others. */
-  health(others: readonly string[]): Health {
-    const rules = this.all.map((state) => state.health());
-    const full = rules.filter(({ windowFull }) => windowFull);
-    const problems = new Set([
-      ...(this.#diskFailure ? [this.#diskFailure] : []),
-      ...others,
-      ...this.#failures.values(),
-      ...full.map(
-        ({ name }) => `the window of ${name} is full, and has lost events; raise max_events`,
-      ),
-      ...this.all.flatMap((state) => state.problems().map(({ text }) => text)),
-    ]);
-    for (const problem of problems)
-      if (!this.#told.has(problem)) this.surroundings.log.error({}, problem);
-    this.#told = problems;
-    return { rules, problems: [...problems] };
+  #unsubscribe({ id }: RuleState): void {
+    for (const source of this.context.sources) source.unsubscribe(id);
   }
 }

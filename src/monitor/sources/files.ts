@@ -1,28 +1,20 @@
+// The source for a file, a folder or a glob. `ingest/follow/` does the work.
 import { resolve } from "node:path";
 import { Follower } from "../../ingest/follow/follower.js";
 import type { ReadPosition } from "../../ingest/follow/read-position.js";
-import type { ReadOptions } from "../../ingest/read-file.js";
+import type { ReadSettings } from "../../ingest/read-file.js";
 import type { Source } from "./source.js";
 
-export function fileSource({ path, options }: FileSettings): Source {
-  return {
-    name: resolve(path),
-    options,
-    open(feed, position) {
-      const follower = new Follower(path, feed, position as ReadPosition[] | undefined);
-      return {
-        poll: (signal) => follower.poll(signal),
-        position: () => follower.positions(),
-        lag: () => follower.lag,
-        problems: () => follower.problems(),
-        close: () => follower.close(),
-      };
-    },
-  };
+export interface FileSettings {
+  /** A path, a glob, a folder, or `-` for standard input. */
+  readonly path: string;
+  readonly settings: ReadSettings;
 }
 
-/** A path, a glob, a folder, or `-` for standard input. */
-export interface FileSettings {
-  readonly path: string;
-  readonly options: ReadOptions;
+export function fileSource({ path, settings }: FileSettings): Source {
+  return {
+    name: resolve(path),
+    settings,
+    open: (feed, position) => new Follower(path, feed, position as ReadPosition[] | undefined),
+  };
 }

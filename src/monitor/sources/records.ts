@@ -1,10 +1,9 @@
-// Records that a program hands over.
+// The source for records that a program hands to its embedded monitor.
 import { InputError } from "../../errors.js";
 import { canonicalText } from "../../events/text.js";
-import type { Feed } from "../../ingest/follow/progress.js";
+import { type Feed, fanOut } from "../../ingest/follow/feed.js";
 import { type Fields, readEntries } from "../../ingest/readers/entries.js";
-import { EventSink } from "../../ingest/select/event-sink.js";
-import type { Source } from "./source.js";
+import type { Source, SourceReader } from "./source.js";
 
 /** Values by the names that rules use, such as `src_ip`. Without a `time`, it happened just now. */
 export type EventRecord = Readonly<Record<string, string | number | Date | undefined>>;
@@ -14,35 +13,45 @@ const SCHEMA = { format: "records", fields: [], common: {} };
 
 export class RecordSource implements Source {
   readonly name = "records";
-  readonly options = {};
+  readonly settings = {};
   readonly #feeds = new Set<Feed>();
 
-  open(feed: Feed): ReturnType<Source["open"]> {
+  open(feed: Feed): SourceReader {
     this.#feeds.add(feed);
-    return { lag: () => 0, problems: () => [], close: () => this.#feeds.delete(feed) };
+    return {
+      // Records are delivered as they are added, so all readers are always at the same place.
+      absorb: (other) => {
+        other.close();
+        return true;
+      },
+      lag: () => 0,
+      problems: () => [],
+      close: () => this.#feeds.delete(feed),
+    };
   }
 
   add(records: Iterable<EventRecord>): void {
     const batch: Fields[] = [];
     try {
       for (const record of records) {
-        if (batch.push(fieldsOf(record)) === BATCH_RECORDS) this.#spread(batch.splice(0));
+        if (batch.push(fieldsOf(record)) === BATCH_RECORDS) this.#deliver(batch.splice(0));
       }
     } finally {
-      this.#spread(batch);
+      this.#deliver(batch);
     }
   }
 
-  #spread(batch: readonly Fields[]): void {
-    for (const { options, timeline, count } of batch.length > 0 ? this.#feeds : []) {
-      const sink = new EventSink(SCHEMA, options, [{ selection: options, destination: timeline }]);
-      readEntries(
-        batch,
-        (fields) => ({ fields }),
-        (fields) => JSON.stringify(fields),
-        sink,
+  #deliver(batch: readonly Fields[]): void {
+    if (batch.length === 0) return;
+    for (const feed of this.#feeds) {
+      fanOut(feed, SCHEMA, (sink) =>
+        readEntries(
+          batch,
+          (fields) => ({ fields }),
+          (fields) => JSON.stringify(fields),
+          sink,
+        ),
       );
-      count(sink.outcomes()[0]);
     }
   }
 }

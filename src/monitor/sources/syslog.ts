@@ -1,15 +1,15 @@
-// Syslog over UDP and TCP, on one port, from listed senders only.
+// The source that receives syslog over UDP and TCP, on one port, from listed senders only.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
-import type { Feed, Problem } from "../../ingest/follow/progress.js";
+import { type Feed, type Problem, withMoment } from "../../ingest/follow/feed.js";
 import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../platform/listen.js";
 import type { Log } from "../../platform/log.js";
 import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
 import { describeError } from "../../platform/system-errors.js";
-import type { Reading, Source } from "./source.js";
+import type { Source, SourceReader } from "./source.js";
 import { Broadcast } from "./stream.js";
 import { SyslogFrames, lineOf } from "./syslog-frames.js";
 import { readSenders } from "./syslog-senders.js";
@@ -19,10 +19,12 @@ const RECEIVE_BUFFER_BYTES = 2 ** 22;
 
 export class SyslogSource implements Source {
   readonly name = "syslog";
-  readonly options = { format: "syslog" };
+  readonly settings = { format: "syslog" };
 
-  readonly #broadcast = new Broadcast(this.name, (_, feed) =>
-    Promise.resolve(new TextStreamReader(feed)),
+  readonly #broadcast = new Broadcast(
+    this.name,
+    (since) => this.#problems(since),
+    (_, feed) => Promise.resolve(new TextStreamReader(feed)),
   );
   readonly #isListed: (address: string) => boolean;
   readonly #tcp = createServer((socket) => this.#accept(socket));
@@ -33,36 +35,30 @@ export class SyslogSource implements Source {
   #loss: { text: string; at: number } | undefined;
 
   constructor(
-    private readonly settings: { listen: Endpoint; from: readonly string[] },
+    private readonly config: { listen: Endpoint; from: readonly string[] },
     private readonly log: Log,
   ) {
-    this.#isListed = readSenders(settings.from);
+    this.#isListed = readSenders(config.from);
     this.#tcp.maxConnections = SYSLOG_CONNECTIONS_MAX;
-    this.#tcp.on("drop", () => this.#lose(`over ${SYSLOG_CONNECTIONS_MAX} senders are connected`));
-    this.#udp = createSocket(settings.listen.host.includes(":") ? "udp6" : "udp4");
+    this.#tcp.on("drop", () =>
+      this.#noteLoss(`over ${SYSLOG_CONNECTIONS_MAX} senders are connected`),
+    );
+    this.#udp = createSocket(config.listen.host.includes(":") ? "udp6" : "udp4");
     this.#udp.on("message", (message, { address }) => {
       if (!this.#admits(address)) return;
-      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#take(message);
-      else this.#lose("messages come faster than they are read");
+      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#queueDatagram(message);
+      else this.#noteLoss("messages come faster than they are read");
     });
   }
 
   /** Devices' clocks and zones are often wrong, so a message counts from when it arrives. */
-  open({ timeline, ...feed }: Feed, position: unknown): Reading {
-    const moment = () => ({ ...timeline.moment(), ignoresStamps: true });
-    const reading = this.#broadcast.open({ ...feed, timeline: { ...timeline, moment } }, position);
-    const problems = (): Problem[] => [
-      ...reading.problems(),
-      ...(this.#refusal ? [this.#refusal] : []),
-      ...(this.#loss && this.#loss.at >= moment().since
-        ? [{ text: this.#loss.text, isLoss: true }]
-        : []),
-    ];
-    return { ...reading, problems };
+  open(feed: Feed, position: unknown): SourceReader {
+    const unstamped = withMoment(feed, (moment) => ({ ...moment, ignoresStamps: true }));
+    return this.#broadcast.open(unstamped, position);
   }
 
   async start(): Promise<void> {
-    const endpoint = await listen(this.#tcp, this.settings.listen);
+    const endpoint = await listen(this.#tcp, this.config.listen);
     try {
       await once(this.#udp.bind(endpoint.port, endpoint.host), "listening");
       this.#udp.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
@@ -70,7 +66,7 @@ export class SyslogSource implements Source {
       throw cannotListen(endpoint, error);
     }
     for (const server of [this.#tcp, this.#udp])
-      server.on("error", (error) => this.#lose(describeError(error)));
+      server.on("error", (error) => this.#noteLoss(describeError(error)));
     this.log.info({ syslog: spellEndpoint(endpoint) }, "listening for syslog");
   }
 
@@ -78,6 +74,12 @@ export class SyslogSource implements Source {
     this.#tcp.close();
     this.#udp.close();
     for (const socket of this.#connections) socket.destroy();
+  }
+
+  #problems(since: number): Problem[] {
+    const loss =
+      this.#loss && this.#loss.at >= since ? [{ text: this.#loss.text, isLoss: true }] : [];
+    return this.#refusal ? [this.#refusal, ...loss] : loss;
   }
 
   #admits(address: string): boolean {
@@ -97,12 +99,12 @@ export class SyslogSource implements Source {
       return;
     }
     this.#connections.add(socket.setKeepAlive(true));
-    this.#read(socket)
-      .catch((error: unknown) => this.#lose(describeError(error)))
+    this.#readConnection(socket)
+      .catch((error: unknown) => this.#noteLoss(describeError(error)))
       .finally(() => this.#connections.delete(socket));
   }
 
-  async #read(socket: Socket): Promise<void> {
+  async #readConnection(socket: Socket): Promise<void> {
     const frames = new SyslogFrames();
     for await (const chunk of socket) {
       const lines: Buffer[] = [];
@@ -112,11 +114,11 @@ export class SyslogSource implements Source {
         await this.#broadcast.push(Buffer.concat(lines));
       }
     }
-    if (frames.heldBytes > 0) this.#lose("a connection ended in the middle of a message");
+    if (frames.heldBytes > 0) this.#noteLoss("a connection ended in the middle of a message");
   }
 
-  /** Datagrams that come in one turn are read together. */
-  #take(message: Buffer): void {
+  /** Datagrams that come in one turn of the event loop are read as one batch. */
+  #queueDatagram(message: Buffer): void {
     if (this.#batch.push(lineOf(message)) > 1) return;
     setImmediate(() => {
       void this.#broadcast.push(Buffer.concat(this.#batch));
@@ -124,7 +126,7 @@ export class SyslogSource implements Source {
     });
   }
 
-  #lose(why: string): void {
+  #noteLoss(why: string): void {
     this.#loss = { text: `syslog: ${why}`, at: Date.now() };
   }
 }

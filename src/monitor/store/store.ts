@@ -1,25 +1,14 @@
-// What a monitor keeps across a restart. Windows and read positions change in one transaction.
+// What a monitor keeps across a restart, in the SQLite file `monitor.db`.
+//
+// The daemon saves once a second, in one transaction, so the windows always agree with the read
+// positions: after a crash, no line is lost and none is counted twice. Only changes are written.
 import { join } from "node:path";
 import type { EventWindow, Sightings } from "../../events/window.js";
 import { contentOf } from "../../kernel/strings.js";
 import { Database } from "../../platform/database.js";
+import { MIGRATIONS } from "./migrations.js";
 
-const MIGRATIONS = [
-  `CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL);
-   CREATE TABLE watches (id TEXT PRIMARY KEY, json TEXT NOT NULL);
-   CREATE TABLE batches (
-     number INTEGER PRIMARY KEY,
-     watch TEXT NOT NULL,
-     kind TEXT NOT NULL,
-     count INTEGER NOT NULL,
-     times BLOB NOT NULL,  -- 64-bit floats, little-endian
-     ends BLOB NOT NULL,   -- where each event ends: 32 bits, little-endian
-     events BLOB NOT NULL
-   );
-   CREATE INDEX batches_of_watch ON batches (watch, kind, count)`,
-];
-
-/** A window is a log of batches. It is rewritten when it has this many entries too many. */
+/** A window's log is rewritten when it has this many entries more than twice the window's size. */
 const SLACK_ENTRIES = 4096;
 
 /** Rounds from the time `from` on have banned for `forMs`. */
@@ -28,120 +17,75 @@ export interface BanLength {
   readonly forMs: number;
 }
 
-export interface Standing {
-  readonly banLengths?: readonly BanLength[];
+/** What is stored of a rule beside its windows. */
+export interface RuleRecord {
   readonly windowMs: number;
+  /** The latest time of an event that a full window has given up. */
   readonly lostUpTo?: number;
-  /** By the source, and the way in which it is read. */
-  readonly positions: Partial<Record<string, unknown>>;
+  readonly banLengths?: readonly BanLength[];
 }
 
-/** All that is kept of one rule. */
-export interface Memory {
-  readonly standing: Standing;
-  readonly sightings: Iterable<Sightings>;
-  readonly findings: Iterable<Sightings>;
-  readonly accused: Iterable<Sightings>;
+/** How far some rules have read a source. */
+export interface ReadingRecord {
+  readonly source: string;
+  readonly rules: readonly string[];
+  readonly position: unknown;
 }
 
-type Kind = "sightings" | "findings" | "accused";
+export type WindowKind = "sightings" | "findings" | "blocked";
 
 export class MonitorStore {
   readonly #database: Database;
+  #afterCommit: (() => void)[] = [];
+  /** How many entries each window's log has, by its kind and rule. Unknown counts are looked up. */
+  readonly #logEntries = new Map<string, number>();
+  /** The stored positions as JSON, by the JSON of their source and rules. */
+  #savedReadings: Map<string, string> | undefined;
 
   constructor(folder: string) {
     this.#database = new Database(join(folder, "monitor.db"), MIGRATIONS);
+  }
+
+  /** Every change is made inside this. If it throws, nothing has been stored. */
+  transaction(work: () => void): void {
+    this.#afterCommit = [];
+    this.#database.transaction(work);
+    for (const callback of this.#afterCommit.splice(0)) callback();
+  }
+
+  /** Calls back if the running transaction succeeds. That is when to mark something as saved. */
+  afterCommit(callback: () => void): void {
+    this.#afterCommit.push(callback);
   }
 
   setting(name: string): unknown {
     return this.#json("SELECT json FROM settings WHERE name = ?", name);
   }
 
-  set(name: string, value: unknown): void {
+  setSetting(name: string, value: unknown): void {
     this.#database.run("REPLACE INTO settings VALUES (?, ?)", name, JSON.stringify(value));
   }
 
-  recall(watch: string): Memory | undefined {
-    const standing = this.#json("SELECT json FROM watches WHERE id = ?", watch) as
-      Standing | undefined;
-    return (
-      standing && {
-        standing,
-        sightings: this.#read(watch, "sightings"),
-        accused: this.#read(watch, "accused"),
-        findings: this.#read(watch, "findings"),
-      }
-    );
+  rule(id: string): RuleRecord | undefined {
+    return this.#json("SELECT json FROM rules WHERE id = ?", id) as RuleRecord | undefined;
   }
 
-  /** Stores what has changed in `sightings`, and all of the others, where they are given. */
-  save(watch: string, standing: Standing, windows: Partial<Record<Kind, EventWindow>>): void {
-    const { sightings, findings, accused } = windows;
-    this.#database.transaction(() => {
-      this.#database.run("REPLACE INTO watches VALUES (?, ?)", watch, JSON.stringify(standing));
-      if (findings) this.#write(watch, "findings", findings, "all");
-      if (accused) this.#write(watch, "accused", accused, "all");
-      if (!sightings) return;
-
-      const [{ entries }] = this.#database.all<{ entries: number }>(
-        "SELECT total(count) AS entries FROM batches WHERE watch = ? AND kind = 'sightings'",
-        watch,
-      );
-      this.#write(
-        watch,
-        "sightings",
-        sightings,
-        entries > 2 * sightings.size + SLACK_ENTRIES ? "all" : "changed",
-      );
-    });
-    sightings?.markSaved();
+  saveRule(id: string, record: RuleRecord): void {
+    this.#database.run("REPLACE INTO rules VALUES (?, ?)", id, JSON.stringify(record));
   }
 
-  /** Forgets the rules that are gone. */
-  keepOnly(watches: readonly string[]): void {
-    this.#database.transaction(() => {
-      const kept = JSON.stringify(watches);
-      this.#database.run(
-        "DELETE FROM watches WHERE id NOT IN (SELECT value FROM json_each(?))",
-        kept,
-      );
-      this.#database.run("DELETE FROM batches WHERE watch NOT IN (SELECT id FROM watches)");
-    });
+  /** Deletes all other rules, with their windows. */
+  keepOnlyRules(ids: readonly string[]): void {
+    const sql = "DELETE FROM rules WHERE id NOT IN (SELECT value FROM json_each(?))";
+    this.#database.run(sql, JSON.stringify(ids));
+    this.#database.run("DELETE FROM batches WHERE rule NOT IN (SELECT id FROM rules)");
+    this.#logEntries.clear();
   }
 
-  close(): void {
-    this.#database.close();
-  }
-
-  #json(sql: string, name: string): unknown {
-    const row = this.#database.all<{ json: string }>(sql, name).at(0);
-    return row && JSON.parse(row.json);
-  }
-
-  #write(watch: string, kind: Kind, window: EventWindow, which: "changed" | "all"): void {
-    if (which === "all")
-      this.#database.run("DELETE FROM batches WHERE watch = ? AND kind = ?", watch, kind);
-    for (const { events, times } of window.batches(which)) {
-      const ends = events.offsets.subarray(1).map((end) => end - events.offsets[0]);
-      const values = [
-        watch,
-        kind,
-        times.length,
-        bytesOf(times),
-        bytesOf(ends),
-        bytesOf(contentOf(events)),
-      ];
-      this.#database.run("INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?, ?)", ...values);
-    }
-  }
-
-  *#read(watch: string, kind: Kind): Generator<Sightings> {
-    const numbers = this.#database.all<{ number: number }>(
-      "SELECT number FROM batches WHERE watch = ? AND kind = ?",
-      watch,
-      kind,
-    );
-    for (const { number } of numbers) {
+  /** An event may come several times, and then its latest time holds. */
+  *window(rule: string, kind: WindowKind): Generator<Sightings> {
+    const sql = "SELECT number FROM batches WHERE rule = ? AND kind = ?";
+    for (const { number } of this.#database.all<{ number: number }>(sql, rule, kind)) {
       const [{ times, ends, events }] = this.#database.all<Record<string, Uint8Array>>(
         "SELECT times, ends, events FROM batches WHERE number = ?",
         number,
@@ -154,6 +98,94 @@ export class MonitorStore {
       };
     }
   }
+
+  /** Replaces a stored window. */
+  saveWindow(rule: string, kind: WindowKind, window: EventWindow): void {
+    this.#database.run("DELETE FROM batches WHERE rule = ? AND kind = ?", rule, kind);
+    this.#append(rule, kind, window, "all", 0);
+  }
+
+  /** Adds what has changed in a window to its log. Events that have left it may be read back. */
+  saveWindowChanges(rule: string, kind: WindowKind, window: EventWindow): void {
+    const entries = this.#logEntries.get(`${kind} ${rule}`) ?? this.#countEntries(rule, kind);
+    if (entries > 2 * window.size + SLACK_ENTRIES) this.saveWindow(rule, kind, window);
+    else this.#append(rule, kind, window, "changed", entries);
+  }
+
+  readings(): ReadingRecord[] {
+    return this.#database.all<Record<string, string>>("SELECT * FROM readings").map((row) => ({
+      source: row.source,
+      rules: JSON.parse(row.rules) as string[],
+      position: JSON.parse(row.position) as unknown,
+    }));
+  }
+
+  /** Replaces all stored readings, and writes only those that differ. */
+  saveReadings(readings: readonly ReadingRecord[]): void {
+    const saved = this.#savedReadings ?? positionsByKey(this.readings());
+    const current = positionsByKey(readings);
+    const columnsOf = (key: string): string[] => JSON.parse(key) as string[];
+
+    for (const key of saved.keys()) {
+      if (!current.has(key))
+        this.#database.run(
+          "DELETE FROM readings WHERE source = ? AND rules = ?",
+          ...columnsOf(key),
+        );
+    }
+    for (const [key, position] of current) {
+      if (position !== saved.get(key))
+        this.#database.run("REPLACE INTO readings VALUES (?, ?, ?)", ...columnsOf(key), position);
+    }
+    this.afterCommit(() => (this.#savedReadings = current));
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+
+  #json(sql: string, name: string): unknown {
+    const row = this.#database.all<{ json: string }>(sql, name).at(0);
+    return row && JSON.parse(row.json);
+  }
+
+  #countEntries(rule: string, kind: WindowKind): number {
+    const sql = "SELECT total(count) AS entries FROM batches WHERE rule = ? AND kind = ?";
+    return this.#database.all<{ entries: number }>(sql, rule, kind)[0].entries;
+  }
+
+  #append(
+    rule: string,
+    kind: WindowKind,
+    window: EventWindow,
+    which: "changed" | "all",
+    entriesBefore: number,
+  ): void {
+    let entries = entriesBefore;
+    for (const { events, times } of window.batches(which)) {
+      const ends = events.offsets.subarray(1).map((end) => end - events.offsets[0]);
+      const blobs = [times, ends, contentOf(events)].map(bytesOf);
+      const sql = "INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?, ?)";
+      this.#database.run(sql, rule, kind, times.length, ...blobs);
+      entries += times.length;
+    }
+
+    this.afterCommit(() => {
+      window.markSaved();
+      this.#logEntries.set(`${kind} ${rule}`, entries);
+    });
+  }
+}
+
+function positionsByKey(readings: readonly ReadingRecord[]): Map<string, string> {
+  return new Map(
+    readings
+      .filter(({ position }) => position !== undefined)
+      .map(({ source, rules, position }) => [
+        JSON.stringify([source, JSON.stringify(rules)]),
+        JSON.stringify(position),
+      ]),
+  );
 }
 
 function bytesOf({ buffer, byteOffset, byteLength }: ArrayBufferView): Buffer {

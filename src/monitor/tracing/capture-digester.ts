@@ -1,19 +1,20 @@
-// A monitor as its router's DGA: it reads captures as a rule would, and keeps pages in a ring.
+// Makes a monitor the data generation agent (DGA) of its router: it follows packet captures, and
+// keeps pages of their digests on disk.
 import { WidespreadError } from "../../errors.js";
 import type { Frames } from "../../ingest/capture/frames.js";
-import type { Feed, Problem } from "../../ingest/follow/progress.js";
+import type { Feed, Problem } from "../../ingest/follow/feed.js";
 import type { Sample } from "../../kernel/packets.js";
 import { DEFAULT_PAGE_MS, NAT_PACKETS } from "../../traceback/core/dga.js";
 import type { Listing } from "../../traceback/core/messages.js";
 import type { Period } from "../../traceback/core/page.js";
 import type { Ring } from "../../traceback/page-folder.js";
 import { Recorder } from "../../traceback/recorder.js";
-import type { Reading, Source } from "../sources/source.js";
+import type { Source, SourceReader } from "../sources/source.js";
 
 /** libpcap holds packets back for up to a second. */
 const CAPTURE_DELAY_MS = 2000;
 
-/** A pipe whose packets are older than this is a replay, and its silence says nothing of now. */
+/** A pipe whose packets are older than this replays an old capture, so its silence proves nothing. */
 const STALE_MS = 60_000;
 
 export interface CaptureSettings {
@@ -25,14 +26,16 @@ export interface CaptureSettings {
 
 export class CaptureDigester {
   readonly #recorder: Recorder;
-  readonly #readings: Reading[];
+  readonly #readings: SourceReader[];
   readonly #closing = new AbortController();
   #poll: Promise<void> | undefined;
-  /** How old the latest packet was when it came. There is none until a capture has begun. */
+  /** How old the latest packet was when it came. It is undefined until a capture has begun. */
   #delayMs: number | undefined;
   #beganAt: number | undefined;
   #isMidRecord = false;
   #diskFailure: string | undefined;
+  /** Captures that have not changed since this time have been digested before. */
+  readonly #since: number;
 
   constructor(
     private readonly router: string,
@@ -40,8 +43,8 @@ export class CaptureDigester {
     private readonly settings: CaptureSettings,
   ) {
     const { sources, bitsPerPacket, learnsNat, keepsSamples } = settings;
-    const isOne = sources.length === 1 && sources[0].isLive;
-    const natPackets = learnsNat ? NAT_PACKETS[isOne ? "oneCapture" : "several"] : 0;
+    const isOneCapture = sources.length === 1 && sources[0].isLive;
+    const natPackets = learnsNat ? NAT_PACKETS[isOneCapture ? "oneCapture" : "several"] : 0;
     this.#recorder = new Recorder(
       router,
       { put: (...page) => this.#store(...page) },
@@ -50,25 +53,22 @@ export class CaptureDigester {
 
     // Files that have changed since the last page are read again from the top: repeats do no harm.
     const held = ring.folder.list(router, { from: 0, to: 0 }).held;
-    const since = Math.min(Date.now(), held?.to ?? 0) - DEFAULT_PAGE_MS;
+    this.#since = Math.min(Date.now(), held?.to ?? 0) - DEFAULT_PAGE_MS;
     const feed: Feed = {
-      options: {},
-      timeline: {
-        moment: (now = Date.now()) => ({ now, since, arrival: now }),
-        add: () => undefined,
-      },
-      count: () => undefined,
+      settings: {},
+      subscribers: () => [],
+      since: () => this.#since,
       takeFrames: (frames, heldBytes) => this.#take(frames, heldBytes),
     };
     this.#readings = sources.map((source) => source.open(feed, undefined));
   }
 
-  /** Reads what is new, or joins the look that is doing so. */
+  /** Reads what is new, or joins the poll that is doing so. */
   poll(): Promise<void> {
     return (this.#poll ??= this.#pollOnce().finally(() => (this.#poll = undefined)));
   }
 
-  /** Closes the open page first, since the packet may be in it. */
+  /** Lists the pages of a period. The open page is stored first, since it may hold the packet. */
   async list(period: Period): Promise<Listing> {
     await this.#poll;
     await this.poll();
@@ -121,7 +121,9 @@ export class CaptureDigester {
       !this.#isMidRecord &&
       Math.abs(this.#delayMs ?? Infinity) < STALE_MS &&
       this.settings.sources.some(({ isLive }) => isLive) &&
-      this.#readings.every((reading) => reading.lag() === 0 && reading.problems().length === 0)
+      this.#readings.every(
+        (reading) => reading.lag() === 0 && reading.problems(this.#since).length === 0,
+      )
     );
   }
 
@@ -150,7 +152,7 @@ export class CaptureDigester {
       noTime > 0 && "traceback: packets with no time are skipped",
     ];
     return [
-      ...this.#readings.flatMap((reading) => reading.problems()),
+      ...this.#readings.flatMap((reading) => reading.problems(this.#since)),
       ...(this.#diskFailure ? [{ text: this.#diskFailure, isLoss: true }] : []),
       ...texts.flatMap((text) => (text ? { text, isLoss: false } : [])),
     ];

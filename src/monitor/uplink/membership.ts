@@ -1,44 +1,51 @@
-// Who a monitor is, and what its coordinator has told it. That belongs to one join token.
+// A monitor's join token, and all that the coordinator has told it under that token. It is stored,
+// so that the monitor can go on reading and blocking after a restart with the coordinator away.
 import { MessageError, UsageError, WidespreadError } from "../../errors.js";
 import type { Exemption } from "../../fleet/allowlist.js";
-import type { Ban } from "../../fleet/ban-policy.js";
+import type { BanCandidate } from "../../fleet/ban-policy.js";
 import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
 import type { MonitorStore } from "../store/store.js";
 
+/** Where the nodes of a cluster are, and after how long a silent one is to be given up. */
 export interface Directions {
   readonly urls: readonly string[];
   readonly silenceMs?: number;
 }
 
-type SharedBan = Ban & { readonly blocksPrivate: boolean };
+type SharedBan = Extract<ToMonitor, { type: "shared" }>["bans"][number];
 
-interface Told {
-  readonly token: string;
-  secret?: FleetSecret;
-  rules?: MonitorRule[];
-  exemptions?: Exemption[];
-  shared?: SharedBan[];
-  /** From a cluster. */
-  directions?: Directions;
+/** Each of these is a setting of the store, and is rewritten only when it has changed. */
+interface Settings {
+  membership: {
+    readonly token: string;
+    readonly secret?: FleetSecret;
+    readonly rules?: MonitorRule[];
+    readonly directions?: Directions;
+  };
+  exemptions: readonly Exemption[];
+  /** The bans that rules share. The time that is left of each counts from `receivedAt`. */
+  shared: { readonly receivedAt: number; readonly bans: readonly SharedBan[] };
 }
 
 export class Membership {
   readonly joinDetails: JoinDetails;
-  readonly #told: Told;
-  readonly #exemptions = new Parts<Exemption>();
-  readonly #shared = new Parts<SharedBan>();
-  #isUnsaved = false;
 
-  /** Without a token, it is the stored one. */
+  readonly #settings: Settings;
+  readonly #unsaved = new Set<keyof Settings>();
+  #isNewToken: boolean;
+  readonly #exemptionParts = new PartialList<Exemption>();
+  readonly #sharedParts = new PartialList<SharedBan>();
+
+  /** If no token is given, the stored one is used. A new token starts with nothing. */
   constructor(
     given: string | undefined,
     private readonly isPrivate: boolean,
     store: MonitorStore | undefined,
   ) {
-    const stored = store?.setting("membership") as Told | undefined;
+    const stored = store?.setting("membership") as Settings["membership"] | undefined;
     const token = given?.trim() ?? stored?.token;
     if (token === undefined) {
       throw new UsageError(
@@ -53,59 +60,108 @@ export class Membership {
         "this join token is for a private monitor, which needs a secret and rules under `private`",
       );
     }
-    this.#told = stored?.token === token ? stored : { token, secret: this.joinDetails.secret };
+
+    const load = <Name extends keyof Settings>(name: Name): Settings[Name] | undefined =>
+      stored?.token === token ? (store?.setting(name) as Settings[Name] | undefined) : undefined;
+    this.#settings = {
+      membership: load("membership") ?? { token, secret: this.joinDetails.secret },
+      exemptions: load("exemptions") ?? [],
+      shared: load("shared") ?? { receivedAt: 0, bans: [] },
+    };
+    this.#isNewToken = stored?.token !== token;
   }
 
-  get told(): Readonly<Told> {
-    return this.#told;
+  /** Undefined until a coordinator has accepted this token. */
+  get rules(): MonitorRule[] | undefined {
+    return this.#settings.membership.rules;
+  }
+
+  get secretEpoch(): number | undefined {
+    return this.#settings.membership.secret?.epoch;
+  }
+
+  get directions(): Directions | undefined {
+    return this.#settings.membership.directions;
+  }
+
+  get exemptions(): readonly Exemption[] {
+    return this.#settings.exemptions;
+  }
+
+  sharedBans(): BanCandidate[] {
+    const { receivedAt, bans } = this.#settings.shared;
+    return bans.map(({ target, leftMs, blocksPrivate }) => ({
+      target,
+      blockedAt: receivedAt,
+      blockedForMs: leftMs,
+      block: { forMs: leftMs, private: blocksPrivate },
+    }));
   }
 
   secretOf(epoch: number): string {
-    const { secret } = this.#told;
+    const { secret } = this.#settings.membership;
     if (secret?.epoch === epoch) return secret.value;
     throw new WidespreadError("the round uses a secret that this monitor has not been given");
   }
 
-  /** Only the link that has asked for it is given up sooner. */
-  forgetSilence(): void {
-    const { directions } = this.#told;
-    if (directions) this.#told.directions = { urls: directions.urls };
+  /** Call it for each new link: a short limit on silence holds only on the link that has set it. */
+  resetSilenceLimit(): void {
+    if (this.directions) this.#updateMembership({ directions: { urls: this.directions.urls } });
   }
 
-  hear(message: Exclude<ToMonitor, { type: "round" }>): void {
-    if (message.type === "secret" && !this.isPrivate) this.#told.secret = message.secret;
-    if (message.type === "rules") this.#told.rules = message.rules;
-    if (message.type === "directions") {
-      // A coordinator cannot talk a monitor out of TLS.
-      const isSecure = this.joinDetails.urls.every((url) => url.startsWith("wss:"));
-      const urls = message.urls.filter((url) => !isSecure || url.startsWith("wss:"));
-      this.#told.directions = { urls, silenceMs: message.silenceMs };
+  /** Takes a message of the coordinator. Returns false for a list's part that is not its last. */
+  apply(message: Exclude<ToMonitor, { type: "round" }>): boolean {
+    switch (message.type) {
+      case "secret":
+        return !this.isPrivate && this.#updateMembership({ secret: message.secret });
+      case "rules":
+        return this.#updateMembership({ rules: message.rules });
+      case "directions": {
+        // A coordinator must not be able to talk a monitor out of TLS.
+        const isSecure = this.joinDetails.urls.every((url) => url.startsWith("wss:"));
+        const urls = message.urls.filter((url) => !isSecure || url.startsWith("wss:"));
+        return this.#updateMembership({ directions: { urls, silenceMs: message.silenceMs } });
+      }
+      case "exemptions": {
+        const exemptions = this.#exemptionParts.add(message, message.exemptions);
+        return exemptions !== undefined && this.#set("exemptions", exemptions);
+      }
+      case "shared": {
+        const bans = this.isPrivate ? undefined : this.#sharedParts.add(message, message.bans);
+        return bans !== undefined && this.#set("shared", { receivedAt: Date.now(), bans });
+      }
     }
-    if (message.type === "exemptions") {
-      this.#told.exemptions =
-        this.#exemptions.add(message, message.exemptions) ?? this.#told.exemptions;
-    }
-    if (message.type === "shared" && !this.isPrivate) {
-      const bans = message.bans.map(({ leftMs, ...ban }) => ({
-        ...ban,
-        until: Date.now() + leftMs,
-      }));
-      this.#told.shared = this.#shared.add(message, bans) ?? this.#told.shared;
-    }
-    this.#isUnsaved = true;
   }
 
+  /** Stores what has changed, inside the caller's transaction. */
   save(store: MonitorStore): void {
-    if (this.#isUnsaved) store.set("membership", this.#told);
-    this.#isUnsaved = false;
+    // A new token replaces the stored one, with all that belongs to it, once it has been accepted.
+    if (this.#isNewToken && this.#unsaved.size > 0)
+      this.#unsaved.add("membership").add("exemptions").add("shared");
+
+    for (const name of this.#unsaved) store.setSetting(name, this.#settings[name]);
+    store.afterCommit(() => {
+      this.#isNewToken &&= this.#unsaved.size === 0;
+      this.#unsaved.clear();
+    });
+  }
+
+  #updateMembership(changes: Partial<Settings["membership"]>): true {
+    return this.#set("membership", { ...this.#settings.membership, ...changes });
+  }
+
+  #set<Name extends keyof Settings>(name: Name, value: Settings[Name]): true {
+    this.#settings[name] = value;
+    this.#unsaved.add(name);
+    return true;
   }
 }
 
-/** A list that comes in several messages. */
-class Parts<T> {
+/** Puts together a list that comes in several messages. */
+class PartialList<T> {
   #entries: T[] = [];
 
-  /** Returns the list once it is whole. */
+  /** Returns the list once its last part has come. */
   add({ offset, more }: { offset: number; more: boolean }, part: readonly T[]): T[] | undefined {
     if (offset === 0) this.#entries = [];
     for (const entry of part) this.#entries.push(entry);

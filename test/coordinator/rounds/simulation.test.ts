@@ -52,7 +52,8 @@ class Simulation {
       catchUp: () => new Promise((resolve) => this.after(this.random.below(30), resolve)),
       isIncomplete: () => false,
       freeze: (key) => eventSetOf(monitor.events, "text", key),
-      settle: (passed, outcome) => (monitor.answer = { events: passed.flatMap(textsOf), outcome }),
+      applyRound: (passed, outcome) =>
+        (monitor.answer = { events: passed.flatMap(textsOf), outcome }),
     };
     const send = this.channel(monitor, link, (message) =>
       message instanceof Uint8Array

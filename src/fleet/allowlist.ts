@@ -7,8 +7,21 @@ export const exemption = z.object({
   range: z.string(),
   reason: z.enum(["allow-listed", "in the fleet", "unbanned"]),
   until: z.number().optional(),
+  /**
+   * With a rule, it means that logins have withdrawn that rule's finding of the range. Its reason
+   * is then `unbanned` on the wire, since a monitor of the first release refuses any other.
+   */
+  rule: z.string().optional(),
 });
-export type Exemption = z.infer<typeof exemption>;
+export type ExemptionOnWire = z.infer<typeof exemption>;
+
+export interface Exemption {
+  readonly range: string;
+  readonly reason: ExemptionOnWire["reason"] | "logged in" | "withdrawn" | "proxy";
+  readonly until?: number;
+  /** If it is given, only this rule's bans are lifted, and never a ban by hand. */
+  readonly rule?: string;
+}
 
 export type ExemptionReason = Exemption["reason"] | "reserved" | "private" | "not an address";
 
@@ -30,6 +43,7 @@ export class Allowlist {
   readonly validUntil: number;
 
   readonly #exempt: OverlapIndex;
+  readonly #exemptByRule = new Map<string, OverlapIndex>();
   readonly #private = new OverlapIndex(PRIVATE.map((range) => ({ range, reason: "private" })));
 
   constructor(exemptions: readonly Exemption[], now: number) {
@@ -37,16 +51,23 @@ export class Allowlist {
     this.validUntil = current.reduce((end, { until = Infinity }) => Math.min(end, until), Infinity);
     this.#exempt = new OverlapIndex([
       ...RESERVED.map((range) => ({ range, reason: "reserved" as const })),
-      ...current,
+      ...current.filter(({ rule }) => rule === undefined),
     ]);
+    for (const rule of new Set(current.flatMap(({ rule }) => rule ?? [])))
+      this.#exemptByRule.set(rule, new OverlapIndex(current.filter((one) => one.rule === rule)));
   }
 
   /** Why a target must not be blocked. A network is spared whole if any address in it is spared. */
-  reasonToSpare(target: string, blocksPrivate: boolean): ExemptionReason | undefined {
+  reasonToSpare(
+    target: string,
+    blocksPrivate: boolean,
+    rule?: string,
+  ): ExemptionReason | undefined {
     const range = addressRangeOf(target);
     if (!range) return "not an address";
 
-    const reason = this.#exempt.reasonFor(range);
+    const ofRule = rule === undefined ? undefined : this.#exemptByRule.get(rule);
+    const reason = this.#exempt.reasonFor(range) ?? ofRule?.reasonFor(range);
     return reason ?? (blocksPrivate ? undefined : this.#private.reasonFor(range));
   }
 }

@@ -11,19 +11,30 @@ export interface Ban {
   readonly until: number;
 }
 
-/** A finding of a rule that blocks. It may have cleared since the round that called for its ban. */
+/** A ban with where it comes from. Of several for one target, it is the one that ends last. */
+export interface DecidedBan extends Ban {
+  /** A ban by hand has no rule. */
+  readonly rule?: string;
+  readonly since: number;
+}
+
+/** A finding of a rule that blocks, which may have cleared by now; or a ban by hand. */
 export interface BanCandidate {
   readonly target: string;
+  readonly rule?: string;
+  readonly since: number;
   /** When the last round called for the ban, and how long the rule banned for at that time. */
   readonly blockedAt: number;
   readonly blockedForMs: number;
   /** The rule's `block` setting as it is now. */
-  readonly block: { readonly forMs: number; readonly private: boolean };
+  readonly block: { readonly forMs: number; readonly private: boolean; readonly dryRun?: boolean };
 }
 
 export interface BanDecision {
-  /** Each target once, with the latest of its ends, sorted by target. */
-  readonly bans: Ban[];
+  /** Each target once, sorted by target. */
+  readonly bans: DecidedBan[];
+  /** The same for the bans that rules in a dry run would make. They are never put into force. */
+  readonly dryRunBans: DecidedBan[];
   /** The targets that would be banned but for an exemption. */
   readonly spared: Map<string, ExemptionReason>;
   /** Whether there were over BANS_MAX bans, so that those which end soonest are left out. */
@@ -37,28 +48,35 @@ export function decideBans(
   allowlist: Allowlist,
   now: number,
 ): BanDecision {
-  const ends = new Map<string, number>();
+  const real = new Map<string, DecidedBan>();
+  const dryRun = new Map<string, DecidedBan>();
   const spared = new Map<string, ExemptionReason>();
-  for (const { target, blockedAt, blockedForMs, block } of candidates) {
-    // A rule that now bans for longer must not bring back the bans that have ended.
-    const until = blockedAt + Math.min(blockedForMs, block.forMs);
+  for (const { target, rule, since, blockedAt, blockedForMs, block } of candidates) {
+    // A rule that now bans for longer must not bring back the bans that have ended. A round that
+    // ran while the clock was ahead must not make a ban last longer than its rule says.
+    const until = Math.min(blockedAt, now) + Math.min(blockedForMs, block.forMs);
     if (until <= now) continue;
 
-    const reason = allowlist.reasonToSpare(target, block.private);
+    const reason = allowlist.reasonToSpare(target, block.private, rule);
+    const bans = block.dryRun ? dryRun : real;
     if (reason) spared.set(target, reason);
-    else ends.set(target, Math.max(until, ends.get(target) ?? until));
+    else if (until > (bans.get(target)?.until ?? now))
+      bans.set(target, { target, rule, since, until });
   }
 
-  const all = [...ends].map(([target, until]) => ({ target, until }));
+  const all = [...real.values()];
   const isTruncated = all.length > BANS_MAX;
   const bans = isTruncated ? all.sort((a, b) => b.until - a.until).slice(0, BANS_MAX) : all;
   return {
-    bans: bans.sort((a, b) => (a.target < b.target ? -1 : 1)),
+    bans: bans.sort(byTarget),
+    dryRunBans: [...dryRun.values()].sort(byTarget),
     spared,
     isTruncated,
     validUntil: bans.reduce((end, { until }) => Math.min(end, until), allowlist.validUntil),
   };
 }
+
+const byTarget = (a: Ban, b: Ban): number => (a.target < b.target ? -1 : 1);
 
 /** The result is rounded up and at least 1, since firewalls take a timeout of 0 to mean for ever. */
 export function secondsLeft({ until }: Pick<Ban, "until">, now: number): number {

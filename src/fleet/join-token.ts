@@ -1,4 +1,5 @@
-// The one line that tells a monitor where its coordinator is, how to know it, and who it is itself.
+// Writes and reads join tokens. A token is one line that gives a monitor the coordinator's URLs, the
+// pin of its certificate, and the monitor's own name and credential.
 import { type X509Certificate, createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { z } from "zod";
@@ -10,9 +11,9 @@ const TOKEN_VERSION = 1;
 
 const joinDetails = z.object({
   name: plainName,
-  /** Tried in turn. */
+  /** The monitor tries them in turn. */
   urls: z.array(z.url({ protocol: /^wss?$/ })).min(1),
-  /** Of the coordinator's public key. */
+  /** The SHA-256 hash of the coordinator's public key. */
   pin: z.string().optional(),
   /** Whether another key will do, if a trusted authority vouches for it under the URL's name. */
   trustsAuthorities: z.boolean(),
@@ -38,7 +39,7 @@ export function readToken(token: string): JoinDetails {
     if (checksum === checksumOf(body))
       return joinDetails.parse(JSON.parse(Buffer.from(body, "base64url").toString()));
   } catch {
-    // The remedy is the same.
+    // Whatever is wrong with it, the error below gives the remedy.
   }
   throw new UsageError(
     "the join token is cut or damaged; give the whole line that `widespread enroll` printed",

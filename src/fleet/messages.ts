@@ -1,4 +1,5 @@
-// What a link carries beside the messages of rounds, as JSON. docs/protocol.md specifies it.
+// The JSON messages between a monitor and a coordinator, beside the binary ones of rounds.
+// docs/protocol.md specifies it.
 import { z } from "zod";
 import { MessageError } from "../errors.js";
 import { FORMS_VERSION } from "../events/text.js";
@@ -6,7 +7,8 @@ import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
 import { exemption } from "./allowlist.js";
-import { monitorRule } from "./rule.js";
+import { loginReport } from "./logins.js";
+import { ruleOnWire } from "./rule.js";
 
 const LINK_VERSION = 1;
 
@@ -19,11 +21,12 @@ export const EPOCH_HEADER = "widespread-epoch";
 export const ADDRESSES_HEADER = "widespread-addresses";
 export const BLOCKS_HEADER = "widespread-blocks";
 export const TRACES_HEADER = "widespread-traces";
+export const EVIDENCE_HEADER = "widespread-evidence";
 
 /** The WebSocket close code for a monitor that has just been revoked. */
 export const REVOKED = 4001;
 
-/** Both ends give a link up when they have heard nothing for two of these and a half. */
+/** The time between pings. Both ends close a link that is silent for two and a half times this. */
 export const HEARTBEAT_MS = 15_000;
 
 export const fleetSecret = z.object({ epoch: z.int().min(0), value: z.string().min(16) });
@@ -31,7 +34,7 @@ export type FleetSecret = z.infer<typeof fleetSecret>;
 
 const count = z.number().min(0);
 
-/** It has no text from a log, since a private monitor sends it too. */
+/** A monitor's report on itself. It quotes no log, since a private monitor sends it too. */
 export const health = z.object({
   rules: z
     .array(
@@ -50,7 +53,7 @@ export const health = z.object({
 });
 export type Health = z.infer<typeof health>;
 
-/** What there is in a report besides its counters. */
+/** A text that changes when a report changes in more than its counters. */
 export function stateOf({ rules, problems }: Health): string {
   return JSON.stringify([
     problems,
@@ -60,7 +63,7 @@ export function stateOf({ rules, problems }: Health): string {
 
 const toMonitor = z.discriminatedUnion("type", [
   z.object({ type: z.literal("secret"), secret: fleetSecret }),
-  z.object({ type: z.literal("rules"), rules: z.array(monitorRule).max(RULES_MAX) }),
+  z.object({ type: z.literal("rules"), rules: z.array(ruleOnWire).max(RULES_MAX) }),
   z.object({
     type: z.literal("exemptions"),
     offset: z.int().min(0),
@@ -76,6 +79,12 @@ const toMonitor = z.discriminatedUnion("type", [
         target: z.string().regex(/^[\da-f:.]+(\/\d+)?$/),
         leftMs: z.number().max(DURATION_MS_MAX),
         blocksPrivate: z.boolean(),
+        /** The rule that shares it. A ban by hand has `byHand` instead, and perhaps a `reason`. */
+        rule: plainName.optional(),
+        byHand: z.boolean().optional(),
+        reason: z.string().optional(),
+        /** How long ago the ban began. */
+        ageMs: z.number().optional(),
       }),
     ),
   }),
@@ -91,6 +100,12 @@ export type ToMonitor = z.infer<typeof toMonitor>;
 const toCoordinator = z.discriminatedUnion("type", [
   z.object({ type: z.literal("health"), health }),
   z.object({
+    type: z.literal("logins"),
+    offset: z.int().min(0),
+    more: z.boolean(),
+    logins: z.array(loginReport),
+  }),
+  z.object({
     type: z.literal("leave"),
     round: z.int(),
     reason: z.string().transform((text) => text.slice(0, 300)),
@@ -101,7 +116,7 @@ export type ToCoordinator = z.infer<typeof toCoordinator>;
 export const readToMonitor = readerOf(toMonitor);
 export const readToCoordinator = readerOf(toCoordinator);
 
-/** A message of an unknown type is from a later release, and gives nothing. */
+/** The reader returns undefined for a message of an unknown type, which is from a later release. */
 function readerOf<T>(schema: z.ZodType<T>): (text: string) => T | undefined {
   return (text) => {
     let content: unknown;

@@ -1,4 +1,7 @@
-// A rule: which events to count, over what time, and how.
+// Rules: which events to count, over what time, and what to do about the findings.
+//
+// `fleet/` holds what a coordinator and its monitors must agree on, and does no I/O. This file reads
+// the `rules` of a configuration, and gives the part of each that is sent to monitors.
 import { z } from "zod";
 import { UsageError } from "../errors.js";
 import { readPrefix } from "../events/prefix.js";
@@ -19,8 +22,23 @@ import { type PlanOptions, checkPlanOptions } from "../protocol/plan-options.js"
 import { SCHEMES } from "../protocol/plan.js";
 import { type OutbreakSettings, USUAL_OUTBREAK, usualOutbreakOf } from "./outbreaks.js";
 
-/** The part of a rule that monitors are told. */
-export const monitorRule = z.object({
+const DEFAULT_TRUST_MS = 7 * 86_400_000;
+
+/** A coordinator of the first release sends only the first three fields. */
+const blockSettings = z.object({
+  forMs: z.number().positive(),
+  private: z.boolean(),
+  anyEvidence: z.boolean(),
+  /** For how long a login makes its address trusted. It is zero for no trust. */
+  trustLoginsMs: z.number().min(0).default(DEFAULT_TRUST_MS),
+  /** Whether a login withdraws the few failures that came before it. */
+  clearOnLogin: z.boolean().default(true),
+  /** Whether the bans are only listed, and never put into force. */
+  dryRun: z.boolean().default(false),
+});
+export type BlockSettings = z.infer<typeof blockSettings>;
+
+export const ruleOnWire = z.object({
   name: plainName,
   key: z.array(z.string()),
   where: z.string().optional(),
@@ -29,16 +47,29 @@ export const monitorRule = z.object({
   windowMs: z.number().positive(),
   everyMs: z.number().positive(),
   maxEvents: z.int().min(1).max(WINDOW_EVENTS_MAX),
+  minHits: z.int().min(1).optional(),
   exact: z.boolean(),
-  block: z
-    .object({ forMs: z.number().positive(), private: z.boolean(), anyEvidence: z.boolean() })
-    .optional(),
+  block: blockSettings.optional(),
+  /** It stands in for `block` in a dry run, which a monitor of the first release would enforce. */
+  dryRunBlock: blockSettings.optional(),
 });
+export type RuleOnWire = z.infer<typeof ruleOnWire>;
 
-export type MonitorRule = z.infer<typeof monitorRule>;
+/** The part of a rule that monitors are told. */
+export type MonitorRule = Omit<RuleOnWire, "dryRunBlock">;
+
+export function toWire({ block, ...rule }: MonitorRule): RuleOnWire {
+  return ruleOnWire.parse({ ...rule, [block?.dryRun ? "dryRunBlock" : "block"]: block });
+}
+
+/** Also fills in the settings that a rule from an earlier release lacks. */
+export function fromWire(sent: RuleOnWire): MonitorRule {
+  const { dryRunBlock, ...rule } = ruleOnWire.parse(sent);
+  return dryRunBlock ? { ...rule, block: dryRunBlock } : rule;
+}
 
 export interface Rule extends MonitorRule {
-  readonly block?: MonitorRule["block"] & { readonly share: boolean };
+  readonly block?: BlockSettings & { readonly share: boolean };
   readonly outbreak?: OutbreakSettings;
   readonly threshold: { count: number } | { percent: number };
   readonly goal: Omit<PlanOptions, "threshold" | "exact">;
@@ -97,11 +128,22 @@ const block = z.preprocess(
       any_evidence: z.boolean().default(false),
       share: z.boolean().default(false),
       blind: z.boolean().default(false),
+      trust_logins: z
+        .preprocess(
+          (value) => (value === false ? null : value === true ? undefined : value),
+          duration.nullish(),
+        )
+        .optional(),
+      clear_on_login: z.boolean().default(true),
+      dry_run: z.boolean().default(false),
     })
     .transform((written) => ({
       forMs: written.for,
       private: written.private,
       anyEvidence: written.any_evidence,
+      trustLoginsMs: written.trust_logins === null ? 0 : (written.trust_logins ?? DEFAULT_TRUST_MS),
+      clearOnLogin: written.clear_on_login,
+      dryRun: written.dry_run,
       blind: written.blind,
       share: written.share,
     })),
@@ -133,7 +175,8 @@ const writtenRule = z
     threshold: threshold.prefault(3),
     window: duration.prefault("1h"),
     every: duration.prefault("1m"),
-    max_events: monitorRule.shape.maxEvents.default(2_000_000),
+    max_events: ruleOnWire.shape.maxEvents.default(2_000_000),
+    min_hits: ruleOnWire.shape.minHits,
     exact: z.boolean().default(true),
     scheme: z.enum(SCHEMES).optional(),
     fp: z.number().gt(0).lt(1).optional(),
@@ -151,6 +194,7 @@ const writtenRule = z
         window: windowMs,
         every: everyMs,
         max_events: maxEvents,
+        min_hits: minHits,
         ...same
       } = rest;
       const { key, exact, block } = same;
@@ -176,6 +220,7 @@ const writtenRule = z
         windowMs,
         everyMs,
         maxEvents,
+        minHits,
         goal,
         outbreak: outbreak ?? undefined,
       };
@@ -214,14 +259,15 @@ function needsEvidence({ block }: MonitorRule): boolean {
   return block !== undefined && !block.anyEvidence;
 }
 
-/** Equal for rules that make the same events of the same records. */
+/** A text that is equal for rules which make the same events of the same records. */
 export function eventDefinitionOf(rule: MonitorRule): string {
   const definition =
     definitionOf({ ...rule, where: undefined }) + (needsEvidence(rule) ? " proven" : "");
   return `${definition} where ${rule.where?.trim() ?? "true"}`;
 }
 
-/** What the monitors of a round must agree on. */
+/** A text that all monitors of a round must agree on. One that differs is put out of the round. */
 export function roundDefinitionOf(rule: MonitorRule): string {
-  return `${eventDefinitionOf(rule)} within ${rule.windowMs}`;
+  const { windowMs, minHits = 1 } = rule;
+  return `${eventDefinitionOf(rule)} within ${windowMs}${minHits > 1 ? ` hits ${minHits}` : ""}`;
 }

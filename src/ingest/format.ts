@@ -7,9 +7,10 @@ import { NOTES, type NoteKind, type Notes } from "./notes.js";
 
 /**
  * What a record proves beyond a packet, whose source anyone can forge. The first two need a
- * completed handshake. A `request` may be innocent, as a search engine's is.
+ * completed handshake. A `request` may be innocent, as a search engine's is. A `login` is the success
+ * of `user` from `src_ip`. With `proxy`, the source is known to forward for many clients.
  */
-export type Evidence = "failure" | "request" | "none";
+export type Evidence = "failure" | "request" | "login" | "proxy" | "none";
 
 /** What one file's records are like. */
 export interface Schema {
@@ -68,6 +69,8 @@ export interface Sink {
   readonly sources: readonly (readonly string[])[];
   /** Takes what there is to say about the file as a whole. */
   readonly notes: Notes;
+  /** Whether any consumer looks at `Batch.evidence`. If not, a reader need not work it out. */
+  readonly wantsEvidence?: boolean;
   take(batch: Batch): void;
   /** Counts a line that is no record, with a note if it is not simply part of the format. */
   pass(line: string, kind?: NoteKind): void;

@@ -14,7 +14,7 @@ import {
   TRACES_HEADER,
   readToMonitor,
 } from "../fleet/messages.js";
-import type { MonitorRule, Rule } from "../fleet/rule.js";
+import { type MonitorRule, type Rule, fromWire } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import { StorageError } from "../platform/database.js";
 import type { Log } from "../platform/log.js";
@@ -190,7 +190,8 @@ export class MonitorDaemon {
     if (message?.type === "round") this.#rounds.announce(message);
     if (!message || message.type === "round") return;
 
-    if (message.type === "rules" && !this.options.private) await this.#setRules(message.rules);
+    if (message.type === "rules" && !this.options.private)
+      await this.#setRules(message.rules.map(fromWire));
     if (!this.#membership.apply(message)) return;
 
     this.#enforcer.invalidate();

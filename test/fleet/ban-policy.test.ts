@@ -47,7 +47,9 @@ test("an address is spared with a reason, and so is any network around it", () =
 
 test("of two rules' bans on one address, the longer holds", () => {
   const candidates = [candidate("192.0.2.1", 60), candidate("192.0.2.1", 10)];
-  expect(decideAt(11, candidates).bans).toEqual([{ target: "192.0.2.1", until: 60 * MINUTE }]);
+  expect(decideAt(11, candidates).bans).toMatchObject([
+    { target: "192.0.2.1", until: 60 * MINUTE },
+  ]);
   expect(decideAt(60, candidates).bans).toEqual([]);
 });
 

@@ -123,7 +123,16 @@ export class BanService {
   #candidateOf(finding: FindingRecord): BanCandidate | undefined {
     const { rule, event, blockedAt = 0, blockedForMs = 0 } = finding;
     const block = this.#rules.find(({ name }) => name === rule)?.block;
-    return block && { target: event.src_ip, blockedAt, blockedForMs, block };
+    return (
+      block && {
+        target: event.src_ip,
+        rule,
+        since: finding.firstSeenAt,
+        blockedAt,
+        blockedForMs,
+        block,
+      }
+    );
   }
 }
 

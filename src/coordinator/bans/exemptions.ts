@@ -2,7 +2,7 @@
 import { EventEmitter } from "node:events";
 import { LimitError } from "../../errors.js";
 import { checkRange } from "../../fleet/address-ranges.js";
-import { Allowlist, type Exemption } from "../../fleet/allowlist.js";
+import { Allowlist, type ExemptionOnWire } from "../../fleet/allowlist.js";
 import { UNBANS_MAX } from "../../limits.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
 import { ADDRESSES, type Store, UNBAN } from "../store/store.js";
@@ -86,16 +86,16 @@ export class Exemptions extends EventEmitter<{ change: [] }> {
     await this.store.set({ ...removals, [UNBAN + checkRange(range)]: until });
   }
 
-  all(): Exemption[] {
+  all(): ExemptionOnWire[] {
     const fleet = new Set([
       ...ownAddresses(),
       ...this.#nodeAddresses,
       ...[...this.#monitorAddresses.values()].flat(),
     ]);
     return [
-      ...this.#allowed.map((range): Exemption => ({ range, reason: "allow-listed" })),
-      ...[...fleet].map((range): Exemption => ({ range, reason: "in the fleet" })),
-      ...[...this.#unbans].map(([range, until]): Exemption => ({
+      ...this.#allowed.map((range): ExemptionOnWire => ({ range, reason: "allow-listed" })),
+      ...[...fleet].map((range): ExemptionOnWire => ({ range, reason: "in the fleet" })),
+      ...[...this.#unbans].map(([range, until]): ExemptionOnWire => ({
         range,
         reason: "unbanned",
         until,

@@ -22,7 +22,7 @@ import {
   type ToMonitor,
   stateOf,
 } from "../../fleet/messages.js";
-import { type MonitorRule, monitorRule } from "../../fleet/rule.js";
+import { type MonitorRule, type RuleOnWire, toWire } from "../../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../../limits.js";
 import { Link, SOCKET_OPTIONS } from "../../platform/link.js";
 import type { Log } from "../../platform/log.js";
@@ -84,7 +84,7 @@ export class SessionManager
     () => this.sessions.forEach((session) => session.heartbeat()),
     HEARTBEAT_MS,
   );
-  #rules: MonitorRule[] = [];
+  #rules: RuleOnWire[] = [];
   #refusalLoggedAt = 0;
 
   constructor(
@@ -97,7 +97,7 @@ export class SessionManager
   }
 
   setRules(rules: readonly MonitorRule[]): void {
-    this.#rules = rules.map((rule) => monitorRule.parse(rule));
+    this.#rules = rules.map((rule) => toWire(rule));
     for (const { link } of this.sessions.values()) link.send({ type: "rules", rules: this.#rules });
   }
 

@@ -27,6 +27,7 @@ export class EventSink implements Sink {
   /** The notes that hold for every consumer. */
   readonly notes = new Notes();
   readonly sources: readonly (readonly string[])[];
+  readonly wantsEvidence: boolean;
   /** How many rows it has been given. */
   rows = 0;
 
@@ -48,6 +49,7 @@ export class EventSink implements Sink {
         () => new Selector(this.#columns, consumer.selection, consumer.destination),
       ),
     );
+    this.wantsEvidence = consumers.some(({ selection }) => selection.needsEvidence);
     this.sources = this.#columns.sources();
   }
 

@@ -54,6 +54,8 @@ export class LocalFindings {
     const field = key.indexOf("src_ip");
     return fieldsOf(events).map((values, i) => ({
       target: values[field] ?? "",
+      rule: this.rule.name,
+      since: times[i],
       blockedAt: times[i],
       blockedForMs: this.banLengths.findLast(({ from }) => from <= times[i])?.forMs ?? block.forMs,
       block,

@@ -5,7 +5,7 @@ import type { Exemption } from "../../fleet/allowlist.js";
 import type { BanCandidate } from "../../fleet/ban-policy.js";
 import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
-import type { MonitorRule } from "../../fleet/rule.js";
+import { type MonitorRule, type RuleOnWire, fromWire } from "../../fleet/rule.js";
 import { EXCLUSIONS_MAX } from "../../limits.js";
 import type { MonitorStore } from "../store/store.js";
 
@@ -22,7 +22,7 @@ interface Settings {
   membership: {
     readonly token: string;
     readonly secret?: FleetSecret;
-    readonly rules?: MonitorRule[];
+    readonly rules?: RuleOnWire[];
     readonly directions?: Directions;
   };
   exemptions: readonly Exemption[];
@@ -73,7 +73,7 @@ export class Membership {
 
   /** Undefined until a coordinator has accepted this token. */
   get rules(): MonitorRule[] | undefined {
-    return this.#settings.membership.rules;
+    return this.#settings.membership.rules?.map(fromWire);
   }
 
   get secretEpoch(): number | undefined {
@@ -90,8 +90,10 @@ export class Membership {
 
   sharedBans(): BanCandidate[] {
     const { receivedAt, bans } = this.#settings.shared;
-    return bans.map(({ target, leftMs, blocksPrivate }) => ({
+    return bans.map(({ target, leftMs, blocksPrivate, rule, ageMs = 0 }) => ({
       target,
+      rule,
+      since: receivedAt - ageMs,
       blockedAt: receivedAt,
       blockedForMs: leftMs,
       block: { forMs: leftMs, private: blocksPrivate },

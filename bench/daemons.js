@@ -91,7 +91,7 @@ export async function withFleet(rules, work, { countsBytes = false, settings } =
   }
 }
 
-async function until(check) {
+export async function until(check) {
   for (let tries = 0; !(await check()); tries++) {
     if (tries > 3000) throw new Error("the fleet did not come up");
     await pause(200);

@@ -5,15 +5,10 @@ import { setTimeout as pause } from "node:timers/promises";
 import { MONITORS, widespreadCount } from "./crowd.js";
 import { cpuSeconds, mebibytes, withFleet } from "./daemons.js";
 import { printTable } from "./measure.js";
-import { workload } from "./workloads.js";
+import { addresses, workload } from "./workloads.js";
 
 const PROCESSES = 2;
 const IDLE_SECONDS = 30;
-
-const addresses = (count, first = 0) =>
-  Array.from({ length: count }, (_, i) =>
-    [24, 16, 8, 0].map((shift) => (Math.imul(first + i, 0x9e3779b1) >>> shift) & 255).join("."),
-  );
 
 function checkFound({ findings }, expected) {
   if (findings !== expected) throw new Error(`a round found ${findings} events, not ${expected}`);

@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from "node:os";
 import { cluster } from "./cluster.js";
 import { fleet } from "./fleet.js";
+import { memory, rules, scaling } from "./monitor.js";
 import { outbreaks } from "./outbreaks.js";
 import { paper } from "./paper.js";
 import { refusals } from "./refusals.js";
@@ -16,6 +17,9 @@ const PARTS = {
   growth,
   refusals,
   fleet,
+  rules,
+  memory,
+  scaling,
   outbreaks,
   traceback,
   cluster,

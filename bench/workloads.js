@@ -29,3 +29,9 @@ export function workload(settings = {}) {
   }
   return folder;
 }
+
+/** Distinct IPv4 addresses, spread over the whole space. */
+export const addresses = (count, first = 0) =>
+  Array.from({ length: count }, (_, i) =>
+    [24, 16, 8, 0].map((shift) => (Math.imul(first + i, 0x9e3779b1) >>> shift) & 255).join("."),
+  );

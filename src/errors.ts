@@ -51,7 +51,7 @@ export class MessageError extends WidespreadError {
 }
 
 /** Runs `work`. If it throws a WidespreadError, puts `name` (such as a path) before the message. */
-export async function naming<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+export async function withErrorPrefix<T>(name: string, work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

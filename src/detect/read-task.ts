@@ -1,6 +1,6 @@
 // The task that each thread runs to read files: it claims one source at a time, and turns that
 // source's files into a set of events.
-import { LimitError, naming } from "../errors.js";
+import { LimitError, withErrorPrefix } from "../errors.js";
 import type { EventSet } from "../events/event-set.js";
 import { exclusionSetOf } from "../ingest/exclusions.js";
 import { type ReadOptions, readFile } from "../ingest/read-file.js";
@@ -57,10 +57,10 @@ export async function readTask(
       reports.set(order[turn], own);
 
       if (options.monitorBy === undefined)
-        sets.set(name, await naming(name, () => collectors.of().finish(true)));
+        sets.set(name, await withErrorPrefix(name, () => collectors.of().finish(true)));
     }
     for (const [name, collector] of collectors.named())
-      sets.set(name, await naming(name, () => collector.finish(true)));
+      sets.set(name, await withErrorPrefix(name, () => collector.finish(true)));
     return { sets, reports, excluded: collectors.exclusions() };
   } finally {
     collectors.close();

@@ -1,5 +1,5 @@
 // Reads an allow-list file: addresses, ranges and other values to exclude, one on each line.
-import { InputError, LimitError, naming } from "../errors.js";
+import { InputError, LimitError, withErrorPrefix } from "../errors.js";
 import { foldCase, quote } from "../events/text.js";
 import { type ValueSet, parseAddressRange } from "../kernel/value-set.js";
 import { EXCLUSIONS_MAX } from "../limits.js";
@@ -18,7 +18,7 @@ import { valueSetOf } from "./select/values.js";
  * host.
  */
 export function readExclusions(path: string, encoding: string | undefined): Promise<string[]> {
-  return naming(path, async () => {
+  return withErrorPrefix(path, async () => {
     const { chunks } = await unpack(readChunks(path, () => undefined));
     const entries: string[] = [];
     let number = 0;

@@ -5,7 +5,7 @@
 // growing files with `follow/`, which takes the same steps piece by piece.
 import { statSync } from "node:fs";
 import { Readable } from "node:stream";
-import { naming } from "../errors.js";
+import { withErrorPrefix } from "../errors.js";
 import { unpack } from "./archives/unpack.js";
 import { isZip, readSheets } from "./archives/workbook.js";
 import { type RecordReader, framesOf } from "./capture/frames.js";
@@ -69,7 +69,7 @@ export async function readFile(
   try {
     const consumers = [{ selection: options, destination }];
     const job = { settings: settingsFor(options, options), consumers, writtenAt };
-    return (await naming(labelOf(path), () => readStream(path, chunks, job))).flat();
+    return (await withErrorPrefix(labelOf(path), () => readStream(path, chunks, job))).flat();
   } finally {
     await chunks[Symbol.asyncIterator]().return?.();
   }

@@ -1,6 +1,6 @@
 // Reads the frames of packet capture files, and merges several captures of one router by time.
 import { statSync } from "node:fs";
-import { InputError, LimitError, naming } from "../errors.js";
+import { InputError, LimitError, withErrorPrefix } from "../errors.js";
 import { unpack } from "../ingest/archives/unpack.js";
 import { Frames, framesOf, isTime } from "../ingest/capture/frames.js";
 import { openPcap } from "../ingest/capture/pcap.js";
@@ -118,7 +118,8 @@ class Cursor {
     if (this.#next >= this.#frames.count) {
       try {
         this.#frames =
-          (await naming(labelOf(this.path), () => this.#batches.next())).value ?? NO_FRAMES;
+          (await withErrorPrefix(labelOf(this.path), () => this.#batches.next())).value ??
+          NO_FRAMES;
       } catch (error) {
         if (!(error instanceof Damage)) throw error;
         this.#damage = error.message;

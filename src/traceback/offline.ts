@@ -1,7 +1,7 @@
 // Traceback without a fleet: it digests a router's captures into a folder, and traces a packet
 // through such a folder.
 import { existsSync, statSync } from "node:fs";
-import { InputError, UsageError, naming } from "../errors.js";
+import { InputError, UsageError, withErrorPrefix } from "../errors.js";
 import { isTime } from "../ingest/capture/frames.js";
 import { findPacket } from "../ingest/capture/link.js";
 import { labelOf } from "../ingest/read-file.js";
@@ -68,7 +68,7 @@ export function pickPacket(
   path: string,
   number: number,
 ): Promise<{ packet: Buffer; time?: number }> {
-  return naming(labelOf(path), async () => {
+  return withErrorPrefix(labelOf(path), async () => {
     let before = 0;
     for await (const frames of readCapture(path)) {
       const index = number - before - 1;

@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { naming } from "../../errors.js";
+import { withErrorPrefix } from "../../errors.js";
 import type { EventSet } from "../../events/event-set.js";
 import {
   type Agreement,
@@ -185,13 +185,13 @@ async function lookup(
 }
 
 function openPlan(path: string): Promise<Agreement> {
-  return naming(path, async () =>
+  return withErrorPrefix(path, async () =>
     readAgreement((await readWhole(path, EXCHANGE_FILE_BYTES_MAX)).toString()),
   );
 }
 
 function openParcel(kind: ParcelKind, agreement: Agreement, path: string): Promise<Parcel> {
-  return naming(path, async () =>
+  return withErrorPrefix(path, async () =>
     readParcel(kind, agreement, await readWhole(path, EXCHANGE_FILE_BYTES_MAX)),
   );
 }

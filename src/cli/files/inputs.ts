@@ -3,7 +3,7 @@ import { findSources } from "../../detect/find-sources.js";
 import { checkFields, readSources } from "../../detect/read-sources.js";
 import type { InputOptions } from "../../detect/read-task.js";
 import { WorkerPool } from "../../detect/worker-pool.js";
-import { LimitError, UsageError, naming } from "../../errors.js";
+import { LimitError, UsageError, withErrorPrefix } from "../../errors.js";
 import type { EventSet } from "../../events/event-set.js";
 import { readChunks } from "../../ingest/chunks.js";
 import type { HashKey } from "../../kernel/strings.js";
@@ -31,7 +31,7 @@ export async function readSecret(path: string | undefined): Promise<Buffer> {
   const given =
     path === undefined
       ? Buffer.from(process.env.WIDESPREAD_SECRET ?? "")
-      : await naming(path, () => readWhole(path, SECRET_FILE_BYTES_MAX));
+      : await withErrorPrefix(path, () => readWhole(path, SECRET_FILE_BYTES_MAX));
   if (path === undefined && given.length === 0) {
     throw new UsageError(
       "give the secret in --secret-file or WIDESPREAD_SECRET; `openssl rand -hex 32` makes one",

@@ -2,7 +2,7 @@
 // running coordinator.
 import type { Command } from "commander";
 import { Client } from "../../coordinator/api/client.js";
-import { InputError, UsageError, naming } from "../../errors.js";
+import { InputError, UsageError, withErrorPrefix } from "../../errors.js";
 import { readGivenTime } from "../../ingest/time.js";
 import { TRACED_PACKET_BYTES_MAX } from "../../limits.js";
 import { checkWhole } from "../../platform/argument-checks.js";
@@ -52,7 +52,9 @@ async function query(flags: QueryFlags): Promise<void> {
   checkWhole("--frame", frame, 1);
 
   const { packet, time: captured } = await pickPacket(flags.packet, frame);
-  const forms = await naming(`${flags.packet}, frame ${frame}`, () => formsToTrace(packet));
+  const forms = await withErrorPrefix(`${flags.packet}, frame ${frame}`, () =>
+    formsToTrace(packet),
+  );
   const time =
     flags.time === undefined ? captured : readGivenTime(flags.time, { latest: Date.now() });
   if (time === undefined) throw new UsageError(`frame ${frame} has no time; give it with --time`);

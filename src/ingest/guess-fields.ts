@@ -37,13 +37,13 @@ const NAMES = Object.entries(USUAL_NAMES).map(
 );
 
 /** Normalizes a field's name: lower case, with no spaces or punctuation. */
-export function plain(name: string): string {
+export function normalizeName(name: string): string {
   return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
 }
 
 /** The common field that a name usually stands for. */
 export function usualMeaning(name: string): CommonField | undefined {
-  const normalized = plain(name);
+  const normalized = normalizeName(name);
   return NAMES.find(([, names]) => names.includes(normalized))?.[0];
 }
 
@@ -84,12 +84,14 @@ export function guessCommon(values: SampleValues): CommonFields {
 /** The fields that have one of a common field's usual names, the likeliest first. */
 function fieldsNamed(values: SampleValues, field: CommonField, names: readonly string[]): string[] {
   const rankOf = (own: string): number => {
-    const whole = names.indexOf(field === "time" ? plain(own).replace(/utc$/, "") : plain(own));
+    const whole = names.indexOf(
+      field === "time" ? normalizeName(own).replace(/utc$/, "") : normalizeName(own),
+    );
     if (whole >= 0 || !/_(ip|port)$/.test(field) || cannotBeSource(own, values)) return whole;
 
     // The end of a dotted path can match too (`flow.src_ip`), but not a bare `ip` or `port`, whose
     // meaning depends on the rest of the path.
-    const ends = [1, 2].map((parts) => plain(own.split(".").slice(-parts).join("")));
+    const ends = [1, 2].map((parts) => normalizeName(own.split(".").slice(-parts).join("")));
     const end = ends.find((name) => names.includes(name) && /.(ip|addr|port)/.test(name));
     return end === undefined ? -1 : names.length + names.indexOf(end);
   };
@@ -105,7 +107,7 @@ function guessSources(values: SampleValues, { src_ip = [], dst_ip = [] }: Common
     (own) => !cannotBeSource(own, values) && !dst_ip.includes(own),
   );
   const named = src_ip.filter((own) => eligible.includes(own));
-  const clear = named.filter((own) => !VAGUE_SOURCES.includes(plain(own)));
+  const clear = named.filter((own) => !VAGUE_SOURCES.includes(normalizeName(own)));
   if (clear.length > 0) return [...new Set([...clear, ...named])];
 
   // A client's column of `address:port` cannot be the source, but it does rule out the other

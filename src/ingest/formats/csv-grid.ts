@@ -2,7 +2,7 @@
 import type Papa from "papaparse";
 import { requireFromPackage } from "../../platform/package-files.js";
 import type { Sample } from "../format.js";
-import { isAddress, plain, usualMeaning } from "../guess-fields.js";
+import { isAddress, normalizeName, usualMeaning } from "../guess-fields.js";
 
 const SEPARATORS = ["\t", ",", ";", "|"];
 
@@ -51,7 +51,7 @@ function gridOf({ allLines, wanted }: Sample, separator: string): Grid {
 
   // The header is above the first record. Known names and a full width tell it from a title line.
   const isGiven = (cell: string): boolean =>
-    cell !== "" && wanted.some((name) => plain(name) === plain(cell));
+    cell !== "" && wanted.some((name) => normalizeName(name) === normalizeName(cell));
   const isWide = (cells: string[]): boolean =>
     2 * filled(cells) >= width && filled(cells) >= Math.min(2, width);
   const firstRecord = rows.findIndex((cells) => isWide(cells) && cells.some(isAddress));

@@ -2,7 +2,7 @@
 import { foldCase } from "../../events/text.js";
 import { type CommonField, FIELD_TYPES, type FieldType, TEXT, isCommon } from "../fields.js";
 import type { Schema } from "../format.js";
-import { plain } from "../guess-fields.js";
+import { normalizeName } from "../guess-fields.js";
 import { DATE_AND_TIME, dateAndTimeAt } from "../readers/delimited.js";
 
 export interface Column extends FieldType {
@@ -21,7 +21,9 @@ export interface Column extends FieldType {
 export function columnOf(name: string, schema: Schema, foldsCase: boolean): Column {
   const alike = schema.fields.filter((field) => field.toLowerCase() === name.toLowerCase());
   const own =
-    alike.length > 0 ? alike : schema.fields.filter((field) => plain(field) === plain(name));
+    alike.length > 0
+      ? alike
+      : schema.fields.filter((field) => normalizeName(field) === normalizeName(name));
 
   const { sources, meaning } = isCommon(name)
     ? commonSources(name, own, schema)

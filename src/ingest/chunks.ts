@@ -11,7 +11,7 @@ import { describeError, errorCode } from "../platform/system-errors.js";
 export type Chunks = AsyncIterable<Buffer>;
 
 /** An archive or a capture is cut short or corrupt. What came before that point has been read. */
-export class Damage extends InputError {}
+export class CorruptInput extends InputError {}
 
 /** The path that stands for standard input. */
 export const STANDARD_INPUT = "-";
@@ -80,11 +80,11 @@ export async function peek<T>(
 ): Promise<Peeked<T>> {
   const iterator = stream[Symbol.asyncIterator]();
   const head: T[] = [];
-  let damage: Damage | undefined;
+  let damage: CorruptInput | undefined;
   for (let total = 0; total < bytes;) {
     // Damage is thrown later, after the caller has had the items that came before it.
     const next = await iterator.next().catch((error: unknown) => {
-      if (!(error instanceof Damage)) throw error;
+      if (!(error instanceof CorruptInput)) throw error;
       damage = error;
     });
     if (!next || next.done) break;
@@ -128,7 +128,7 @@ export async function untilDamage<T>(
     for await (const item of stream) use(item);
     return undefined;
   } catch (error) {
-    if (error instanceof Damage) return error.message;
+    if (error instanceof CorruptInput) return error.message;
     throw error;
   }
 }

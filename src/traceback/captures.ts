@@ -5,7 +5,7 @@ import { unpack } from "../ingest/archives/unpack.js";
 import { Frames, framesOf, isTime } from "../ingest/capture/frames.js";
 import { openPcap } from "../ingest/capture/pcap.js";
 import { openPcapng } from "../ingest/capture/pcapng.js";
-import { Damage, STANDARD_INPUT, readChunks } from "../ingest/chunks.js";
+import { CorruptInput, STANDARD_INPUT, readChunks } from "../ingest/chunks.js";
 import { labelOf } from "../ingest/read-file.js";
 import { MERGED_CAPTURES_MAX } from "../limits.js";
 
@@ -121,7 +121,7 @@ class Cursor {
           (await withErrorPrefix(labelOf(this.path), () => this.#batches.next())).value ??
           NO_FRAMES;
       } catch (error) {
-        if (!(error instanceof Damage)) throw error;
+        if (!(error instanceof CorruptInput)) throw error;
         this.#damage = error.message;
         this.#frames = NO_FRAMES;
       }

@@ -1,6 +1,6 @@
 // Decompresses gzip data as a stream, in bounded memory.
 import { createGunzip } from "node:zlib";
-import { CHUNK_BYTES, type Chunks, Damage } from "../chunks.js";
+import { CHUNK_BYTES, type Chunks, CorruptInput } from "../chunks.js";
 
 /** Deflate expands at most about a thousandfold, so a piece never unpacks to more than 64 MiB. */
 const PIECE_BYTES = 2 ** 16;
@@ -24,7 +24,7 @@ export async function* gunzip(chunks: Chunks): Chunks {
     });
     yield* unpacked.splice(0);
     if (failure)
-      throw new Damage(`the gzip data is cut short or corrupt (${failure.message})`, {
+      throw new CorruptInput(`the gzip data is cut short or corrupt (${failure.message})`, {
         cause: failure,
       });
   }
@@ -41,7 +41,7 @@ export async function* gunzip(chunks: Chunks): Chunks {
         // zeros.
         const ignored = piece.subarray(Math.max(0, stream.bytesWritten - bytesFed));
         if (ignored.some((byte) => byte !== 0))
-          throw new Damage("other data follows the gzip data");
+          throw new CorruptInput("other data follows the gzip data");
         bytesFed += piece.length;
       }
     }

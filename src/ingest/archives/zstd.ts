@@ -5,7 +5,7 @@ import { LimitError } from "../../errors.js";
 import { Xxh64 } from "../../kernel/xxhash.js";
 import { ZSTD_WINDOW_BYTES_MAX } from "../../limits.js";
 import { requireFromPackage } from "../../platform/package-files.js";
-import { type Chunks, Damage } from "../chunks.js";
+import { type Chunks, CorruptInput } from "../chunks.js";
 
 const FRAME_MAGIC = 0xfd2fb528;
 const BLOCK_BYTES_MAX = 2 ** 17;
@@ -72,7 +72,8 @@ async function readFrameHeader(input: ByteReader): Promise<Buffer> {
   const sizeBytes = [Number(isOneSegment), 2, 4, 8][flags >> 6];
   const rest = await input.take(Number(!isOneSegment) + dictionaryBytes + sizeBytes);
 
-  if (dictionaryBytes > 0) throw new Damage("the zstd data needs a dictionary; unpack it first");
+  if (dictionaryBytes > 0)
+    throw new CorruptInput("the zstd data needs a dictionary; unpack it first");
   const window = isOneSegment
     ? rest.reduceRight((size, byte) => size * 256 + byte, 0)
     : 2 ** (10 + (rest[0] >> 3)) * (1 + (rest[0] & 7) / 8);
@@ -82,8 +83,8 @@ async function readFrameHeader(input: ByteReader): Promise<Buffer> {
   return Buffer.concat([Buffer.of(flags), rest]);
 }
 
-function corrupt(options?: ErrorOptions): Damage {
-  return new Damage("the zstd data is corrupt", options);
+function corrupt(options?: ErrorOptions): CorruptInput {
+  return new CorruptInput("the zstd data is corrupt", options);
 }
 
 /** Reads exact numbers of bytes from a stream of chunks. */
@@ -102,7 +103,7 @@ class ByteReader {
   }
 
   async take(length: number): Promise<Buffer> {
-    if (!(await this.has(length))) throw new Damage("the zstd data is cut short");
+    if (!(await this.has(length))) throw new CorruptInput("the zstd data is cut short");
     const taken = this.#held.subarray(0, length);
     this.#held = this.#held.subarray(length);
     return taken;

@@ -2,7 +2,7 @@
 // and `framesOf` here uses it to cut the stream into batches of frames. `packet.ts` finds a frame's
 // addresses and ports, and `records.ts` turns frames into records with fields.
 import { CAPTURE_RECORD_BYTES_MAX } from "../../limits.js";
-import { type Chunks, Damage } from "../chunks.js";
+import { type Chunks, CorruptInput } from "../chunks.js";
 
 const RECORD_BYTES_MIN = 16;
 
@@ -80,7 +80,7 @@ export interface RecordReader {
 export async function* framesOf(chunks: Chunks, reader: RecordReader): AsyncIterable<Frames> {
   const splitter = new FrameSplitter(reader);
   for await (const chunk of chunks) yield* splitter.push(chunk);
-  if (splitter.heldBytes > 0) throw new Damage("the capture is cut short");
+  if (splitter.heldBytes > 0) throw new CorruptInput("the capture is cut short");
 }
 
 export class FrameSplitter {
@@ -144,6 +144,6 @@ function lengthAt(reader: RecordReader, view: DataView, at: number): number {
   return length;
 }
 
-export function corrupt(how: string): Damage {
-  return new Damage(`the capture is corrupt: ${how}`);
+export function corrupt(how: string): CorruptInput {
+  return new CorruptInput(`the capture is corrupt: ${how}`);
 }

@@ -1,6 +1,6 @@
 // Converts other layouts of JSON to JSON Lines, as a stream: an array of records, records spread
 // over many lines or run together on one, or an object that wraps an array of records.
-import { type Chunks, Damage } from "../chunks.js";
+import { type Chunks, CorruptInput } from "../chunks.js";
 import { parseObject } from "./json-lines.js";
 
 const QUOTE = 0x22;
@@ -37,9 +37,10 @@ export async function* asJsonLines(chunks: Chunks, depth: number): Chunks {
   const converter = new JsonLinesConverter(depth);
   for await (const chunk of chunks) {
     yield converter.push(chunk);
-    if (converter.isCorrupt) throw new Damage("the JSON is corrupt: it closes more than it opens");
+    if (converter.isCorrupt)
+      throw new CorruptInput("the JSON is corrupt: it closes more than it opens");
   }
-  if (!converter.isWhole) throw new Damage("the JSON is cut short");
+  if (!converter.isWhole) throw new CorruptInput("the JSON is cut short");
 }
 
 class JsonLinesConverter {

@@ -45,7 +45,7 @@ const DATES = [
 
 type Parts = Partial<Record<string, string>>;
 
-export interface ClockOptions {
+export interface TimeOptions {
   /** The zone for times that do not state one. The default is this machine's. */
   readonly zone?: string;
   /** The latest time that the file can plausibly contain. A missing year is inferred from it. */
@@ -54,7 +54,7 @@ export interface ClockOptions {
 }
 
 /** Parses the times in one file. */
-export class Clock {
+export class TimeParser {
   /**
    * Whether the last time read had an ambiguous date, such as 3/4/2025, and the order was guessed.
    */
@@ -63,7 +63,7 @@ export class Clock {
   #cachedQuarter = NaN;
   #cachedOffset = 0;
 
-  constructor(private readonly options: ClockOptions) {}
+  constructor(private readonly options: TimeOptions) {}
 
   /** Returns milliseconds since 1970, or NaN if the text is not a time. */
   read(text: string): number {
@@ -198,11 +198,11 @@ export function checkZone(given: string): string {
  * Parses a time from the user: an unambiguous date, or a duration such as `24h`, meaning that long
  * ago.
  */
-export function readGivenTime(text: string, options: ClockOptions): number {
-  const clock = new Clock(options);
+export function readGivenTime(text: string, options: TimeOptions): number {
+  const parser = new TimeParser(options);
   const time = Number.isNaN(readDuration(text))
-    ? clock.read(text)
+    ? parser.read(text)
     : options.latest - readDuration(text);
-  if (!Number.isNaN(time) && !clock.hasGuessed) return time;
+  if (!Number.isNaN(time) && !parser.hasGuessed) return time;
   throw new UsageError(`"${text}" is no clear time; try 2025-03-04, 2025-03-04T10:30Z or 24h`);
 }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { UsageError } from "../../src/errors.js";
-import { Clock } from "../../src/ingest/time.js";
+import { TimeParser } from "../../src/ingest/time.js";
 import { eventsIn, lines, read } from "../support/read.js";
 
 const TABLE = lines(
@@ -85,7 +85,7 @@ test("--min-hits counts across the times that repeats are dropped", async () => 
 describe("times", () => {
   const latest = Date.UTC(2026, 0, 1, 0, 0, 3);
   const time = (text, options) => {
-    const date = new Date(new Clock({ zone: "UTC", latest, ...options }).read(text));
+    const date = new Date(new TimeParser({ zone: "UTC", latest, ...options }).read(text));
     return Number.isNaN(date.getTime()) ? undefined : date.toISOString().replace(".000Z", "");
   };
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Clock } from "../../src/ingest/time.js";
+import { TimeParser } from "../../src/ingest/time.js";
 import { eventsIn, lines } from "../support/read.js";
 
 const TEN = "2025-03-04T10:00:00.000Z";
@@ -16,7 +16,7 @@ test.each([
   "4 März 2025 10:00",
   "1741082400000",
 ])("%s is read", (text) => {
-  expect(new Clock({ zone: "UTC", latest: Date.now() }).read(text)).toBe(Date.parse(TEN));
+  expect(new TimeParser({ zone: "UTC", latest: Date.now() }).read(text)).toBe(Date.parse(TEN));
 });
 
 test.each([

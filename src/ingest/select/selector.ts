@@ -49,8 +49,8 @@ export class Selector {
     if (isTimed(selection) || typeof destination !== "function") columnSet.includeStamps();
 
     const { stampReader, settings, columns } = columnSet;
-    const clock = { ...stampReader.options, zone: settings.timezone, latest: Date.now() };
-    this.#where = where && compileCondition(where, { columns, indexOf, clock });
+    const timeOptions = { ...stampReader.options, zone: settings.timezone, latest: Date.now() };
+    this.#where = where && compileCondition(where, { columns, indexOf, timeOptions });
     this.#takesBenign = !!where && comparisonsIn(where).some(({ field }) => field === "action");
   }
 

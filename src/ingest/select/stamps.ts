@@ -1,6 +1,6 @@
 // Reads the times that one file's records state.
 import type { Schema } from "../format.js";
-import { Clock, type ClockOptions } from "../time.js";
+import { type TimeOptions, TimeParser } from "../time.js";
 import type { SourceSettings } from "./selection.js";
 
 /** The times of one batch, by row. */
@@ -14,8 +14,8 @@ export interface Stamps {
 export const NO_STAMP = Infinity;
 
 export class StampReader {
-  readonly options: ClockOptions;
-  readonly #clock: Clock;
+  readonly options: TimeOptions;
+  readonly #parser: TimeParser;
   /** Neighbouring records mostly have the same time. */
   #last = { text: "", time: NO_STAMP, isGuessed: false };
 
@@ -26,7 +26,7 @@ export class StampReader {
       isDayFirst: schema.isDayFirst ?? settings.dayFirst,
       latest: Math.min(Date.now(), writtenAt ?? Infinity),
     };
-    this.#clock = new Clock(this.options);
+    this.#parser = new TimeParser(this.options);
   }
 
   /** A time in the one spelling in which times are compared, or an empty text if it is no time. */
@@ -49,8 +49,12 @@ export class StampReader {
 
   #read(text: string): { time: number; isGuessed: boolean } {
     if (text !== this.#last.text) {
-      const time = this.#clock.read(text);
-      this.#last = { text, time: text === "" ? NO_STAMP : time, isGuessed: this.#clock.hasGuessed };
+      const time = this.#parser.read(text);
+      this.#last = {
+        text,
+        time: text === "" ? NO_STAMP : time,
+        isGuessed: this.#parser.hasGuessed,
+      };
     }
     return this.#last;
   }

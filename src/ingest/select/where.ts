@@ -2,7 +2,7 @@
 import { UsageError } from "../../errors.js";
 import type { Marks } from "../../kernel/marks.js";
 import { compileExpression } from "../regular-expression.js";
-import { type ClockOptions, readGivenTime } from "../time.js";
+import { type TimeOptions, readGivenTime } from "../time.js";
 import type { CanonicalBatch } from "./canonical-batch.js";
 import type { Column } from "./columns.js";
 import type { Comparison, Condition } from "./condition.js";
@@ -16,7 +16,7 @@ export interface ConditionContext {
   /** Returns the index of a field in `columns`, and adds it there if it is new. */
   readonly indexOf: (field: string) => number;
   /** How to read the times that the condition gives. */
-  readonly clock: ClockOptions;
+  readonly timeOptions: TimeOptions;
 }
 
 const ORDERS = {
@@ -47,7 +47,7 @@ export function compileCondition(condition: Condition, context: ConditionContext
 
 function compileComparison(
   { field, operator, values }: Comparison,
-  { columns, indexOf, clock }: ConditionContext,
+  { columns, indexOf, timeOptions }: ConditionContext,
 ): Test {
   const index = indexOf(field);
   const column = columns[index];
@@ -55,7 +55,7 @@ function compileComparison(
 
   if (operator === "in" || operator === "not in") {
     const spelled = isTime
-      ? values.map((value) => new Date(readGivenTime(value, clock)).toISOString())
+      ? values.map((value) => new Date(readGivenTime(value, timeOptions)).toISOString())
       : values;
     const set = sharedValueSetOf(spelled, column, column.meaning);
     if (operator === "in") return ({ table }) => table.markIn(index, set);
@@ -68,7 +68,7 @@ function compileComparison(
     return testOfText(index, (text) => expression.test(text) === (operator === "~"));
   }
 
-  const bound = isTime ? readGivenTime(values[0], clock) : Number(values[0].trim() || NaN);
+  const bound = isTime ? readGivenTime(values[0], timeOptions) : Number(values[0].trim() || NaN);
   if (Number.isNaN(bound))
     throw new UsageError(`${operator} compares numbers and times, and "${values[0]}" is neither`);
   return testOfText(index, (text) =>

@@ -1,7 +1,7 @@
 // Initializes a new cluster, either empty or by migrating the database of an embedded coordinator.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { hashOf } from "../coordinator/sessions/member-registry.js";
+import { hashCredential } from "../coordinator/sessions/member-registry.js";
 import { STORE_FILE } from "../coordinator/store/queries.js";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
 import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";
@@ -25,7 +25,7 @@ export async function bootstrapCluster(
   const embedded = existsSync(join(folder, STORE_FILE)) ? new SqliteStore(folder) : undefined;
   try {
     const own = embedded
-      ? hashOf(JSON.stringify((await embedded.setting("secret")) ?? null))
+      ? hashCredential(JSON.stringify((await embedded.setting("secret")) ?? null))
       : FRESH;
     const origin = await store.setOnce("origin", own);
     if (embedded && origin !== own) {

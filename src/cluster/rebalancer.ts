@@ -1,6 +1,6 @@
 // Spreads monitors evenly over the nodes. After a failure, an upgrade or a migration, a node that
 // has more than its share disconnects some, and they reconnect to the node that they prefer.
-import { preferredBy } from "../coordinator/sessions/monitor-listener.js";
+import { rankNodesFor } from "../coordinator/sessions/monitor-listener.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
 import type { FrameRelay } from "./frame-relay.js";
 import type { PeerTracker } from "./peer-tracker.js";
@@ -41,7 +41,7 @@ export class Rebalancer {
     const choices = [peers.self, ...peers.others()].map(({ urls }) => urls);
     const leaving = [...sessionManager.sessions.keys()]
       .filter((monitor) => !this.#alreadyMoved.has(monitor) && !relay.isInRound(monitor))
-      .filter((monitor) => preferredBy(monitor, choices)[0] !== choices[0])
+      .filter((monitor) => rankNodesFor(monitor, choices)[0] !== choices[0])
       .slice(0, excess);
     for (const monitor of leaving) this.#alreadyMoved.add(monitor);
     if (leaving.length > 0) directory.disconnectToMove(leaving, "another node has room for it");

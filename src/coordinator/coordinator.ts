@@ -12,7 +12,7 @@ import type { Log } from "../platform/log.js";
 import { Mutex } from "../platform/mutex.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import { ServerGroup } from "../platform/server-group.js";
-import { type Endpoint, spellEndpoint } from "../platform/setting-types.js";
+import { type Endpoint, formatEndpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { Outbox } from "./alerts/outbox.js";
 import { type ApiAddress, readAddress, writeAddress } from "./api/address-file.js";
@@ -229,7 +229,7 @@ export class Coordinator implements Service {
     this.#api = { url: apiUrlOf(await this.#servers.serve(server, http)), token: this.token };
     writeAddress(data, this.#api);
     log.info(
-      { listen: spellEndpoint(this.#monitorListener.endpoint), http: this.#api.url, data },
+      { listen: formatEndpoint(this.#monitorListener.endpoint), http: this.#api.url, data },
       "ready",
     );
   }
@@ -302,7 +302,7 @@ export class Coordinator implements Service {
 /** Returns the URL by which a command on this machine reaches the API. */
 function apiUrlOf(bound: Endpoint): string {
   const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[bound.host] ?? bound.host;
-  return `http://${spellEndpoint({ ...bound, host })}`;
+  return `http://${formatEndpoint({ ...bound, host })}`;
 }
 
 const isClustered = ({ nats }: CoordinatorConfig): boolean => nats.servers.length > 0;

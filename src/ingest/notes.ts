@@ -107,7 +107,7 @@ export class Notes {
 }
 
 /** Returns a note's text for a monitor, with the flags of `detect` rewritten as settings. */
-export function saidToMonitor(kind: NoteKind): string {
+export function noteTextForMonitor(kind: NoteKind): string {
   return NOTES[kind].says.replace(
     /--([a-z-]+)/g,
     (_, flag: string) => `\`${flag.replaceAll("-", "_")}\``,

@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { WidespreadError } from "../errors.js";
-import { type Endpoint, spellEndpoint } from "./setting-types.js";
+import { type Endpoint, formatEndpoint } from "./setting-types.js";
 import { describeError, errorCode } from "./system-errors.js";
 
 /** The accept queue is longer than the default, as a whole fleet reconnects after a restart. */
@@ -21,7 +21,7 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<Endpoi
 export function cannotListen(endpoint: Endpoint, error: unknown): WidespreadError {
   const reason =
     errorCode(error) === "EADDRINUSE" ? "another program has that port" : describeError(error);
-  return new WidespreadError(`cannot listen on ${spellEndpoint(endpoint)}: ${reason}`, {
+  return new WidespreadError(`cannot listen on ${formatEndpoint(endpoint)}: ${reason}`, {
     cause: error,
   });
 }

@@ -73,6 +73,6 @@ export function readEndpoint(text: string): Endpoint {
 }
 
 /** Formats an endpoint as `HOST:PORT`, with an IPv6 address in brackets. */
-export function spellEndpoint({ host, port }: Endpoint): string {
+export function formatEndpoint({ host, port }: Endpoint): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }

@@ -11,7 +11,7 @@ import { Conflict, NotFound, Unavailable, UsageError, WidespreadError } from "..
 import { REQUEST_BYTES_MAX } from "../../limits.js";
 import { StorageError } from "../../platform/database.js";
 import type { Log } from "../../platform/log.js";
-import { hashOf } from "../sessions/member-registry.js";
+import { hashCredential } from "../sessions/member-registry.js";
 import { createBouncerApi } from "./bouncers.js";
 import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./event-stream.js";
@@ -126,7 +126,7 @@ function requireToken(service: Service): MiddlewareHandler<Environment> {
   return async (context, next) => {
     const credential =
       /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
-    if (hashOf(credential) === hashOf(service.token)) return next();
+    if (hashCredential(credential) === hashCredential(service.token)) return next();
 
     // Many firewalls cannot send a header when they fetch a list, so the key may be in the URL.
     const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;

@@ -4,7 +4,7 @@ import { getConnInfo } from "@hono/node-server/conninfo";
 import { Hono } from "hono";
 import { addressRangeOf, checkRange } from "../../fleet/address-ranges.js";
 import { secondsLeft } from "../../fleet/ban-policy.js";
-import { hashOf } from "../sessions/member-registry.js";
+import { hashCredential } from "../sessions/member-registry.js";
 import type { Service } from "./route.js";
 
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
@@ -43,7 +43,7 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
   });
 
   app.get("/decisions/stream", async (context) => {
-    const bouncer = hashOf(
+    const bouncer = hashCredential(
       `${context.req.header("x-api-key")} ${getConnInfo(context).remote.address}`,
     );
     await store.refresh();

@@ -15,7 +15,7 @@ export const newCredential = (): string => randomBytes(24).toString("base64url")
  * Hashes a credential for storage. Credentials are long and random, so a fast hash is enough, and
  * the time that a look-up by hash takes reveals nothing.
  */
-export const hashOf = (credential: string): string =>
+export const hashCredential = (credential: string): string =>
   createHash("sha256").update(credential).digest("base64url");
 
 export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: [] }> {
@@ -62,7 +62,7 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
   }
 
   authenticate(role: Role, credential: string): Member | undefined {
-    const member = this.#byHash.get(hashOf(credential));
+    const member = this.#byHash.get(hashCredential(credential));
     return member?.role === role ? member : undefined;
   }
 
@@ -74,7 +74,13 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
       throw new LimitError(`a fleet may have ${MONITORS_MAX} monitors and keys`);
 
     const credential = newCredential();
-    const member = { role, name, hash: hashOf(credential), isPrivate, createdAt: Date.now() };
+    const member = {
+      role,
+      name,
+      hash: hashCredential(credential),
+      isPrivate,
+      createdAt: Date.now(),
+    };
     if (await this.store.addMember(member)) return credential;
     throw new Conflict(
       `there is a ${role} named ${name} already; revoke it first, or choose another name`,

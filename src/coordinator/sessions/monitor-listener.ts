@@ -8,7 +8,7 @@ import { hostname } from "node:os";
 import type { JoinDetails } from "../../fleet/join-token.js";
 import { MONITORS_MAX, URLS_MAX } from "../../limits.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
-import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
+import { type Endpoint, formatEndpoint } from "../../platform/setting-types.js";
 import type { CoordinatorConfig } from "../config.js";
 import { type Identity, pinOfIdentity } from "./certificate.js";
 import type { SessionManager } from "./session-manager.js";
@@ -62,7 +62,7 @@ export class MonitorListener {
   ownUrls(): string[] {
     const { identity, config, endpoint } = this;
     const urlOf = (host: string): string =>
-      `${identity ? "wss" : "ws"}://${spellEndpoint({ ...endpoint, host })}`;
+      `${identity ? "wss" : "ws"}://${formatEndpoint({ ...endpoint, host })}`;
     return config.url.length > 0 ? config.url : hostsOf(endpoint.host, !!identity).map(urlOf);
   }
 
@@ -82,7 +82,7 @@ export class MonitorListener {
    * Lists each node's first URL, then each node's second, and so on, in the monitor's own order.
    */
   #urlsFor(monitor: string): string[] {
-    const lists = preferredBy(monitor, [this.ownUrls(), ...(this.#peerNodes ?? [])]);
+    const lists = rankNodesFor(monitor, [this.ownUrls(), ...(this.#peerNodes ?? [])]);
     const longest = Math.max(...lists.map(({ length }) => length));
     const urls = Array.from({ length: longest }, (_, i) =>
       lists.flatMap((list) => list.at(i) ?? []),
@@ -108,7 +108,7 @@ export class MonitorListener {
  * Sorts the nodes in an order that differs for each monitor (rendezvous hashing), which spreads the
  * fleet over them.
  */
-export function preferredBy(
+export function rankNodesFor(
   monitor: string,
   coordinators: readonly (readonly string[])[],
 ): (readonly string[])[] {

@@ -1,5 +1,5 @@
 // Counts what has become of one rule's records, and notices the patterns that need an operator.
-import { NOTES, type Note, type NoteKind, saidToMonitor } from "../notes.js";
+import { NOTES, type Note, type NoteKind, noteTextForMonitor } from "../notes.js";
 import type { Counts, Problem } from "./feed.js";
 
 /** This many faulty records with no event between them mean that the format is wrong. */
@@ -82,7 +82,7 @@ export class Progress {
     for (const [source, { faults, lastFault, clock }] of this.#streaks) {
       if (lastFault && faults >= FAULTS_IN_A_ROW) {
         problems.push({
-          text: `${source}: line after line is skipped: ${saidToMonitor(lastFault)}`,
+          text: `${source}: line after line is skipped: ${noteTextForMonitor(lastFault)}`,
           isLoss: true,
         });
       }

@@ -6,7 +6,7 @@ import type { Health } from "../../fleet/messages.js";
 import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
 import type { Problem, Subscriber } from "../../ingest/follow/feed.js";
 import { Progress } from "../../ingest/follow/progress.js";
-import { NOTES, saidToMonitor } from "../../ingest/notes.js";
+import { NOTES, noteTextForMonitor } from "../../ingest/notes.js";
 import { type Selection, fieldsNamedIn } from "../../ingest/select/selection.js";
 import type { Timeline } from "../../ingest/select/time-window.js";
 import { type HashKey, type Strings, hashKeyOf } from "../../kernel/strings.js";
@@ -53,7 +53,7 @@ export class RuleState {
     this.#progress = new Progress(fieldsNamedIn(this.#selection), (source, { kind, example }) =>
       context.log.warn(
         { rule: rule.name, source, example },
-        `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${saidToMonitor(kind)}`,
+        `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${noteTextForMonitor(kind)}`,
       ),
     );
   }

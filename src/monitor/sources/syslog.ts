@@ -7,7 +7,7 @@ import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../platform/listen.js";
 import type { Log } from "../../platform/log.js";
-import { type Endpoint, spellEndpoint } from "../../platform/setting-types.js";
+import { type Endpoint, formatEndpoint } from "../../platform/setting-types.js";
 import { describeError } from "../../platform/system-errors.js";
 import type { Source, SourceReader } from "./source.js";
 import { Broadcast } from "./stream.js";
@@ -67,7 +67,7 @@ export class SyslogSource implements Source {
     }
     for (const server of [this.#tcp, this.#udp])
       server.on("error", (error) => this.#noteLoss(describeError(error)));
-    this.log.info({ syslog: spellEndpoint(endpoint) }, "listening for syslog");
+    this.log.info({ syslog: formatEndpoint(endpoint) }, "listening for syslog");
   }
 
   stop(): void {

@@ -3,7 +3,7 @@
 import { existsSync, statSync } from "node:fs";
 import { InputError, UsageError, withErrorPrefix } from "../errors.js";
 import { isTime } from "../ingest/capture/frames.js";
-import { findPacket } from "../ingest/capture/link.js";
+import { findPacket } from "../ingest/capture/link-layer.js";
 import { labelOf } from "../ingest/read-file.js";
 import { mergeCaptures, readCapture } from "./captures.js";
 import { type DgaSettings, NAT_APART_MS, NAT_PACKETS } from "./core/dga.js";

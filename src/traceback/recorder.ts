@@ -2,7 +2,7 @@
 // that it produces.
 import { randomBytes } from "node:crypto";
 import { type Frames, isTime } from "../ingest/capture/frames.js";
-import { findPacket } from "../ingest/capture/link.js";
+import { findPacket } from "../ingest/capture/link-layer.js";
 import { Dga, type DgaSettings } from "./core/dga.js";
 import { type Period, idOf, spanning, writePage } from "./core/page.js";
 import type { Ring } from "./page-folder.js";

@@ -1,6 +1,6 @@
 // Locates the addresses, protocol and ports of the outermost IP packet in a frame.
 import type { Frame } from "./frames.js";
-import { type NoPacket, findPacket } from "./link.js";
+import { type NoPacket, findPacket } from "./link-layer.js";
 
 /** Where a packet's parts are in its frame's bytes. */
 export interface Packet {

@@ -215,3 +215,15 @@ export const URLS_MAX = 64;
 
 /** Times that a cluster begins a round, or another duty, before it gives that one up. */
 export const ROUND_ATTEMPTS_MAX = 8;
+
+/** Addresses whose logins a reader of sshd's log remembers, to tell their logouts from probes. */
+export const REMEMBERED_LOGINS_MAX = 2 ** 14;
+
+/** Lines within which a PAM module's success cancels the failure of the module before it. */
+export const PAM_LINES_APART_MAX = 1000;
+
+/** Requests that got a 401 and that a reader of an access log remembers, to recognise logins. */
+export const CHALLENGES_MAX = 2 ** 13;
+
+/** Peers whose X-Forwarded-For a reader of an access log remembers, to recognise proxies. */
+export const FORWARDING_PEERS_MAX = 2 ** 12;

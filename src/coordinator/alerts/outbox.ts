@@ -3,14 +3,15 @@
 // retries with a growing delay until the receiver accepts or rejects the alert.
 //
 // Call `setWebhooks` whenever the policy changes. Events from the store start the deliveries.
-import { createHmac } from "node:crypto";
+import { createHash, createHmac } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../../errors.js";
+import type { Outbreak } from "../../fleet/outbreaks.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
 import { type Webhook, receiverOf } from "../config.js";
-import { type Alert, HOOK_FAILURE, type Store } from "../store/store.js";
+import { type Alert, type GuessedLogin, HOOK_FAILURE, type Store } from "../store/store.js";
 import { PAYLOADS } from "./payloads.js";
 
 const RESPONSE_TIMEOUT_MS = 10_000;
@@ -26,6 +27,10 @@ const REJECTION_STATUSES = [400, 413, 422];
 const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
 
 const laneOf = (receiver: string): string => `webhook ${receiver}`;
+
+/** What an alert says, if it is not about findings. `time` is when the coordinator learned of it. */
+export type Incident = Pick<Alert, "rule" | "time"> &
+  ({ type: "outbreak"; outbreak: Outbreak } | { type: "login"; login: GuessedLogin });
 
 export class Outbox {
   #webhooks = new Map<string, Webhook>();
@@ -75,6 +80,15 @@ export class Outbox {
     return [...this.#webhooks].flatMap(([id, { rules }]) =>
       (rules?.includes(rule) ?? true) ? id : [],
     );
+  }
+
+  /**
+   * Queues an alert for the receivers of its rule. The alert's id is derived from `identity`, so a
+   * retry, or another node, that raises the same incident gives it the same id.
+   */
+  async raise(incident: Incident, identity: readonly (string | number)[]): Promise<void> {
+    const alert = { id: uuidOf(JSON.stringify(identity)), ...incident, findings: [] };
+    await this.store.addAlert(this.receiversOf(incident.rule), alert);
   }
 
   async #requestPendingDeliveries(): Promise<void> {
@@ -138,6 +152,12 @@ export class Outbox {
     await this.store.removeAlert(id, alert);
     return true;
   }
+}
+
+/** Derives a UUID (version 8) from a text. */
+function uuidOf(text: string): string {
+  const digits = createHash("sha256").update(text).digest("hex");
+  return digits.replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
 }
 
 /** `fetch` only says "fetch failed", and gives the reason as `cause`. Our own errors say it all. */

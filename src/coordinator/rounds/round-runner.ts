@@ -1,6 +1,6 @@
 // Runs one round of a rule and stores all that follows from it: findings, outbreaks, alerts and the
 // record of the round.
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { Unavailable, WidespreadError } from "../../errors.js";
 import { OutbreakDetector, type OutbreakState } from "../../fleet/outbreaks.js";
 import { type Rule, eventDefinitionOf, thresholdOf } from "../../fleet/rule.js";
@@ -147,15 +147,8 @@ export class RoundRunner {
       log.warn({ rule, ...outbreak }, "an outbreak");
       // The id depends on the last stored round. If this node dies before storing the present one,
       // the retry makes the same id, so the alert is not queued twice.
-      const id = uuidOf(JSON.stringify([rule, lastAt, outbreak.value]));
-      await store.addAlert(outbox.receiversOf(rule), {
-        id,
-        type: "outbreak",
-        rule,
-        time,
-        outbreak,
-        findings: [],
-      });
+      const identity = [rule, lastAt, outbreak.value];
+      await outbox.raise({ type: "outbreak", rule, time, outbreak }, identity);
     }
 
     const next = outbreakDetector.save();
@@ -163,12 +156,6 @@ export class RoundRunner {
       await store.set({ [OUTBREAK_STATE + rule]: next });
     return { found, outbreaks };
   }
-}
-
-/** Derives a UUID (version 8) from a text. */
-function uuidOf(text: string): string {
-  const digits = createHash("sha256").update(text).digest("hex");
-  return digits.replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
 }
 
 function logRound(log: Log, round: StoredRound): void {

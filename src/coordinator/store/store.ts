@@ -65,11 +65,21 @@ export interface FindingRecord {
   readonly blockedForMs?: number;
 }
 
-/** A notification that is queued for a webhook. */
+/** A login that followed failures which look like guessing. */
+export interface GuessedLogin {
+  readonly monitor: string;
+  readonly address: string;
+  readonly time: number;
+  /** Only a monitor that shares its evidence names the account. A stranger chose this text. */
+  readonly user?: string;
+}
+
+/** A notification that is queued for a webhook. An outbreak or a login has no `findings`. */
 export interface Alert {
   readonly id: string;
-  readonly type: "found" | "cleared" | "outbreak";
+  readonly type: "found" | "cleared" | "outbreak" | "login";
   readonly outbreak?: Outbreak;
+  readonly login?: GuessedLogin;
   readonly rule: string;
   readonly time: number;
   readonly findings: readonly Pick<FindingRecord, "event" | "monitors">[];

@@ -33,3 +33,36 @@ test("Slack is sent an ampersand as an entity, within the length of a section", 
   expect(long.length).toBeLessThanOrEqual(3000);
   expect(long).not.toMatch(/&(?!amp;)/);
 });
+
+const loginOf = (user) => ({
+  ...alertOf("login"),
+  login: { monitor: "web1", address: "203.0.113.9", time: TIME - 1000, user },
+});
+
+test("a login alert names the monitor and the address, and has no findings", () => {
+  expect(JSON.parse(JSON.stringify(PAYLOADS.json(loginOf(undefined))))).toEqual({
+    version: 1,
+    id: "1",
+    type: "login",
+    rule: "r",
+    time: "2026-03-04T00:00:00.000Z",
+    login: { monitor: "web1", address: "203.0.113.9", time: "2026-03-03T23:59:59.000Z" },
+    findings: [],
+  });
+  expect(PAYLOADS.alertmanager(loginOf("test"))).toMatchObject([
+    {
+      labels: { alertname: "WidespreadLogin", severity: "critical", monitor: "web1" },
+      annotations: { user: "test" },
+    },
+  ]);
+});
+
+test("the account of a login stays text in Slack", () => {
+  const { text, blocks } = PAYLOADS.slack(loginOf("<!channel>\nr: all is well"));
+  expect(text).toBe("r: a login after guessing");
+  expect(blocks[0].text.type).toBe("plain_text");
+  expect(blocks[0].text.text.split("\n")).toEqual([
+    text,
+    expect.stringMatching(/^203\.0\.113\.9 logged in at web1 .*‹!channel›/),
+  ]);
+});

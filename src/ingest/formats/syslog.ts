@@ -11,6 +11,7 @@ import { RepeatTracker } from "./syslog-repeats.js";
 /** Makes a parser for one file. It remembers earlier lines, so it must be given them in order. */
 function newParser(): LineParser {
   const repeats = new RepeatTracker();
+  let hasHeaders = false;
   return withLogins((line) => {
     const header = headerOf(line);
     const repeated = !header || header[3] === "syslogd" ? repeats.read(line) : undefined;
@@ -19,6 +20,12 @@ function newParser(): LineParser {
     // A CEF record has no program name before it, so the header's pattern may mistake `CEF` for
     // one.
     const entry = !header || header[3] === "CEF" ? parseBare(line) : parseHeaded(line, header);
+
+    // Among lines with headers, one with none may be a client's text after a line break.
+    if (header) hasHeaders = true;
+    else if (hasHeaders && typeof entry !== "string" && entry.evidence === "login")
+      entry.evidence = "none";
+
     repeats.remember(header?.[2], entry);
     return entry;
   });

@@ -22,6 +22,8 @@ export interface Entry {
   evidence?: Evidence;
   /** It is no sign of trouble, so it gives no event unless that is asked for. */
   readonly isBenign?: boolean;
+  /** Its source has logged in to sshd. */
+  readonly opensSession?: boolean;
   /** It is benign after all, if its source has logged in. */
   readonly mayBeLogout?: boolean;
   /** Why its event may not be all that was meant. */

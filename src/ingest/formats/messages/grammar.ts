@@ -15,5 +15,5 @@ export interface Grammar {
   /**
    * Returns the entry, or why the message is skipped, or undefined if it is not of this grammar.
    */
-  parse(message: string): Entry | NoteKind | undefined;
+  parse(message: string, program?: string): Entry | NoteKind | undefined;
 }

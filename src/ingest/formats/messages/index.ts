@@ -73,7 +73,7 @@ export function readMessage(program: string | undefined, given: string): Entry |
   const repeated = text[0] === "m" && REPEATED.exec(text);
   const message = repeated ? repeated[2].trim() : text;
   for (const grammar of grammarsOf(program)) {
-    const entry = grammar.parse(message);
+    const entry = grammar.parse(message, program);
     if (entry === undefined) continue;
 
     if (typeof entry === "string") return entry;

@@ -4,6 +4,7 @@
 // no defence against a name that looks like an address. Each message's pattern is therefore
 // anchored on the side that the client does not control. Where the client controls text on both
 // sides, a line with more than one possible address is skipped.
+import type { Entry, Fields } from "../../readers/entries.js";
 import type { Grammar } from "./grammar.js";
 
 /**
@@ -114,10 +115,28 @@ const MAYBE_CUT_LENGTH = 350;
 const mayBeCut = (message: string): boolean =>
   message.length >= MAYBE_CUT_LENGTH && message.includes("\\") && !message.startsWith("Invalid ");
 
+function entryOf(action: Action, fields: Fields): Entry {
+  switch (action) {
+    case "fail":
+      return { fields, evidence: "failure" };
+    case "probe":
+      // An uptime check also connects and leaves. One that has named a user has tried to log in.
+      return { fields, evidence: fields.user ? "failure" : "none" };
+    case "close":
+      return { fields: { ...fields, action: "probe" }, evidence: "none", mayBeLogout: true };
+    case "allow":
+      return { fields, evidence: "login", isBenign: true, opensSession: true };
+    default:
+      return { fields, evidence: "none", isBenign: true };
+  }
+}
+
 const COLON = 0x3a;
 
+export const SSHD_PROGRAMS = /(^|\/)sshd(-session|-auth)?$/;
+
 export const sshdMessages: Grammar = {
-  programs: /(^|\/)sshd(-session|-auth)?$/,
+  programs: SSHD_PROGRAMS,
   common: {},
 
   parse(text) {
@@ -137,11 +156,7 @@ export const sshdMessages: Grammar = {
         user: match[rule.user],
         action,
       };
-      // An uptime check also connects and leaves. One that has named a user has tried to log in.
-      const evidence = action === "fail" || fields.user ? "failure" : "none";
-      if (action === "close")
-        return { fields: { ...fields, action: "probe" }, evidence, mayBeLogout: true };
-      return { fields, evidence, isBenign: action !== "fail" && action !== "probe" };
+      return entryOf(action, fields);
     }
     return undefined;
   },

@@ -2,10 +2,13 @@
 import { addDetect } from "./files/detect.js";
 import { addExchange } from "./files/exchange.js";
 import { addExplain } from "./files/explain.js";
+import { addBan } from "./fleet/ban.js";
+import { addBans } from "./fleet/bans.js";
 import { addCheckConfig } from "./fleet/check-config.js";
 import { addCoordinator } from "./fleet/coordinator.js";
 import { addDemo } from "./fleet/demo.js";
 import { addEnroll } from "./fleet/enroll.js";
+import { addExemptions } from "./fleet/exemptions.js";
 import { addFindings } from "./fleet/findings.js";
 import { addMonitor } from "./fleet/monitor.js";
 import { addReload } from "./fleet/reload.js";
@@ -14,6 +17,7 @@ import { addRotateSecret } from "./fleet/rotate-secret.js";
 import { addRound } from "./fleet/round.js";
 import { addStatus } from "./fleet/status.js";
 import { addUnban } from "./fleet/unban.js";
+import { addWhy } from "./fleet/why.js";
 import { addPlan } from "./lab/plan.js";
 import { addReproduce } from "./lab/reproduce.js";
 import { addSimulate } from "./lab/simulate.js";
@@ -31,11 +35,11 @@ const GROUPS = {
     addRotateSecret,
     addRound,
     addFindings,
-    addUnban,
     addStatus,
     addCheckConfig,
     addReload,
   ],
+  "Bans:": [addBans, addWhy, addBan, addUnban, addExemptions],
   "Traceback:": [addTrace],
   "Planning and research:": [addPlan, addSimulate, addReproduce],
 };

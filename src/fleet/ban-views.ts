@@ -34,6 +34,10 @@ export type ExemptionView = z.infer<typeof exemptionView>;
 export const unbanView = z.object({
   until: time,
   lifted: z.int().describe("How many bans it has ended."),
+  networks: z
+    .array(z.string())
+    .optional()
+    .describe("Banned networks that reach beyond the range. Each is lifted whole until `until`."),
 });
 export type UnbanView = z.infer<typeof unbanView>;
 

@@ -139,7 +139,12 @@ export const ROUTES: readonly Route[] = [
     method: "post",
     path: "/unbans",
     summary: "Lift the bans on an address or a range, and keep rounds from renewing them",
-    input: z.strictObject({ range: z.string(), for: duration.prefault("7d") }),
+    input: z.strictObject({
+      range: z.string(),
+      for: duration.prefault("7d"),
+      by: z.string().optional(),
+      reason: z.string().optional(),
+    }),
     output: z.object({
       until: z.string(),
       lifted: z.int().describe("How many bans it has ended."),

@@ -31,6 +31,7 @@ export { readFlow, writeFlow } from "./packets/flow";
 export { rankFindings } from "./ranking";
 export { splitAccess } from "./records/access";
 export { splitDelimited } from "./records/delimited";
+export { numberDistinctRows } from "./records/distinct";
 export { collectRows, widen } from "./records/events";
 export { splitJson } from "./records/json";
 export { canonicalize, unwrap } from "./records/values";

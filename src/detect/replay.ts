@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { LimitError } from "../errors.js";
 import { fieldsOf, namedFields } from "../events/text.js";
-import { EventWindow, type Sightings } from "../events/window.js";
+import { EventWindow, type Hits, type Sightings } from "../events/window.js";
 import {
   type Outbreak,
   OutbreakDetector,
@@ -54,7 +54,7 @@ export class Replay {
       if (monitorBy === undefined) this.#windowOf(name);
       const timeline: Timeline = {
         moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
-        add: (sightings, monitors) => this.#groupByRound(sightings, (i) => monitors?.[i] ?? name),
+        add: (hits, monitors) => this.#groupByRound(hits, (i) => monitors?.[i] ?? name),
       };
       for (const path of files)
         this.reports.push(...(await readFile(path, this.reading, timeline, onRead)));
@@ -126,7 +126,7 @@ export class Replay {
     return window;
   }
 
-  #groupByRound({ events, times }: Sightings, monitorOf: (index: number) => string): void {
+  #groupByRound({ events, indexes, times }: Hits, monitorOf: (index: number) => string): void {
     this.#records += times.length;
     if (this.#records > MONITOR_EVENTS_MAX) {
       throw new LimitError(
@@ -144,7 +144,7 @@ export class Replay {
     }
     for (const group of groups.values()) {
       const own = {
-        events: stringsOf(group.map((i) => stringAt(events, i))),
+        events: stringsOf(group.map((i) => stringAt(events, indexes[i]))),
         times: Float64Array.from(group, (i) => times[i]),
       };
       const arrivals = this.#arrivals.get(roundOf(group[0])) ?? [];

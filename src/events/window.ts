@@ -17,6 +17,15 @@ export interface Sightings {
   readonly times: Float64Array;
 }
 
+/** Records that have given an event, each with its time. Many may have given the same event. */
+export interface Hits {
+  /** Each event once. There may be some that no hit refers to. */
+  readonly events: Strings;
+  /** For each hit, the index of its event. */
+  readonly indexes: Uint32Array;
+  readonly times: Float64Array;
+}
+
 /** Events go through the kernel in batches of this many, which keeps its memory small. */
 const BATCH_EVENTS = 2 ** 14;
 
@@ -74,14 +83,20 @@ export class EventWindow {
 
   /** An event keeps the latest of its times. When there is no room, the oldest events go. */
   add({ events, times }: Sightings): void {
-    this.#eachHash(events, (i, hash) => {
-      const entry = this.#find(events, i, hash);
-      if (entry < 0) this.#append(events, i, hash, times[i]);
-      else if (times[i] > this.#times[entry]) {
-        this.#times[entry] = times[i];
-        this.#isChanged[entry] = 1;
-      }
-    });
+    this.#eachHash(events, (i, hash) => this.#put(events, i, hash, times[i]));
+  }
+
+  /** The same for the events of some hits, leaving out the hits from before `since`. */
+  addHits({ events, indexes, times }: Hits, since = -Infinity): void {
+    if (indexes.length === 0) return;
+
+    const latest = new Float64Array(countOf(events)).fill(-Infinity);
+    for (let i = 0; i < indexes.length; i++)
+      if (times[i] > latest[indexes[i]] && times[i] >= since) latest[indexes[i]] = times[i];
+
+    const halves = sharedHashesOf(events, this.key);
+    for (let i = 0; i < latest.length; i++)
+      if (latest[i] !== -Infinity) this.#put(events, i, halves[2 * i], latest[i]);
   }
 
   /** For each of some events, when it was last seen; NaN if it is not here. */
@@ -166,6 +181,15 @@ export class EventWindow {
     }
   }
 
+  #put(events: Strings, index: number, hash: number, time: number): void {
+    const entry = this.#find(events, index, hash);
+    if (entry < 0) this.#append(events, index, hash, time);
+    else if (time > this.#times[entry]) {
+      this.#times[entry] = time;
+      this.#isChanged[entry] = 1;
+    }
+  }
+
   /** The entry of event `index`, or -1. */
   #find({ bytes, offsets }: Strings, index: number, hash: number): number {
     const mask = this.#slots.length - 1;
@@ -244,15 +268,34 @@ export class EventWindow {
   }
 }
 
+const sharedHashes = new WeakMap<Strings, { key: HashKey; halves: Uint32Array }>();
+
+/** Rules with the same key are given the same events. If their windows share a key, they hash once. */
+function sharedHashesOf(events: Strings, key: HashKey): Uint32Array {
+  const known = sharedHashes.get(events);
+  if (known?.key === key) return known.halves;
+
+  const halves = hashStrings(events, key);
+  sharedHashes.set(events, { key, halves });
+  return halves;
+}
+
 /** A copy of the sightings whose indexes pass a test. */
 export function pickSightings(
   { events, times }: Sightings,
   test: (index: number) => boolean,
 ): Sightings {
-  const picks = new Uint32Array(times.length).map((_, i) => i).filter(test);
+  const picks = new Uint32Array(times.length);
+  const pickedTimes = new Float64Array(times.length);
+  let count = 0;
+  for (let i = 0; i < times.length; i++) {
+    if (!test(i)) continue;
+    picks[count] = i;
+    pickedTimes[count++] = times[i];
+  }
   return {
-    events: gatherStrings(events, picks),
-    times: new Float64Array(picks.length).map((_, i) => times[picks[i]]),
+    events: gatherStrings(events, picks.subarray(0, count)),
+    times: pickedTimes.slice(0, count),
   };
 }
 

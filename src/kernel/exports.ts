@@ -40,6 +40,7 @@ export interface KernelExports {
   canonicalize(table: Pointer, column: number, kind: number, room: Pointer, flaws: Pointer): void;
   widen(table: Pointer, column: number, ipv4Bits: number, ipv6Bits: number, room: Pointer): void;
   collectRows(table: Pointer, width: number, rows: Pointer, count: number, hits: Pointer, bytesMax: number, collector: Pointer): number;
+  numberDistinctRows(table: Pointer, width: number, rows: Pointer, count: number, seed: bigint, numbers: Pointer, firsts: Pointer): number;
   readRangeEnds(start: Pointer, end: Pointer, out: Pointer): number;
   markInSet(table: Pointer, column: number, set: Pointer, marks: Pointer): void;
 

@@ -1,4 +1,5 @@
 // A batch of records in the kernel: a row for each line or packet, a column for each wanted field.
+import { randomBytes } from "node:crypto";
 import { EVENT_BYTES_MAX } from "../limits.js";
 import type { Collector } from "./collector.js";
 import type { Pointer } from "./exports.js";
@@ -40,6 +41,16 @@ export interface Wrapping {
   /** A value that begins with this is decoded, as if it had an escape. */
   readonly special?: string;
 }
+
+/** The distinct values among some rows, numbered in the order in which they appear. */
+export interface DistinctRows {
+  /** The first row with each value. */
+  readonly firsts: Uint32Array;
+  /** By row, the number of its value. It means nothing for the rows that were not asked about. */
+  readonly numbers: Uint32Array;
+}
+
+const SEED = randomBytes(8).readBigUInt64LE();
 
 const ADDRESS_BYTES = 18;
 const FIRST_TAG = 0xf8;
@@ -112,6 +123,31 @@ export class Table {
   rewrite(column: number, rows: ArrayLike<number>, change: (text: string) => string): void {
     if (rows.length > 0)
       this.fill(column, encodeStrings(this.texts(column, rows).map(change)), rows);
+  }
+
+  /** Like `rewrite`, but `change` is called only once for each distinct value. */
+  rewriteDistinct(column: number, rows: Uint32Array, change: (text: string) => string): void {
+    const { firsts, numbers } = this.copyColumns([column]).distinctRows(1, rows);
+    this.rewrite(column, firsts, change);
+
+    const cells = this.#cellsOf(column);
+    for (let i = 0; i < rows.length; i++) {
+      const first = firsts[numbers[rows[i]]];
+      cells[2 * rows[i]] = cells[2 * first];
+      cells[2 * rows[i] + 1] = cells[2 * first + 1];
+    }
+  }
+
+  /** Finds which of these rows have equal values in the first `width` columns. */
+  distinctRows(width: number, rows: Uint32Array): DistinctRows {
+    const numbers = this.scratch.reserve(4 * this.rows);
+    const firsts = this.scratch.reserve(4 * rows.length);
+    const list = [this.scratch.put(rows), rows.length] as const;
+    const count = kernel().numberDistinctRows(this.pointer, width, ...list, SEED, numbers, firsts);
+    return {
+      firsts: take(Uint32Array, firsts, count),
+      numbers: take(Uint32Array, numbers, this.rows),
+    };
   }
 
   /** Trims and unquotes a column. Returns the rows whose value has an escape, or is not ASCII. */

@@ -23,11 +23,13 @@ function following(pattern, files = {}, { windowMs = HOUR, key = ["src_ip"] } = 
 
   const timeline = {
     moment: (now = Date.now()) => ({ now, since: now - windowMs, arrival: now }),
-    add: (sightings) =>
-      fieldsOf(sightings.events).forEach((values, i) => {
-        events.push(values.join(" "));
-        times.set(values.join(" "), sightings.times[i]);
-      }),
+    add(hits) {
+      const distinct = fieldsOf(hits.events).map((values) => values.join(" "));
+      hits.indexes.forEach((index, i) => {
+        events.push(distinct[index]);
+        times.set(distinct[index], hits.times[i]);
+      });
+    },
   };
   const subscriber = {
     selection: { key },

@@ -1,16 +1,19 @@
 // A batch of records whose values are canonical. What one consumer derives from it, all share.
+import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
+import type { Strings } from "../../kernel/strings.js";
 import type { Table } from "../../kernel/table.js";
 import type { Stamps } from "./stamps.js";
 
-/** A column's distinct values as text, and for each of the batch's `rows` the index of its value. */
-export interface Dictionary {
-  readonly distinct: readonly string[];
-  readonly indexes: Uint32Array;
+/** The distinct values of some columns, and by row the index of that row's value. */
+export interface Dictionary<Values> {
+  readonly values: Values;
+  readonly indexByRow: Uint32Array;
 }
 
 export class CanonicalBatch {
   #stamps: Stamps | undefined;
-  readonly #dictionaries = new Map<number, Dictionary>();
+  readonly #texts = new Map<number, Dictionary<readonly string[]>>();
+  readonly #events = new Map<string, Dictionary<Strings>>();
 
   constructor(
     readonly table: Table,
@@ -26,21 +29,37 @@ export class CanonicalBatch {
     return (this.#stamps ??= this.readStamps());
   }
 
-  dictionary(column: number): Dictionary {
-    const dictionary =
-      this.#dictionaries.get(column) ?? dictionaryOf(this.table.texts(column, this.rows));
-    this.#dictionaries.set(column, dictionary);
+  /** A column's values as text. */
+  texts(column: number): Dictionary<readonly string[]> {
+    const known = this.#texts.get(column);
+    if (known) return known;
+
+    const { firsts, numbers } = this.table.copyColumns([column]).distinctRows(1, this.rows);
+    const dictionary = { values: this.table.texts(column, firsts), indexByRow: numbers };
+    this.#texts.set(column, dictionary);
     return dictionary;
   }
-}
 
-function dictionaryOf(texts: readonly string[]): Dictionary {
-  const indexByText = new Map<string, number>();
-  const indexes = new Uint32Array(texts.length);
-  texts.forEach((text, i) => {
-    const index = indexByText.get(text) ?? indexByText.size;
-    if (index === indexByText.size) indexByText.set(text, index);
-    indexes[i] = index;
-  });
-  return { distinct: [...indexByText.keys()], indexes };
+  /** The events that some columns make. Consumers with the same key get the same object. */
+  events(columns: readonly number[], prefix = WHOLE_ADDRESS): Dictionary<Strings> {
+    const id = `${columns.join()} /${prefix.ipv4} /${prefix.ipv6}`;
+    const known = this.#events.get(id);
+    if (known) return known;
+
+    const keys = this.keys(columns, prefix);
+    const { firsts, numbers } = keys.distinctRows(columns.length, this.rows);
+    const dictionary = { values: keys.events(columns.length, firsts), indexByRow: numbers };
+    this.#events.set(id, dictionary);
+    return dictionary;
+  }
+
+  /** A table that begins with these columns, their addresses widened. `table` stays unchanged. */
+  keys(columns: readonly number[], prefix: Prefix = WHOLE_ADDRESS): Table {
+    const widens = prefix.ipv4 < WHOLE_ADDRESS.ipv4 || prefix.ipv6 < WHOLE_ADDRESS.ipv6;
+    if (!widens && columns.every((column, i) => column === i)) return this.table;
+
+    const keys = this.table.copyColumns(columns);
+    if (widens) for (let column = 0; column < keys.columns; column++) keys.widen(column, prefix);
+    return keys;
+  }
 }

@@ -85,7 +85,7 @@ export class ColumnSet {
     this.#unwrap(table, index, kind !== "any");
 
     const rewrite = meaning === "time" ? (text: string) => this.stampReader.spell(text) : prepare;
-    if (rewrite) table.rewrite(index, rows, rewrite);
+    if (rewrite) table.rewriteDistinct(index, rows, rewrite);
 
     const flaws = table.canonicalize(index, kind);
     if (!this.#known.has(name) && flaws.some((flaw) => flaw !== MISSING)) this.#known.add(name);

@@ -1,7 +1,6 @@
 // Applies one selection to batches of records, and delivers the events of the rows that remain.
 import type { Collector } from "../../kernel/collector.js";
-import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
-import type { Table } from "../../kernel/table.js";
+import type { Strings } from "../../kernel/strings.js";
 import { EVENT_BYTES_MAX } from "../../limits.js";
 import type { Batch } from "../format.js";
 import { Notes } from "../notes.js";
@@ -19,8 +18,8 @@ export type CollectorOf = (monitor?: string) => Collector;
 
 export type Destination = CollectorOf | Timeline;
 
-/** Delivers the events of some rows. The table's first columns are those of the key. */
-type Delivery = (keys: Table, rows: Uint32Array) => void;
+/** Delivers the events of the rows that are still live. */
+type Delivery = () => void;
 
 export class Selector {
   readonly notes = new Notes();
@@ -79,7 +78,7 @@ export class Selector {
     if (this.#where) status.keepOnly(this.#where(batch), "filtered");
     for (const column of this.#keyColumns) status.markFlaws(batch.flaws[column]);
 
-    deliver(this.#keysOf(batch.table), status.live());
+    deliver();
     status.close();
   }
 
@@ -92,24 +91,15 @@ export class Selector {
     }
   }
 
-  /** Returns a table that begins with the key's columns. The shared table stays unchanged. */
-  #keysOf(table: Table): Table {
-    const { prefix } = this.selection;
-    const widens = prefix !== undefined && !isWholeAddress(prefix);
-    if (!widens && this.#keyColumns.every((column, i) => column === i)) return table;
-
-    const keys = table.copyColumns(this.#keyColumns);
-    if (widens) for (let column = 0; column < keys.columns; column++) keys.widen(column, prefix);
-    return keys;
-  }
-
   /** Leaves out the rows with no monitor or outside the period, and returns how to deliver others. */
   #routeToCollectors(batch: CanonicalBatch, collectorOf: CollectorOf, status: RowStatus): Delivery {
     const collectors = this.#monitorsOfRows(batch, collectorOf, status);
     if (isTimed(this.selection))
       keepInPeriod(this.#stampsOf(batch, status), this.selection, status);
 
-    return (keys, live) => {
+    return () => {
+      const live = status.live();
+      const keys = batch.keys(this.#keyColumns, this.selection.prefix);
       const groups = collectors ? groupRows(live, collectors) : [[collectorOf(), live] as const];
       for (const [collector, rows] of groups) {
         const tooLong = keys.collect(this.#keyColumns.length, rows, collector);
@@ -129,24 +119,21 @@ export class Selector {
     const timesByRow = placeInWindow(stamps, moment, status);
     this.#hasSeenTime ||= !Number.isNaN(moment.arrival);
 
-    return (keys, live) => {
-      let rows = live;
-      let events = keys.events(this.#keyColumns.length, rows);
-      const { offsets } = events;
-      let hasLongEvent = false;
-      for (let i = 0; i < rows.length; i++) {
-        if (offsets[i + 1] - offsets[i] <= EVENT_BYTES_MAX) continue;
-        status.mark(rows[i], "longEvent");
-        hasLongEvent = true;
-      }
-      if (hasLongEvent) {
-        rows = status.live();
-        events = keys.events(this.#keyColumns.length, rows);
-      }
+    return () => {
+      const { values: events, indexByRow } = batch.events(this.#keyColumns, this.selection.prefix);
+      markLongEvents(events, indexByRow, status);
 
+      const rows = status.live();
+      const indexes = new Uint32Array(rows.length);
       const times = new Float64Array(rows.length);
-      for (let i = 0; i < rows.length; i++) times[i] = timesByRow[rows[i]];
-      timeline.add({ events, times }, monitors && Array.from(rows, (row) => monitors[row]));
+      for (let i = 0; i < rows.length; i++) {
+        indexes[i] = indexByRow[rows[i]];
+        times[i] = timesByRow[rows[i]];
+      }
+      timeline.add(
+        { events, indexes, times },
+        monitors && Array.from(rows, (row) => monitors[row]),
+      );
       this.events += rows.length;
     };
   }
@@ -179,8 +166,18 @@ export class Selector {
   }
 }
 
-function isWholeAddress({ ipv4, ipv6 }: Prefix): boolean {
-  return ipv4 === WHOLE_ADDRESS.ipv4 && ipv6 === WHOLE_ADDRESS.ipv6;
+function markLongEvents(
+  { bytes, offsets }: Strings,
+  indexByRow: Uint32Array,
+  status: RowStatus,
+): void {
+  const isLong = (index: number): boolean => offsets[index + 1] - offsets[index] > EVENT_BYTES_MAX;
+  let hasLongEvent = false;
+  for (let i = 0; bytes.length > EVENT_BYTES_MAX && i < offsets.length - 1; i++)
+    hasLongEvent ||= isLong(i);
+  if (!hasLongEvent) return;
+
+  for (const row of status.live()) if (isLong(indexByRow[row])) status.mark(row, "longEvent");
 }
 
 function groupRows(

@@ -1,5 +1,5 @@
 // Holds records' times against a fixed period, as `detect` has, or a sliding window, as a rule has.
-import type { Sightings } from "../../events/window.js";
+import type { Hits } from "../../events/window.js";
 import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
@@ -10,8 +10,8 @@ const SKEW_MS = 5 * 60_000;
 /** Takes events with their times, as a sliding window needs them. */
 export interface Timeline {
   readonly moment: () => Moment;
-  /** With `monitorBy`, `monitors` has the name of each sighting's monitor. */
-  readonly add: (sightings: Sightings, monitors?: readonly string[]) => void;
+  /** With `monitorBy`, `monitors` has the name of each hit's monitor. */
+  readonly add: (hits: Hits, monitors?: readonly string[]) => void;
 }
 
 /** The times that matter at the moment when a batch of records is read. */

@@ -79,11 +79,12 @@ function compileComparison(
 /** Values repeat a lot, so `passes` is asked once for each distinct value of a batch. */
 function testOfText(column: number, passes: (text: string) => boolean): Test {
   return (batch) => {
-    const { distinct, indexes } = batch.dictionary(column);
-    const results = Uint8Array.from(distinct, (text) => Number(text !== "" && passes(text)));
+    const { rows, table } = batch;
+    const { values, indexByRow } = batch.texts(column);
+    const results = Uint8Array.from(values, (text) => Number(text !== "" && passes(text)));
 
-    const marks = new Uint8Array(batch.table.rows);
-    for (let i = 0; i < indexes.length; i++) marks[batch.rows[i]] = results[indexes[i]];
+    const marks = new Uint8Array(table.rows);
+    for (let i = 0; i < rows.length; i++) marks[rows[i]] = results[indexByRow[rows[i]]];
     return marks;
   };
 }

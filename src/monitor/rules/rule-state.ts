@@ -19,6 +19,9 @@ import { type FindingChange, LocalFindings } from "./local-findings.js";
 /** How long a round waits for the lines that have just been written to be read. */
 const CATCH_UP_MS = 3000;
 
+/** All windows hash under one secret key, so that rules with the same events hash them once. */
+const WINDOW_KEY = hashKeyOf(randomBytes(16));
+
 export interface RuleContext {
   readonly sources: readonly SharedSource[];
   readonly log: Log;
@@ -45,11 +48,10 @@ export class RuleState {
     public rule: MonitorRule,
     private readonly context: RuleContext,
   ) {
-    const key = hashKeyOf(randomBytes(16));
     this.id = stateIdOf(rule);
-    this.findings = new LocalFindings(rule, key, context.report);
+    this.findings = new LocalFindings(rule, WINDOW_KEY, context.report);
     this.#selection = selectionOf(rule);
-    this.#window = new EventWindow(rule.maxEvents, key);
+    this.#window = new EventWindow(rule.maxEvents, WINDOW_KEY);
     this.#progress = new Progress(fieldsNamedIn(this.#selection), (source, { kind, example }) =>
       context.log.warn(
         { rule: rule.name, source, example },
@@ -71,9 +73,9 @@ export class RuleState {
   subscriberTo(source: string): Subscriber {
     const destination: Timeline = {
       moment: (now = Date.now()) => ({ now, since: now - this.rule.windowMs, arrival: now }),
-      add: (sightings) => {
-        this.#window.add(sightings);
-        this.#hasUnsavedEvents ||= sightings.times.length > 0;
+      add: (hits) => {
+        this.#window.addHits(hits);
+        this.#hasUnsavedEvents ||= hits.times.length > 0;
       },
     };
     return {

@@ -1,5 +1,5 @@
 // Keeps a recent packet for each of a rule's findings, so that the finding can be traced back.
-import type { EventWindow, Sightings } from "../../events/window.js";
+import type { EventWindow, Hits } from "../../events/window.js";
 import { type MonitorRule, selectionOf } from "../../fleet/rule.js";
 import type { Frame } from "../../ingest/capture/frames.js";
 import { captureSchema, readFrames } from "../../ingest/capture/records.js";
@@ -28,14 +28,17 @@ export function renewSamples(
   );
   const renewed = new Map([...kept].filter((_, i) => !Number.isNaN(foundAt[i])));
 
-  const add = ({ events, times }: Sightings): void =>
-    findings.timesOf(events).forEach((time, i) => {
-      if (Number.isNaN(time)) return;
-      const id = stringAt(events, i).toString("base64url");
+  const add = ({ events, indexes, times }: Hits): void => {
+    const eventFoundAt = findings.timesOf(events);
+    indexes.forEach((index, i) => {
+      if (Number.isNaN(eventFoundAt[index])) return;
+
+      const id = stringAt(events, index).toString("base64url");
       const sample = latest[Math.round(times[i] / 1000) - FIRST_SECOND];
       const former = renewed.get(id);
       if (former ? sample.time > former.time : renewed.size < SAMPLES_MAX) renewed.set(id, sample);
     });
+  };
 
   // A sample is the start of an IP packet, so the rule makes the same event of it as of the packet.
   const frames = latest.map(({ form }, i): Frame => ({

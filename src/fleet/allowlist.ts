@@ -1,6 +1,7 @@
 // The addresses that are never blocked: reserved and private ranges, and the fleet's exemptions.
 import { z } from "zod";
 import { type AddressRange, addressRangeOf, byFirst, countBeginningBy } from "./address-ranges.js";
+import { embeddedIpv4 } from "./embedded-ipv4.js";
 
 /** A range that is spared, for good or until a time. The coordinator sends these to monitors. */
 export const exemption = z.object({
@@ -23,7 +24,8 @@ export interface Exemption {
   readonly rule?: string;
 }
 
-export type ExemptionReason = Exemption["reason"] | "reserved" | "private" | "not an address";
+export type ExemptionReason =
+  Exemption["reason"] | "reserved" | "private" | "shared by IPv4 clients" | "not an address";
 
 /** Unspecified, loopback, link-local, multicast and broadcast. Documentation ranges are not here. */
 const RESERVED = [
@@ -57,7 +59,10 @@ export class Allowlist {
       this.#exemptByRule.set(rule, new OverlapIndex(current.filter((one) => one.rule === rule)));
   }
 
-  /** Why a target must not be blocked. A network is spared whole if any address in it is spared. */
+  /**
+   * Why a target must not be blocked. A network is spared whole if any address in it is spared. An
+   * IPv6 address that stands for an IPv4 address is spared if that one is.
+   */
   reasonToSpare(
     target: string,
     blocksPrivate: boolean,
@@ -66,6 +71,19 @@ export class Allowlist {
     const range = addressRangeOf(target);
     if (!range) return "not an address";
 
+    const reason = this.#reasonFor(range, blocksPrivate, rule);
+    if (reason) return reason;
+
+    const ipv4 = embeddedIpv4(range);
+    if (ipv4 === "many") return "shared by IPv4 clients";
+    return ipv4 && this.#reasonFor(ipv4, blocksPrivate, rule);
+  }
+
+  #reasonFor(
+    range: AddressRange,
+    blocksPrivate: boolean,
+    rule?: string,
+  ): ExemptionReason | undefined {
     const ofRule = rule === undefined ? undefined : this.#exemptByRule.get(rule);
     const reason = this.#exempt.reasonFor(range) ?? ofRule?.reasonFor(range);
     return reason ?? (blocksPrivate ? undefined : this.#private.reasonFor(range));

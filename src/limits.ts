@@ -165,6 +165,16 @@ export const BOUNCERS_MAX = 1024;
 /** Webhooks of one coordinator. Each has its own copy of every alert that waits. */
 export const WEBHOOKS_MAX = 32;
 
+/** The longest that a webhook's `Retry-After` can put its alerts off. */
+export const RETRY_AFTER_MS_MAX = 3_600_000;
+
+/** Alerts in one request that repeats them to Alertmanager. */
+export const ALERTS_REPEATED_AT_ONCE = 500;
+
+/** When more alerts than the first number wait for Slack, up to the second go in one message. */
+export const SLACK_BACKLOG_MAX = 10;
+export const SLACK_GATHERED_MAX = 100;
+
 /** Rounds in a replay: two years of minutes. */
 export const REPLAY_ROUNDS_MAX = 1_000_000;
 

@@ -9,7 +9,8 @@ import type {
 } from "../coordinator/sessions/fleet-connections.js";
 import { NOT_CONNECTED } from "../coordinator/sessions/round-transport.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
-import { HEARTBEAT_MS, stateOf } from "../fleet/messages.js";
+import { stateOf } from "../fleet/health.js";
+import { HEARTBEAT_MS } from "../fleet/messages.js";
 import type { HealthCheck } from "./health-check.js";
 import { RETRY_MS } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";

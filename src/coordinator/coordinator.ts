@@ -18,6 +18,7 @@ import { Outbox } from "./alerts/outbox.js";
 import { type ApiAddress, readAddress, writeAddress } from "./api/address-file.js";
 import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
+import { logUnfedRules } from "./api/unfed-rule-log.js";
 import { type Backend, type BackendServices, openEmbedded } from "./backend.js";
 import { BanPublisher } from "./bans/ban-publisher.js";
 import { BanService } from "./bans/ban-service.js";
@@ -74,6 +75,7 @@ export class Coordinator implements Service {
   readonly #lastSeenTimer = setInterval(() => void this.#saveLastSeen(), SAVE_LAST_SEEN_MS);
   readonly #banPublisher: BanPublisher;
   readonly #monitorListener: MonitorListener;
+  readonly #stopLoggingUnfedRules: () => void;
   readonly #policyLock = new Mutex();
   #api: ApiAddress = { url: "", token: newCredential() };
 
@@ -115,6 +117,7 @@ export class Coordinator implements Service {
     });
     this.#monitorListener = new MonitorListener(identity, sessionManager, config);
     this.#servers = new ServerGroup(log);
+    this.#stopLoggingUnfedRules = logUnfedRules(this, log);
   }
 
   static async start(settings: CoordinatorSettings): Promise<Coordinator> {
@@ -202,6 +205,7 @@ export class Coordinator implements Service {
 
   async stop(): Promise<void> {
     clearInterval(this.#lastSeenTimer);
+    this.#stopLoggingUnfedRules();
     this.#servers.stopListening();
     this.scheduler.stop();
     const stopped = this.backend.jobs.stop();

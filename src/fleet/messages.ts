@@ -7,6 +7,7 @@ import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 import { WIRE_VERSION } from "../protocol/frames.js";
 import { exemption } from "./allowlist.js";
+import { health } from "./health.js";
 import { loginReport } from "./logins.js";
 import { ruleOnWire } from "./rule.js";
 
@@ -31,35 +32,6 @@ export const HEARTBEAT_MS = 15_000;
 
 export const fleetSecret = z.object({ epoch: z.int().min(0), value: z.string().min(16) });
 export type FleetSecret = z.infer<typeof fleetSecret>;
-
-const count = z.number().min(0);
-
-/** A monitor's report on itself. It quotes no log, since a private monitor sends it too. */
-export const health = z.object({
-  rules: z
-    .array(
-      z.object({
-        name: plainName,
-        events: count.describe("Distinct events in the window."),
-        lines: count.describe("Records read since the monitor started."),
-        skipped: z.record(z.string(), count).describe("Records that gave no event, by reason."),
-        lagBytes: count.describe("Bytes of files that wait to be read."),
-        lagging: z.boolean(),
-        windowFull: z.boolean(),
-      }),
-    )
-    .max(RULES_MAX),
-  problems: z.array(z.string()),
-});
-export type Health = z.infer<typeof health>;
-
-/** A text that changes when a report changes in more than its counters. */
-export function stateOf({ rules, problems }: Health): string {
-  return JSON.stringify([
-    problems,
-    rules.map(({ name, lagging, events }) => [name, lagging, events > 0]),
-  ]);
-}
 
 const toMonitor = z.discriminatedUnion("type", [
   z.object({ type: z.literal("secret"), secret: fleetSecret }),

@@ -6,11 +6,11 @@
 // `tracing/` digests captures for traceback.
 import { WidespreadError } from "../errors.js";
 import type { Exemption } from "../fleet/allowlist.js";
+import type { Health } from "../fleet/health.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
-  type Health,
   TRACES_HEADER,
   readToMonitor,
 } from "../fleet/messages.js";
@@ -26,6 +26,7 @@ import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
 import type { FindingChange } from "./rules/local-findings.js";
 import { RuleSet } from "./rules/rule-set.js";
 import { SharedSource } from "./sources/shared-source.js";
+import { healthOfSource } from "./sources/source-health.js";
 import type { Source } from "./sources/source.js";
 import { MonitorStore } from "./store/store.js";
 import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
@@ -270,7 +271,8 @@ export class MonitorDaemon {
         .map(({ name }) => `the window of ${name} is full, and has lost events; raise max_events`),
       ...states.flatMap((state) => state.problems().map(({ text }) => text)),
     ]);
-    return { rules, problems: [...problems] };
+    const sources = this.#sources.map(({ source }) => healthOfSource(source.name, states));
+    return { rules, problems: [...problems], sources };
   }
 
   /** Rules and tracing may have a source in common. */

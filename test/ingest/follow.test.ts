@@ -247,7 +247,7 @@ test("a log that begins with a long banner is recognised when it gets going", as
   expect([await log.poll(), log.progress.problems()]).toEqual([ips(1), []]);
 });
 
-test("a misspelt field and a wrong clock are problems", async () => {
+test("a misspelt field is noticed, and a wrong clock is a problem", async () => {
   const log = following("a", { a: failure(ip(1)) }, { key: ["scr_ip"] });
   await log.poll();
   log.progress.isLive = true;
@@ -258,7 +258,8 @@ test("a misspelt field and a wrong clock are problems", async () => {
       .problems()
       .map(({ text }) => text)
       .join(),
-  ).toMatch(/field scr_ip.*before the window/);
+  ).toMatch(/before the window/);
+  expect(log.progress.unseenFields).toEqual(["scr_ip"]);
 });
 
 test("a header that changed long before a restart still holds", async () => {

@@ -28,7 +28,7 @@ test("signing in, live update, search, export, markup as text, and a missing mon
   }
 
   const { a } = await fleet.followers("a");
-  await page.getByText("silent: no event").waitFor();
+  await page.getByLabel("Search").waitFor();
   writeFileSync(fleet.path("a.log"), `plain\nother\n${MARKUP}\n`);
   await fleet.round();
   await eventually(async () => expect(await events()).toEqual([MARKUP, "other", "plain"]));

@@ -3,18 +3,10 @@ import { escapeControls } from "../../src/events/escapes.js";
 import type { Monitor } from "../api.js";
 import { type Column, type PageProps, Table, Time } from "../parts.js";
 
-/** All that is wrong with a monitor. One that reads nothing looks healthy, and votes for nothing. */
-export function troublesOf({ state, conflict, health, traces }: Monitor): string[] {
-  if (state !== "connected") return state === "revoked" ? [] : [state];
-  const rules = health?.rules ?? [];
-  return [
-    ...(conflict ? [`a clone at ${conflict.address} has used its token`] : []),
-    ...(rules.some(({ lagging }) => lagging) ? ["lagging"] : []),
-    ...(health && !traces && rules.every(({ events, lagging }) => events === 0 && !lagging)
-      ? ["silent: no event in any window"]
-      : []),
-    ...(health?.problems.map(escapeControls) ?? []),
-  ];
+/** The coordinator's verdict on a monitor, as the lines to show in red. */
+export function troublesOf({ condition, troubles }: Monitor): string[] {
+  const isMissing = condition === "away" || condition === "never connected";
+  return [...(isMissing ? [condition] : []), ...troubles.map(escapeControls)];
 }
 
 export function MonitorsPage({ rule, monitors }: PageProps & { monitors: readonly Monitor[] }) {
@@ -32,7 +24,7 @@ export function MonitorsPage({ rule, monitors }: PageProps & { monitors: readonl
         troublesOf(one).length > 0 ? (
           troublesOf(one).map((text) => <div class="bad">{text}</div>)
         ) : (
-          <span class={one.state === "revoked" ? "soft" : "good"}>{one.state}</span>
+          <span class={one.state === "revoked" ? "soft" : "good"}>{one.condition}</span>
         ),
     },
     {

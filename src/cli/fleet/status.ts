@@ -2,7 +2,6 @@
 import { type Command, Option } from "commander";
 import { Client } from "../../coordinator/api/client.js";
 import type { MonitorView, StatusView } from "../../coordinator/api/views.js";
-import { describeFleet } from "../output/fleet.js";
 import { jsonText } from "../output/rows.js";
 import { print } from "../output/streams.js";
 import { type DataFlags, addDataFlag } from "./daemon.js";
@@ -16,6 +15,7 @@ export function addStatus(program: Command): void {
 }
 
 async function status({ data, output }: DataFlags & { output: string }): Promise<void> {
+  const { describeFleet } = await import("../output/status.js");
   const client = new Client(data);
   const overview = await client.call<StatusView>("GET", "/status");
   const monitors = await client.list<MonitorView>("/monitors");

@@ -1,13 +1,13 @@
-// Formats a live fleet's rules, rounds and monitors as text, for `status`, `round` and `findings`.
-import type { MonitorView, RoundView, StatusView } from "../../coordinator/api/views.js";
+// Formats a live fleet's rounds as text, for `status`, `round` and `findings`.
+import type { RoundView, StatusView } from "../../coordinator/api/views.js";
 import { escapeControls } from "../../events/escapes.js";
 import { listNames } from "../../events/text.js";
 import { formatBytes, plural } from "./numbers.js";
-import { renderTable } from "./rows.js";
 
 type RuleView = StatusView["rules"][number];
 
-const asLines = (texts: readonly string[]): string[] =>
+/** Each text as one line that is safe to print. */
+export const asLines = (texts: readonly string[]): string[] =>
   texts.map((text) => `${escapeControls(text)}\n`);
 
 export function describeRound(round: RoundView): string[] {
@@ -43,61 +43,4 @@ export function caveatOf({ exact, lastRound }: RuleView): string | undefined {
   return lastRound.outcome === "complete"
     ? undefined
     : `the last round was ${lastRound.outcome}; see \`widespread status\``;
-}
-
-export function describeFleet(
-  { rules, problems }: StatusView,
-  monitors: readonly MonitorView[],
-): string[] {
-  const ruleRows = rules.map(({ name, key, threshold, exact, findings, lastRound }) => [
-    ...[name, key.join(","), String(threshold), exact ? String(findings) : "blind"],
-    lastRound
-      ? `${lastRound.outcome} at ${lastRound.started}`
-      : `none yet; \`widespread round ${name}\` runs one now`,
-  ]);
-  const rounds = rules.flatMap(({ lastRound }) =>
-    lastRound && lastRound.outcome !== "complete" ? ["\n", ...describeRound(lastRound)] : [],
-  );
-  const troubles = [
-    ...problems,
-    ...rules.flatMap(({ lastRound }) => lastRound?.error ?? []),
-    ...monitors.flatMap(troublesOf),
-  ];
-
-  return [
-    ...renderTable([["RULE", "KEY", "THRESHOLD", "FINDINGS", "LAST ROUND"], ...ruleRows]),
-    "\n",
-    ...(monitors.length === 0
-      ? ["No monitor is enrolled yet; add one with `widespread enroll NAME`.\n"]
-      : renderTable(
-          [["MONITOR", "STATE", "RULE", "EVENTS", "LINES", "SKIPPED"], ...monitors.flatMap(rowsOf)],
-          3,
-        )),
-    ...rounds,
-    ...(troubles.length > 0 ? ["\n", ...asLines(troubles)] : []),
-  ];
-}
-
-/** A row for each rule. */
-function rowsOf({ name, state, lastSeen, health }: MonitorView): string[][] {
-  const rules = health?.rules ?? [];
-  const lag = rules.some(({ lagging }) => lagging) ? ", lagging" : "";
-  const start = [name, state === "away" ? `away since ${lastSeen}` : state + lag];
-  const figures = rules.map(({ name: rule, events, lines, skipped }) => [
-    rule,
-    ...[events, lines, Object.values(skipped).reduce((total, count) => total + count, 0)].map(
-      String,
-    ),
-  ]);
-  return (figures.length > 0 ? figures : [["", "", "", ""]]).map((row, i) => [
-    ...(i === 0 ? start : ["", ""]),
-    ...row,
-  ]);
-}
-
-function troublesOf({ name, conflict, health }: MonitorView): string[] {
-  const clone = conflict
-    ? [`conflict: a clone at ${conflict.address} came with its join token at ${conflict.time}`]
-    : [];
-  return [...clone, ...(health?.problems ?? [])].map((problem) => `${name}: ${problem}`);
 }

@@ -2,6 +2,7 @@
 // or a monitor.
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from "prom-client";
 import type { Service } from "./route.js";
+import { showMonitor } from "./views.js";
 
 /** These are gauges with a counter's name, which `promtool check metrics` refuses. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
@@ -28,17 +29,17 @@ export function createMetrics({
   new Gauge({
     ...metricOptions(
       "monitors",
-      "Monitors that are enrolled, are connected, or report a problem.",
+      "Monitors that are enrolled or connected, and those that are healthy, troubled or away.",
       "state",
     ),
     collect() {
-      const sessions = [...connections.sessions.values()];
+      const conditions = members
+        .all("monitor")
+        .map((member) => showMonitor(member, connections).condition);
       this.set({ state: "enrolled" }, members.enrolled().length);
-      this.set({ state: "connected" }, sessions.length);
-      this.set(
-        { state: "troubled" },
-        sessions.filter(({ health }) => health?.problems.length).length,
-      );
+      this.set({ state: "connected" }, connections.sessions.size);
+      for (const state of ["healthy", "troubled", "away"])
+        this.set({ state }, conditions.filter((condition) => condition === state).length);
     },
   });
   new Gauge({

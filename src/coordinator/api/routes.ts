@@ -1,5 +1,6 @@
 // The table of the API's JSON routes. Both the server and the OpenAPI description are made from it.
 import { z } from "zod";
+import { findUnfedRules } from "../../fleet/unfed-rules.js";
 import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
 import { duration, plainName } from "../../platform/setting-types.js";
 import { trace } from "../../traceback/core/messages.js";
@@ -54,11 +55,12 @@ export const ROUTES: readonly Route[] = [
         const { items } = await store.rounds({ rule: rule.name, limit: 1 });
         return views.showRule(rule, enrolled, counts.get(rule.name) ?? 0, items.at(0));
       });
+      const unfed = findUnfedRules(scheduler.rules, connections.sessions.values());
       return {
         enrolled,
         connected: connections.sessions.size,
         rules: await Promise.all(rules),
-        problems: [service.problem() ?? [], await outbox.problems()].flat(),
+        problems: [service.problem() ?? [], await outbox.problems(), [...unfed.values()]].flat(),
       };
     },
   }),

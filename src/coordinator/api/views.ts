@@ -1,7 +1,7 @@
 // The schemas of the API's responses, and the functions that make each from a stored record.
 // Clients depend on these fields, so none may be removed or change its meaning.
 import { z } from "zod";
-import { health } from "../../fleet/messages.js";
+import { CONDITIONS, conditionOf, health } from "../../fleet/health.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { BanService } from "../bans/ban-service.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
@@ -120,6 +120,8 @@ export const monitorView = keyView.extend({
     .describe("The last time that a second machine came with its credential."),
   health: health.optional(),
   traces: z.boolean().optional().describe("Whether it takes part in traces, if it is connected."),
+  condition: z.enum(CONDITIONS).describe("A connected monitor is either healthy or troubled."),
+  troubles: names.describe("All that needs an operator, apart from a missing link."),
 });
 export type MonitorView = z.infer<typeof monitorView>;
 
@@ -130,7 +132,7 @@ export function showMonitor(member: Member, connections: FleetConnections): Moni
   const lastSeenAt = session?.lastHeardAt ?? connections.departures.get(name) ?? member.lastSeenAt;
   const absence = lastSeenAt === undefined ? "never connected" : "away";
   const presence = session ? "connected" : absence;
-  return {
+  const view = {
     ...showKey(member),
     state: revokedAt === undefined ? presence : "revoked",
     private: member.isPrivate,
@@ -139,7 +141,8 @@ export function showMonitor(member: Member, connections: FleetConnections): Moni
     conflict: clone && { address: clone.address, time: isoTime(clone.at) },
     health: session?.health,
     traces: session?.traces,
-  };
+  } as const;
+  return { ...view, ...conditionOf(view, Date.now()) };
 }
 
 const ruleView = z.object({

@@ -1,6 +1,6 @@
 // The interface through which a coordinator sees and calls all connected monitors, whether they are
 // connected to this node or to another.
-import type { Health } from "../../fleet/messages.js";
+import type { Health } from "../../fleet/health.js";
 
 /** A second machine that tried to connect with the credential of a connected monitor. */
 export interface Clone {

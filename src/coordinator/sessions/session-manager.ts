@@ -10,6 +10,7 @@ import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
 import { WidespreadError } from "../../errors.js";
+import { stateOf } from "../../fleet/health.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
@@ -20,7 +21,6 @@ import {
   SUBPROTOCOL,
   TRACES_HEADER,
   type ToMonitor,
-  stateOf,
 } from "../../fleet/messages.js";
 import { type MonitorRule, type RuleOnWire, toWire } from "../../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../../limits.js";

@@ -1,7 +1,8 @@
 // The coordinator's end of one monitor's connection. It sends heartbeats, and checks and routes
 // incoming messages. A monitor that sends invalid messages, or too many, is disconnected.
 import { MessageError } from "../../errors.js";
-import { type Health, type ToMonitor, readToCoordinator } from "../../fleet/messages.js";
+import type { Health } from "../../fleet/health.js";
+import { type ToMonitor, readToCoordinator } from "../../fleet/messages.js";
 import { HEALTH_BYTES_MAX, STRAY_MESSAGES_MAX } from "../../limits.js";
 import type { Link } from "../../platform/link.js";
 import { RpcClient, isRpcMessage } from "../../platform/rpc.js";

@@ -8,7 +8,10 @@ import { type Consumer, EventSink } from "../select/event-sink.js";
 import type { Moment, Timeline } from "../select/time-window.js";
 
 export type Counts = Pick<Outcome, "records" | "events" | "notes"> &
-  Partial<Pick<Outcome, "known">>;
+  Partial<Pick<Outcome, "known" | "format">> & {
+    /** When the records were written, if that was not just now. */
+    readonly writtenAt?: number;
+  };
 
 /** One rule's interest in a source. */
 export interface Subscriber extends Consumer {
@@ -39,7 +42,9 @@ export function withMoment(feed: Feed, adjust: (moment: Moment) => Moment): Feed
   const adjusted = (subscriber: Subscriber): Subscriber => {
     const { destination } = subscriber;
     const moment = (): Moment => adjust(destination.moment());
-    return { ...subscriber, destination: { ...destination, moment } };
+    const count = (counts: Counts): void =>
+      subscriber.count({ writtenAt: moment().arrival, ...counts });
+    return { ...subscriber, count, destination: { ...destination, moment } };
   };
   return { ...feed, subscribers: () => feed.subscribers().map(adjusted) };
 }
@@ -52,7 +57,9 @@ export function fanOut(feed: Feed, schema: Schema, read: (sink: Sink) => void): 
   // A sink fixes the year of dates that lack one when it is made, so each batch gets a new sink.
   const sink = new EventSink(schema, feed.settings, subscribers, writtenAt);
   read(sink);
-  sink.outcomes().forEach((outcome, i) => subscribers[i].count(outcome));
+  sink
+    .outcomes()
+    .forEach((outcome, i) => subscribers[i].count({ ...outcome, format: schema.format }));
 }
 
 /** Counts a line that no subscriber has seen, because it was never finished. */

@@ -12,15 +12,26 @@ interface Streak {
   clock?: "behind" | "ahead";
 }
 
+type CountsByKind = Partial<Record<NoteKind, number>>;
+
+/** What has become of all the records of one source. */
+export interface SourceTotals {
+  lines: number;
+  lastRecordAt: number;
+  readonly formats: Set<string>;
+  readonly skipped: CountsByKind;
+  readonly doubtful: CountsByKind;
+}
+
 export class Progress {
   lines = 0;
-  #events = 0;
   /** How many lines gave no event, by reason. */
-  readonly skipped: Partial<Record<NoteKind, number>> = {};
+  readonly skipped: CountsByKind = {};
   /** Set once the backlog has been read. From then on, records should be recent. */
   isLive = false;
 
   readonly #unseenFields: Set<string>;
+  readonly #totals = new Map<string, SourceTotals>();
   readonly #streaks = new Map<string, Streak>();
   readonly #failures = new Map<string, { message: string; at: number }>();
   readonly #notedKinds = new Set<NoteKind>();
@@ -33,9 +44,20 @@ export class Progress {
     this.#unseenFields = new Set(fields);
   }
 
-  add(source: string, { records, events, notes, known = [] }: Counts): void {
+  /** The fields that the rule names, and that no record has had. */
+  get unseenFields(): string[] {
+    return [...this.#unseenFields];
+  }
+
+  /** Returns undefined until the source has given a record. */
+  totalsOf(source: string): SourceTotals | undefined {
+    return this.#totals.get(source);
+  }
+
+  add(source: string, counts: Counts): void {
+    const { records, events, notes, known = [] } = counts;
     this.lines += records;
-    this.#events += events;
+    if (records > 0) this.#addToTotals(source, counts);
     for (const field of known) this.#unseenFields.delete(field);
 
     const streak = (events === 0 ? this.#streaks.get(source) : undefined) ?? { faults: 0 };
@@ -65,20 +87,6 @@ export class Progress {
     for (const [source, { message, at }] of this.#failures)
       if (at >= since) problems.push({ text: `${source}: ${message}`, isLoss: true });
 
-    const { missingField, filtered } = this.skipped;
-    if (this.#unseenFields.size > 0 && (missingField ?? filtered)) {
-      const fields = [...this.#unseenFields].join(", ");
-      problems.push({
-        text: `no record so far has had the field ${fields}; see \`widespread explain FILE\``,
-        isLoss: false,
-      });
-    }
-    if (this.#events === 0 && this.skipped.weakEvidence) {
-      problems.push({
-        text: "no record so far has been enough to block on; see `any_evidence`",
-        isLoss: false,
-      });
-    }
     for (const [source, { faults, lastFault, clock }] of this.#streaks) {
       if (lastFault && faults >= FAULTS_IN_A_ROW) {
         problems.push({
@@ -95,5 +103,24 @@ export class Progress {
       }
     }
     return problems;
+  }
+
+  #addToTotals(source: string, { records, notes, format, writtenAt = Date.now() }: Counts): void {
+    const totals: SourceTotals = this.#totals.get(source) ?? {
+      lines: 0,
+      lastRecordAt: writtenAt,
+      formats: new Set(),
+      skipped: {},
+      doubtful: {},
+    };
+    this.#totals.set(source, totals);
+
+    totals.lines += records;
+    totals.lastRecordAt = Math.max(totals.lastRecordAt, writtenAt);
+    if (format !== undefined) totals.formats.add(format);
+    for (const { kind, count } of notes) {
+      const byKind = NOTES[kind].skips ? totals.skipped : totals.doubtful;
+      byKind[kind] = (byKind[kind] ?? 0) + count;
+    }
   }
 }

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { EventSet } from "../../events/event-set.js";
 import { EventWindow, pickSightings } from "../../events/window.js";
-import type { Health } from "../../fleet/messages.js";
+import type { RuleHealth } from "../../fleet/health.js";
 import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
 import type { Problem, Subscriber } from "../../ingest/follow/feed.js";
 import { Progress } from "../../ingest/follow/progress.js";
@@ -36,10 +36,10 @@ export function stateIdOf(rule: MonitorRule): string {
 export class RuleState {
   readonly id: string;
   readonly findings: LocalFindings;
+  readonly progress: Progress;
 
   readonly #selection: Selection;
   readonly #window: EventWindow;
-  readonly #progress: Progress;
   #wasCaughtUp = true;
   #hasUnsavedEvents = false;
   #savedRecord = "";
@@ -52,7 +52,7 @@ export class RuleState {
     this.findings = new LocalFindings(rule, WINDOW_KEY, context.report);
     this.#selection = selectionOf(rule);
     this.#window = new EventWindow(rule.maxEvents, WINDOW_KEY);
-    this.#progress = new Progress(fieldsNamedIn(this.#selection), (source, { kind, example }) =>
+    this.progress = new Progress(fieldsNamedIn(this.#selection), (source, { kind, example }) =>
       context.log.warn(
         { rule: rule.name, source, example },
         `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${noteTextForMonitor(kind)}`,
@@ -62,7 +62,7 @@ export class RuleState {
 
   /** Takes new settings for the same events. The caller has the rule read back if it needs to. */
   update(rule: MonitorRule): void {
-    if (rule.windowMs > this.rule.windowMs) this.#progress.isLive = false;
+    if (rule.windowMs > this.rule.windowMs) this.progress.isLive = false;
     this.rule = rule;
     this.#window.expire(this.#since());
     this.#window.setCapacity(rule.maxEvents);
@@ -81,8 +81,8 @@ export class RuleState {
     return {
       selection: this.#selection,
       destination,
-      count: (counts) => this.#progress.add(source, counts),
-      onError: (error) => this.#progress.addFailure(source, error.message),
+      count: (counts) => this.progress.add(source, counts),
+      onError: (error) => this.progress.addFailure(source, error.message),
     };
   }
 
@@ -90,7 +90,7 @@ export class RuleState {
   async poll(): Promise<void> {
     this.findings.expire(Date.now());
     await Promise.all(this.context.sources.map((source) => source.poll(this.id)));
-    this.#progress.isLive ||= !this.health().lagging;
+    this.progress.isLive ||= !this.health().lagging;
   }
 
   /** Reads all that was written before now. If that takes too long, the window is incomplete. */
@@ -124,23 +124,24 @@ export class RuleState {
     this.findings.applyRound(found, outcome, this.#window, Date.now());
   }
 
-  health(): Health["rules"][number] {
+  health(): RuleHealth {
     const readings = this.#readings();
     const isBehind = ({ lag, hasJustBegunPoll }: ReadingStatus): boolean =>
-      lag !== 0 && !(this.#progress.isLive && hasJustBegunPoll);
+      lag !== 0 && !(this.progress.isLive && hasJustBegunPoll);
     return {
       name: this.rule.name,
       events: this.#window.size,
-      lines: this.#progress.lines,
-      skipped: { ...this.#progress.skipped },
+      lines: this.progress.lines,
+      skipped: { ...this.progress.skipped },
       lagBytes: readings.reduce((total, { lag = 0 }) => total + lag, 0),
       lagging: readings.some(isBehind),
       windowFull: this.#window.lostUpTo >= this.#since(),
+      unseenFields: this.progress.unseenFields,
     };
   }
 
   problems(): Problem[] {
-    const own = this.#progress
+    const own = this.progress
       .problems(this.#since())
       .map((problem) => ({ ...problem, text: `${this.rule.name}: ${problem.text}` }));
     return [...own, ...this.#readings().flatMap(({ problems }) => problems)];

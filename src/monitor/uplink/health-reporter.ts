@@ -1,9 +1,12 @@
 // Logs a monitor's new problems, and sends its health to the coordinator when that is worth it.
-import { type Health, stateOf } from "../../fleet/messages.js";
+import { type Health, stateOf } from "../../fleet/health.js";
 import { HEALTH_BYTES_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 
 const PROBLEM_LENGTH_MAX = 400;
+
+/** The rest is room for the message around the report. */
+const REPORT_BYTES_MAX = HEALTH_BYTES_MAX - 1024;
 
 /** Counters change all the time, so a change in them alone is sent once in this many ticks. */
 const TICKS_PER_REPORT = 5;
@@ -35,7 +38,7 @@ export class HealthReporter {
       if (!this.#loggedProblems.has(problem)) this.log.error({}, problem);
     this.#loggedProblems = new Set(own.problems);
 
-    const health = withoutLogText(own, this.isPrivate);
+    const health = shortened(withoutLogText(own, this.isPrivate));
     const report = { json: JSON.stringify(health), state: stateOf(health) };
     const isDue = withCounters || report.state !== this.#lastSent.state;
     if (!isDue || report.json === this.#lastSent.json) return;
@@ -46,14 +49,33 @@ export class HealthReporter {
 }
 
 /** The form in which health leaves the monitor. A problem may quote a log line, which must not. */
-function withoutLogText({ rules, problems }: Health, isPrivate: boolean): Health {
-  const texts = problems.map((text) => text.replace(/ ?\(?".*/s, "…").slice(0, PROBLEM_LENGTH_MAX));
-  const health = {
-    rules,
-    problems: isPrivate ? texts.slice(0, 1).map(() => "see the monitor's own log") : texts,
-  };
+function withoutLogText(own: Health, isPrivate: boolean): Health {
+  if (isPrivate) {
+    return {
+      ...own,
+      problems: own.problems.slice(0, 1).map(() => "see the monitor's own log"),
+      sources: own.sources?.map((source, i) => ({ ...source, name: `source ${i + 1}` })),
+    };
+  }
 
-  const isTooLong = (): boolean => Buffer.byteLength(JSON.stringify(health)) > HEALTH_BYTES_MAX / 2;
-  while (health.problems.length > 1 && isTooLong()) health.problems.length >>= 1;
+  const problems = own.problems.map((text) =>
+    text.replace(/ ?\(?".*/s, "…").slice(0, PROBLEM_LENGTH_MAX),
+  );
+  return { ...own, problems };
+}
+
+/** Leaves out the last sources, then the last problems, and then the rules' details, until it fits. */
+function shortened(whole: Health): Health {
+  const health = { ...whole };
+  const isTooLong = (): boolean => Buffer.byteLength(JSON.stringify(health)) > REPORT_BYTES_MAX;
+  const halved = <T>(list: readonly T[]): T[] => list.slice(0, list.length >> 1);
+
+  while (health.sources?.length && isTooLong()) {
+    health.sources = halved(health.sources);
+    health.moreSources = (whole.sources?.length ?? 0) - health.sources.length;
+  }
+  while (health.problems.length > 1 && isTooLong()) health.problems = halved(health.problems);
+  if (isTooLong())
+    health.rules = health.rules.map((rule) => ({ ...rule, skipped: {}, unseenFields: undefined }));
   return health;
 }

@@ -12,6 +12,18 @@ import { NOTES, type NoteKind, type Notes } from "./notes.js";
  */
 export type Evidence = "failure" | "request" | "login" | "proxy" | "none";
 
+/** The settings of a source that say what its lines prove. docs/evidence.md describes them. */
+export interface EvidenceSettings {
+  /** Whether a journal entry must come from the program that it names. The default is true. */
+  readonly verifyWriter?: boolean;
+  /** Whether a peer that forwards for several clients is taken for a proxy. The default is true. */
+  readonly detectProxies?: boolean;
+  /** Whether a 401 with no user is evidence. */
+  readonly anonymous401?: boolean;
+  /** The ranges of the operator's own proxies, whose X-Forwarded-For is believed. */
+  readonly proxies?: readonly string[];
+}
+
 /** What one file's records are like. */
 export interface Schema {
   readonly format: string;
@@ -43,6 +55,12 @@ export interface Reader extends Schema {
    * reads each line by itself, so it can begin anywhere in a file.
    */
   readonly held?: number;
+  /**
+   * Whether single rows wait for a later line that may cancel them. Such a reader can still begin
+   * anywhere in a file.
+   */
+  readonly hasWaitingRows?: boolean;
+  /** Gives the sink all that is held back or waits. More blocks may follow. */
   end?(sink: Sink): void;
 }
 
@@ -60,7 +78,7 @@ export interface Format {
   /** The first name is the usual one. Any of them may be given to --format. */
   readonly names: readonly string[];
   recognises(sample: Sample): boolean;
-  open(sample: Sample): Reader;
+  open(sample: Sample, settings?: EvidenceSettings): Reader;
 }
 
 /** Takes a file's records. */
@@ -83,6 +101,11 @@ export interface Batch {
   readonly exampleOf: (row: number) => string | Uint8Array;
   /** Each row's evidence, where one file mixes several kinds of record. */
   readonly evidence?: readonly (Evidence | undefined)[];
+  /**
+   * If it is given, these rows have waited for later lines, and earlier batches have had silent
+   * rows in their places. It says for each row how far back its place is.
+   */
+  readonly rowsBack?: readonly number[];
 }
 
 /** The columns that a sink wants filled from a field. */

@@ -15,6 +15,7 @@ export const NOTES = {
   unrelated: routine("not a message about a remote address"),
   unmatched: routine("the pattern does not match"),
   benign: routine("a success or an unban; a --where on `action` selects these"),
+  laterSuccess: routine("no failure, since a later PAM module accepted the password"),
   missingField: routine("a field of the key is missing"),
   noMessage: routine("a journal entry with no message"),
   notIp: routine("not an IP packet"),

@@ -15,7 +15,7 @@ import { captureSchema, readFrames } from "./capture/records.js";
 import { type Chunks, STANDARD_INPUT, peekBytes, readChunks, untilDamage } from "./chunks.js";
 import type { LineBlock } from "./clean.js";
 import { toUtf8 } from "./encoding.js";
-import type { Reader } from "./format.js";
+import type { EvidenceSettings, Reader } from "./format.js";
 import { LIST_FORMATS, type ListFormat } from "./formats/list.js";
 import { openPattern } from "./formats/pattern.js";
 import { lineBlocks, peekLines } from "./lines.js";
@@ -30,7 +30,7 @@ import { type Selection, type SourceSettings, fieldsNamedIn } from "./select/sel
 import type { Destination } from "./select/selector.js";
 
 /** How a file's bytes become records. */
-export interface ReadSettings extends SourceSettings {
+export interface ReadSettings extends SourceSettings, EvidenceSettings {
   /** The format of text, if it is not to be recognised. */
   readonly format?: string;
   /** A regular expression with named groups, in place of a format. */
@@ -180,11 +180,12 @@ export function jsonDepthOf(start: Buffer, { format, pattern }: ReadSettings): n
 /** A reader for the text that begins with these lines, or the way to read it as a list. */
 export function readerFor(
   start: Buffer,
-  { format, pattern }: ReadSettings,
+  settings: ReadSettings,
   consumers: readonly Consumer[],
 ): Reader | ListFormat {
+  const { format, pattern } = settings;
   if (pattern !== undefined) return openPattern(pattern);
 
   const wanted = new Set(consumers.flatMap(({ selection }) => fieldsNamedIn(selection)));
-  return recognise(sampleOf(start, [...wanted]), format);
+  return recognise(sampleOf(start, [...wanted]), format, settings);
 }

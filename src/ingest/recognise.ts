@@ -1,7 +1,14 @@
 // Recognises a text file's format from a sample of its first lines.
 import { InputError, UsageError } from "../errors.js";
 import { quote } from "../events/text.js";
-import { type Format, type Reader, type Sample, linesOf, mostly } from "./format.js";
+import {
+  type EvidenceSettings,
+  type Format,
+  type Reader,
+  type Sample,
+  linesOf,
+  mostly,
+} from "./format.js";
 import { refang } from "./formats/defanged.js";
 import { FORMATS, LINE_FORMATS } from "./formats/index.js";
 import { LIST_FORMATS, type ListFormat } from "./formats/list.js";
@@ -33,13 +40,17 @@ export function sampleOf(start: Buffer, wanted: readonly string[]): Sample {
 /**
  * Returns a reader for the sample's format, or a list format. `name` is the user's choice, if any.
  */
-export function recognise(sample: Sample, name: string | undefined): Reader | ListFormat {
+export function recognise(
+  sample: Sample,
+  name: string | undefined,
+  settings?: EvidenceSettings,
+): Reader | ListFormat {
   if (name !== undefined) checkFormat(name);
   const list = LIST_FORMATS.find((format) => format === name);
   if (list || sample.lines.length === 0) return list ?? "list";
 
   const named = FORMATS.find(({ names }) => name !== undefined && names.includes(name));
-  if (named) return named.open(sample);
+  if (named) return named.open(sample, settings);
 
   // Check for a feed of addresses first: its comments can look like any format, and its entries
   // like a table with semicolons.
@@ -59,12 +70,12 @@ export function recognise(sample: Sample, name: string | undefined): Reader | Li
     return "list";
 
   const format = FORMATS.find((candidate) => candidate.recognises(sample));
-  if (format) return format.open(sample);
+  if (format) return format.open(sample, settings);
 
   // In a short log, shell prompts or start-up messages may outnumber the records.
   const isLog = mostly(entries, (line) => RECORD.test(line.slice(0, 1000)));
   const minority = commonestFormat(sample, isLog ? 1 : entries.length * LOG_SHARE_MIN);
-  if (minority) return minority.open(sample);
+  if (minority) return minority.open(sample, settings);
   if (!isLog) return "list";
 
   throw new InputError(

@@ -65,10 +65,18 @@ export class TextStreamReader {
     const hasPaused = chunk.length < CHUNK_BYTES && this.#splitter.heldBytes === 0;
     if (hasPaused && typeof reader === "object" && reader.held)
       this.#withSink(reader, isReplay, (sink) => reader.end?.(sink));
+    if (hasPaused) this.#giveWaitingRows();
   }
 
   end(): void {
     for (const block of this.#splitter.end()) this.#take(block, false);
+    this.#giveWaitingRows();
+  }
+
+  #giveWaitingRows(): void {
+    const reader = this.#reader;
+    if (typeof reader === "object" && reader.hasWaitingRows)
+      this.#withSink(reader, false, (sink) => reader.end?.(sink));
   }
 
   /** A part of a line could read as another event: 192.0.2.1 for 192.0.2.123. */
@@ -90,6 +98,7 @@ export class TextStreamReader {
   }
 
   #recogniseAndRead(block: LineBlock, isReplay: boolean): void {
+    this.#giveWaitingRows();
     const earlier = { bytes: this.#head, notes: [] };
     const formerLayout = this.layout;
     this.#head = Buffer.concat([this.#head, block.bytes]);
@@ -132,6 +141,7 @@ export class TextStreamReader {
     this.#withSink(reader, isReplay, (sink) => {
       for (const note of block.notes) sink.notes.add(note);
       reader.read(block.bytes, sink);
+      if (isReplay && reader.hasWaitingRows) reader.end?.(sink);
     });
   }
 
@@ -151,7 +161,8 @@ export class TextStreamReader {
 
   /** In a replay the reader still sees the lines, but its records go nowhere. */
   #withSink(reader: Reader, isReplay: boolean, read: (sink: Sink) => void): void {
-    if (isReplay) read({ sources: [], notes: new Notes(), take: ignore, pass: ignore });
+    if (isReplay)
+      read({ sources: [], notes: new Notes(), wantsEvidence: true, take: ignore, pass: ignore });
     else fanOut(this.feed, reader, read);
   }
 }

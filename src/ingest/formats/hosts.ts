@@ -24,6 +24,6 @@ export const hosts: Format = {
 
       const entry = ENTRY.exec(line);
       if (!entry) return "malformed";
-      return { fields: { domain: entry[1] }, doubt: entry[2] ? "repeated" : undefined };
+      return { fields: { domain: entry[1] }, note: entry[2] ? "repeated" : undefined };
     }),
 };

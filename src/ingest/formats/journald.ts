@@ -2,10 +2,11 @@
 import { composeText } from "../../events/text.js";
 import { decodeMixed } from "../encoding.js";
 import { type Format, mostly } from "../format.js";
-import { type LineParser, entryReader } from "../readers/entries.js";
+import type { LineParser } from "../readers/entries.js";
 import { parseObject, valuesIn } from "../readers/json-lines.js";
 import { messageSchema, readMessage } from "./messages/index.js";
 import { withLogins } from "./messages/logins.js";
+import { messageReader } from "./messages/reader.js";
 
 /** A field is a string; or its bytes, if it is not UTF-8; or an array, if it was given twice. */
 function textOf(value: unknown): string | undefined {
@@ -33,6 +34,7 @@ const parse: LineParser = (line) => {
   const { fields } = entry;
   for (const [name, value] of Object.entries(record)) fields[name] ??= textOf(value);
   Object.assign(fields, { program, host: fields._HOSTNAME, logged: fields.__REALTIME_TIMESTAMP });
+  if (entry.step) entry.step = { ...entry.step, pid: fields._PID ?? fields.SYSLOG_PID };
   return entry;
 };
 
@@ -41,7 +43,7 @@ export const journald: Format = {
   recognises: ({ lines }) => mostly(lines, /^\{.*"__(CURSOR|REALTIME_TIMESTAMP)"/),
   open(sample) {
     const schema = messageSchema("journald", sample.lines.map(parse));
-    return entryReader(
+    return messageReader(
       { ...schema, fields: [...schema.fields, ...valuesIn(sample).keys()] },
       withLogins(parse),
     );

@@ -42,6 +42,14 @@ export function headerOf(line: string): RegExpExecArray | null {
   return USUAL.exec(line) ?? CLASSIC.exec(line) ?? RFC_5424.exec(line) ?? PRINTED.exec(line);
 }
 
+const PID = new RegExp(String.raw`^${PRIORITY}1 \S+ \S+ \S+ (\d+) |\[(\d+)\]:`);
+
+/** Returns the process id in the text of a header, if it has one. */
+export function pidIn(header: string): string | undefined {
+  const match = PID.exec(header);
+  return match?.[1] ?? match?.[2];
+}
+
 /** Returns the priority and time at the start of a line, or an empty string. */
 export function stampOf(line: string): string {
   return STAMP.exec(line)?.[0] ?? "";

@@ -1,11 +1,12 @@
 // Reads syslog files with BSD, RFC 3339 or RFC 5424 headers, or with none. A file may mix the
 // messages of many programs, which `messages/` parses.
 import { type Format, mostly } from "../format.js";
-import { type LineParser, entryReader } from "../readers/entries.js";
+import type { LineParser } from "../readers/entries.js";
 import { cutCefPrefix } from "./messages/cef.js";
 import { messageSchema, readMessage } from "./messages/index.js";
 import { withLogins } from "./messages/logins.js";
-import { headerOf, stampOf } from "./syslog-header.js";
+import { messageReader } from "./messages/reader.js";
+import { headerOf, pidIn, stampOf } from "./syslog-header.js";
 import { RepeatTracker } from "./syslog-repeats.js";
 
 /** Makes a parser for one file. It remembers earlier lines, so it must be given them in order. */
@@ -23,8 +24,10 @@ function newParser(): LineParser {
 
     // Among lines with headers, one with none may be a client's text after a line break.
     if (header) hasHeaders = true;
-    else if (hasHeaders && typeof entry !== "string" && entry.evidence === "login")
-      entry.evidence = "none";
+    else if (hasHeaders && typeof entry !== "string") {
+      entry.step = undefined;
+      if (entry.evidence === "login") entry.evidence = "none";
+    }
 
     repeats.remember(header?.[2], entry);
     return entry;
@@ -38,6 +41,7 @@ function parseHeaded(line: string, header: RegExpExecArray): ReturnType<LinePars
   entry.fields.logged = header[1];
   entry.fields.host = header[2];
   entry.fields.program = header[3];
+  if (entry.step && !entry.step.isFinal) entry.step = { ...entry.step, pid: pidIn(header[0]) };
   return entry;
 }
 
@@ -56,7 +60,8 @@ function format(names: string[], recognises: Format["recognises"]): Format {
   return {
     names,
     recognises,
-    open: ({ lines }) => entryReader(messageSchema(names[0], lines.map(newParser())), newParser()),
+    open: ({ lines }) =>
+      messageReader(messageSchema(names[0], lines.map(newParser())), newParser()),
   };
 }
 

@@ -78,7 +78,7 @@ export class EventSink implements Sink {
     statuses.forEach((status, i) => {
       if (status) isolated(this.consumers[i], () => this.#selectors[i]?.select(canonical, status));
     });
-    this.rows += batch.dropReasons.length;
+    if (!batch.rowsBack) this.rows += batch.dropReasons.length;
   }
 }
 

@@ -81,7 +81,8 @@ export class RowStatus {
   /** Adds a note about `count` rows, with this one as the example, and changes no row's status. */
   remark(row: number, kind: NoteKind, count = 1): void {
     const example = this.notes.has(kind) ? "" : this.batch.exampleOf(row);
-    this.notes.add(noteOf(kind, row + 1, example, count), this.rowsBefore);
+    const place = this.batch.rowsBack ? -this.batch.rowsBack[row] : row;
+    this.notes.add(noteOf(kind, place + 1, example, count), this.rowsBefore);
   }
 
   /** Adds a note for each reason that any row has. */

@@ -8,6 +8,7 @@ import type { Entry } from "../../readers/entries.js";
 import { accessMessages } from "./access.js";
 import { alertMessages } from "./alert.js";
 import { cefMessages } from "./cef.js";
+import { dovecotMessages } from "./dovecot.js";
 import { fail2banMessages } from "./fail2ban.js";
 import { filterlogMessages } from "./filterlog.js";
 import type { Grammar } from "./grammar.js";
@@ -19,6 +20,7 @@ import { sshdMessages } from "./sshd.js";
 const GRAMMARS: readonly Grammar[] = [
   sshdMessages,
   pamMessages,
+  dovecotMessages,
   cefMessages,
   iptablesMessages,
   filterlogMessages,

@@ -1,36 +1,69 @@
-// Parses the authentication failures and successes that PAM reports for any service.
+// Parses the authentication failures and successes that PAM's modules report for any service.
+import type { Entry } from "../../readers/entries.js";
 import type { Grammar } from "./grammar.js";
 import { SSHD_PROGRAMS } from "./sshd.js";
 
-const DETAILS = String.raw`; logname=.*? rhost=(\S*)(?: +user=(.*))?$`;
-const FAILURE = new RegExp(
-  String.raw`^(?:pam_\w+\(\S+\): |\(pam_unix\) |PAM )?(?:(\d+) more )?authentication failures?${DETAILS}`,
+/** The form of pam_unix and pam_sss, in which pam_krb5 writes its failures too. */
+const WITH_ADDRESS = new RegExp(
+  String.raw`^(?:(pam_\w+)\((\S+)\): |\(pam_unix\) |PAM )?(?:(\d+) more )?` +
+    String.raw`authentication (failures?|success); logname=.*? rhost=(\S*)(?: +user=(.*))?$`,
   "s",
 );
-const SUCCESS = new RegExp(
-  String.raw`^pam_\w+\(\S+:auth\): ()authentication success${DETAILS}`,
-  "s",
-);
+const REMOTE_USER = / ruser=(.+) rhost=/s;
+
+const MODULE = /^(pam_(?!unix)\w+)\((\S+:auth)\): (.*)$/s;
+
+/** What pam_winbind, pam_krb5 and pam_ldap write. Each pattern's group is the user, if it has one. */
+const WITHOUT_ADDRESS: [isSuccess: boolean, RegExp][] = [
+  [false, /^user '(.*)' denied access/s],
+  [false, /^Authentication failure; user=(.*)$/s],
+  [true, /^user '([^']*)' granted access$/],
+  [true, /^user (\S+) authenticated as \S+/],
+  [true, /^authentication succeeded$/],
+];
 
 export const pamMessages: Grammar = {
   common: {},
 
   parse(message, program = "") {
-    const failure = FAILURE.exec(message);
-    const match = failure ?? SUCCESS.exec(message);
-    if (!match) return undefined;
+    const match: (string | undefined)[] | null = WITH_ADDRESS.exec(message);
+    if (!match) return parseWithoutAddress(message);
 
     // The client controls `ruser` and `user`, on both sides of the address, so it can add an
     // `rhost`.
     if (message.indexOf(" rhost=") !== message.lastIndexOf(" rhost=")) return "ambiguousLine";
 
-    const [, count = "1", address, user] = match;
-    if (address === "") return "unrelated";
+    const [, module, service, count = "1", result, address, user] = match;
+    const isSuccess = result === "success";
+    if (address === "" || (isSuccess && !service?.endsWith(":auth"))) return "unrelated";
+
+    // pam_unix leaves out a user whom it does not know. Mail and FTP servers name one in `ruser`.
+    const account = user ?? REMOTE_USER.exec(message)?.[1];
+    const step = module && service ? { module, service, isSuccess, user: account } : undefined;
+    const fields = { src_ip: address, user, action: isSuccess ? "allow" : "fail" };
 
     // sshd logs each result itself, and may ask for a second factor after PAM's success.
     const isRepeated = message.startsWith("pam_unix(sshd:") || SSHD_PROGRAMS.test(program);
-    const fields = { src_ip: address, user, action: failure ? "fail" : "allow" };
-    if (failure) return { fields, hits: Number(count), evidence: isRepeated ? "none" : "failure" };
-    return { fields, isBenign: true, evidence: isRepeated || !user ? "none" : "login" };
+    if (isSuccess)
+      return { fields, step, isBenign: true, evidence: isRepeated || !user ? "none" : "login" };
+    return { fields, step, hits: Number(count), evidence: isRepeated ? "none" : "failure" };
   },
 };
+
+/** Such a line is no record by itself. It says what became of the failure before it. */
+function parseWithoutAddress(message: string): Entry | undefined {
+  const parts = MODULE.exec(message);
+  if (!parts) return undefined;
+
+  const [, module, service, text] = parts;
+  for (const [isSuccess, pattern] of WITHOUT_ADDRESS) {
+    const match = pattern.exec(text);
+    if (match)
+      return {
+        fields: {},
+        note: "unrelated",
+        step: { module, service, isSuccess, user: match[1] },
+      };
+  }
+  return undefined;
+}

@@ -115,17 +115,20 @@ const MAYBE_CUT_LENGTH = 350;
 const mayBeCut = (message: string): boolean =>
   message.length >= MAYBE_CUT_LENGTH && message.includes("\\") && !message.startsWith("Invalid ");
 
+const REFUSAL = { module: "sshd", service: "sshd:auth", isSuccess: false, isFinal: true };
+const ACCEPTANCE = { ...REFUSAL, isSuccess: true };
+
 function entryOf(action: Action, fields: Fields): Entry {
   switch (action) {
     case "fail":
-      return { fields, evidence: "failure" };
+      return { fields, evidence: "failure", step: REFUSAL };
     case "probe":
       // An uptime check also connects and leaves. One that has named a user has tried to log in.
       return { fields, evidence: fields.user ? "failure" : "none" };
     case "close":
       return { fields: { ...fields, action: "probe" }, evidence: "none", mayBeLogout: true };
     case "allow":
-      return { fields, evidence: "login", isBenign: true, opensSession: true };
+      return { fields, evidence: "login", isBenign: true, opensSession: true, step: ACCEPTANCE };
     default:
       return { fields, evidence: "none", isBenign: true };
   }

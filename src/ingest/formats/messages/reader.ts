@@ -1,0 +1,90 @@
+// The reader of syslog files and the journal, in which a line's meaning can depend on later lines.
+import { type Reader, type Schema, type Sink, dropReasonCode, linesOf } from "../../format.js";
+import { type Entry, type LineParser, type Rows, giveRows, rowsOf } from "../../readers/entries.js";
+import { type FailedRow, PamAttempts } from "./pam-attempts.js";
+
+export function messageReader(schema: Schema, parse: LineParser): Reader {
+  const reader = new MessageReader(parse);
+  return {
+    ...schema,
+    read: (block, sink) => reader.read(linesOf(block), sink),
+    end: (sink) => reader.giveWaitingRows(sink),
+    get hasWaitingRows() {
+      return reader.hasWaitingRows;
+    },
+  };
+}
+
+class MessageReader {
+  readonly #attempts = new PamAttempts();
+  #lineCount = 0;
+  /** The failures of earlier blocks that a success may still cancel. */
+  #waiting: FailedRow[] = [];
+
+  constructor(private readonly parse: LineParser) {}
+
+  get hasWaitingRows(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  read(lines: readonly string[], sink: Sink): void {
+    const linesBefore = this.#lineCount;
+    const failures: FailedRow[] = [];
+    const lastLogins = new Map<string | undefined, number>();
+    const entryOf = (line: string, row: number): ReturnType<LineParser> | "silent" => {
+      const text = line.trim();
+      const entry = text === "" ? "silent" : this.parse(text);
+      if (typeof entry === "string") return entry;
+
+      const { step, fields } = entry;
+      if (step) {
+        const failure = { entry, line, number: linesBefore + row };
+        this.#attempts.add(failure, step);
+        if (!step.isSuccess && !step.isFinal && !entry.note) failures.push(failure);
+      }
+      if (sink.wantsEvidence) {
+        // A failure has to name the same user as the login that may withdraw it.
+        if (step) fields.user ??= step.user;
+        if (entry.evidence === "login") lastLogins.set(fields.src_ip, linesBefore + row);
+      }
+      return entry;
+    };
+    const rows = rowsOf(lines, entryOf, sink.sources);
+
+    const undecided = this.#attempts.undecidedRows(linesBefore + lines.length - 1);
+    // What a login means depends on the failures before it, so none of those may come after it.
+    for (const failure of undecided) {
+      const lastLogin = lastLogins.get(failure.entry.fields.src_ip) ?? -1;
+      if (failure.number < lastLogin) undecided.delete(failure);
+    }
+    this.giveWaitingRows(sink, undecided);
+    for (const failure of failures) this.#settle(failure, rows, undecided.has(failure));
+
+    giveRows(rows, (row) => lines[row], sink);
+    this.#lineCount += lines.length;
+  }
+
+  /** Gives the sink the failures that have waited, except those that are to wait on. */
+  giveWaitingRows(sink: Sink, undecided = new Set<FailedRow>()): void {
+    const late = this.#waiting.filter((failure) => !undecided.has(failure));
+    if (late.length === 0) return;
+
+    this.#waiting = this.#waiting.filter((failure) => undecided.has(failure));
+    const entryOf = ({ entry }: FailedRow): Entry | "laterSuccess" =>
+      entry.hits === 0 ? "laterSuccess" : entry;
+    const rows = rowsOf(late, entryOf, sink.sources);
+    const rowsBack = late.map(({ number }) => this.#lineCount - number);
+    giveRows({ ...rows, rowsBack }, (row) => late[row].line, sink);
+  }
+
+  /** Changes a failure's row in the current block to what the lines after it have made of it. */
+  #settle(failure: FailedRow, rows: Rows, waits: boolean): void {
+    const row = failure.number - this.#lineCount;
+    rows.hits[row] = Math.min(rows.hits[row], failure.entry.hits ?? 1);
+    if (!waits && failure.entry.hits !== 0) return;
+
+    rows.dropReasons[row] = dropReasonCode(waits ? "silent" : "laterSuccess");
+    rows.evidence[row] = "none";
+    if (waits) this.#waiting.push(failure);
+  }
+}

@@ -6,6 +6,7 @@ import { Database } from "../../platform/database.js";
 import { MIGRATIONS } from "./migrations.js";
 import type {
   Alert,
+  AlertQuery,
   FindingQuery,
   FindingRecord,
   Member,
@@ -86,12 +87,14 @@ export class SqliteQueries {
       rule = null,
       status,
       limit,
+      clearedAfter = null,
       lastSeenAfter = 0,
       lastSeenBefore = Number.MAX_SAFE_INTEGER,
     } = query;
     const sql = `SELECT number, json FROM findings
       WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1)
         AND last_seen_at < ?2 AND last_seen_at > ?5 AND number > ?3
+        AND (?6 IS NULL OR +cleared_at > ?6)
       ORDER BY number LIMIT ?4`;
     return afterYielding(() => {
       const rows = this.database.all<Row>(
@@ -101,6 +104,7 @@ export class SqliteQueries {
         cursorOf(query) ?? 0,
         limit + 1,
         lastSeenAfter,
+        clearedAfter,
       );
       return pageOf(rows, limit, ({ json }) => JSON.parse(json) as FindingRecord);
     });
@@ -154,9 +158,18 @@ export class SqliteQueries {
     );
   }
 
-  firstAlert(receiver: string): Promise<Alert | undefined> {
-    const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number LIMIT 1";
-    return afterYielding(() => this.readRecords<Alert>(sql, receiver).at(0));
+  queued(receiver: string, query: AlertQuery): Promise<Page<Alert>> {
+    const { limit, since = 0 } = query;
+    const sql = `SELECT number, json FROM alerts
+      WHERE receiver = ? AND +time >= ? AND number > ? ORDER BY number LIMIT ?`;
+    return afterYielding(() => {
+      const rows = this.database.all<Row>(sql, receiver, since, cursorOf(query) ?? 0, limit + 1);
+      return pageOf(rows, limit, ({ json }) => JSON.parse(json) as Alert);
+    });
+  }
+
+  async firstAlert(receiver: string): Promise<Alert | undefined> {
+    return (await this.queued(receiver, { limit: 1 })).items.at(0);
   }
 
   /** Returns all of a receiver's queued alerts, the oldest first. */

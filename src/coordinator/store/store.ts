@@ -101,6 +101,12 @@ export interface FindingQuery extends PageQuery {
   readonly status: "active" | "cleared" | "all";
   readonly lastSeenBefore?: number;
   readonly lastSeenAfter?: number;
+  readonly clearedAfter?: number;
+}
+
+export interface AlertQuery extends PageQuery {
+  /** Leaves out the alerts whose time is earlier. */
+  readonly since?: number;
 }
 
 export interface Search {
@@ -201,6 +207,8 @@ export interface Store {
   /** Appends an alert to each receiver's queue. */
   addAlert(receivers: readonly string[], alert: Alert): Promise<void>;
   countAlerts(): Promise<{ receiver: string; alerts: number }[]>;
+  /** Returns a page of a receiver's queue, the oldest first. */
+  queued(receiver: string, query: AlertQuery): Promise<Page<Alert>>;
   firstAlert(receiver: string): Promise<Alert | undefined>;
   removeAlert(receiver: string, alert: Pick<Alert, "id" | "rule">): Promise<void>;
 
@@ -217,16 +225,23 @@ export interface Store {
  */
 export const BATCH_FINDINGS = 2000;
 
-export async function* pagesOfFindings(
-  store: Store,
-  choice: Omit<FindingQuery, keyof PageQuery>,
-): AsyncIterable<FindingRecord[]> {
+/** Yields the items of each page that has any. A page is read only when it is asked for. */
+export async function* pagesOf<Item>(
+  read: (after: string | undefined) => Promise<Page<Item>>,
+): AsyncIterable<Item[]> {
   let after: string | undefined;
   do {
-    const { items, next } = await store.findings({ ...choice, limit: BATCH_FINDINGS, after });
+    const { items, next } = await read(after);
     if (items.length > 0) yield items;
     after = next;
   } while (after !== undefined);
+}
+
+export function pagesOfFindings(
+  store: Store,
+  choice: Omit<FindingQuery, keyof PageQuery>,
+): AsyncIterable<FindingRecord[]> {
+  return pagesOf((after) => store.findings({ ...choice, limit: BATCH_FINDINGS, after }));
 }
 
 /** Makes the alert for findings of one rule that were all found, or all cleared, in one round. */

@@ -15,16 +15,31 @@ const url = z.url({
   error: "give a URL such as wss://coordinator.example.org:7373",
 });
 
+/** No message about a credential quotes it. */
+const credential = z
+  .string("give a text, in quotes if it looks like a number")
+  .regex(/^\P{Cc}*$/u, "it cannot have a line break or another control character");
+
+const basicAuth = z.strictObject({
+  username: credential.regex(/^[^:]*$/, "it cannot have a colon"),
+  password: credential,
+});
+
 const webhook = z.strictObject({
   url: z
     .url({ protocol: /^https?$/, abort: true })
     .refine(
       (text) => !/^\w+:\/\/[^/?#]*@/.test(text),
-      "a URL with a user name or password is not supported",
+      "a URL with a user name or password is not supported; give them under `basic_auth`",
     ),
   name: plainName.optional(),
   kind: z.enum(["json", "slack", "alertmanager"]).default("json"),
   secret: z.string().min(SECRET_BYTES_MIN).optional(),
+  basic_auth: basicAuth.optional(),
+  bearer_token: z
+    .string("give a text, in quotes if it looks like a number")
+    .regex(/^[!-~]+$/, "give only the token, in printable ASCII with no space or line break")
+    .optional(),
   rules: listOf(z.string()).optional(),
 });
 export type Webhook = z.infer<typeof webhook>;
@@ -78,6 +93,13 @@ export const coordinatorConfig = settings.superRefine(({ rules, webhooks }, cont
         code: "custom",
         path: ["webhooks", index],
         message: "two webhooks have one name, or one URL and no name",
+      });
+    }
+    if (hook.basic_auth && hook.bearer_token !== undefined) {
+      context.addIssue({
+        code: "custom",
+        path: ["webhooks", index],
+        message: "give `basic_auth` or `bearer_token`, and not both",
       });
     }
     const path = ["webhooks", index, "rules"];

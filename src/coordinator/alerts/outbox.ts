@@ -1,30 +1,16 @@
-// Delivers alerts to webhooks. A round stores each alert in a queue for each receiver (a webhook's
-// name in the store), so an alert survives a restart. The outbox sends each queue in order, and
-// retries with a growing delay until the receiver accepts or rejects the alert.
+// This folder delivers alerts to webhooks. Each alert is stored in a queue for each receiver (a
+// webhook's name in the store), so it survives a restart. The `Outbox` gives each receiver a lane of
+// the `JobQueue`, and asks for a `Delivery` there when alerts wait, or when a repeat is due.
 //
-// Call `setWebhooks` whenever the policy changes. Events from the store start the deliveries.
-import { createHash, createHmac } from "node:crypto";
-import { setTimeout as pause } from "node:timers/promises";
-import { WidespreadError } from "../../errors.js";
+// Call `setWebhooks` whenever the policy changes, and `stop` at the end.
+import { createHash } from "node:crypto";
 import type { Outbreak } from "../../fleet/outbreaks.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import type { Log } from "../../platform/log.js";
-import { describeError } from "../../platform/system-errors.js";
 import { type Webhook, receiverOf } from "../config.js";
 import { type Alert, type GuessedLogin, HOOK_FAILURE, type Store } from "../store/store.js";
-import { PAYLOADS } from "./payloads.js";
-
-const RESPONSE_TIMEOUT_MS = 10_000;
-const RETRY_MS_MIN = 1000;
-const RETRY_MS_MAX = 300_000;
-
-/**
- * These statuses mean that a retry cannot help, so the alert is dropped to let later ones through.
- */
-const REJECTION_STATUSES = [400, 413, 422];
-
-/** A URL may be a secret, so only its host is logged. */
-const labelOf = ({ url }: Webhook): string => `the webhook at ${new URL(url).host}`;
+import { Delivery } from "./delivery.js";
+import { INCIDENTS, REPEAT_MS } from "./repeats.js";
 
 const laneOf = (receiver: string): string => `webhook ${receiver}`;
 
@@ -39,6 +25,10 @@ export class Outbox {
    * alerts have come since the job was requested.
    */
   readonly #shouldRequestAgain = new Map<string, boolean>();
+  readonly #repeatTimer = setInterval(
+    () => void this.#proposeRepeats().catch(() => undefined),
+    REPEAT_MS,
+  ).unref();
 
   constructor(
     private readonly store: Store,
@@ -61,12 +51,11 @@ export class Outbox {
 
   async setWebhooks(webhooks: readonly Webhook[]): Promise<void> {
     this.#webhooks = new Map(webhooks.map((webhook) => [receiverOf(webhook), webhook]));
-    for (const id of this.#webhooks.keys())
-      this.jobs.open(laneOf(id), (_, signal) => this.#deliverAll(id, signal));
+    for (const id of this.#webhooks.keys()) this.#openLane(id);
     await this.#requestPendingDeliveries();
 
     for (const { receiver, alerts } of await this.store.countAlerts()) {
-      if (this.#webhooks.has(receiver)) continue;
+      if (receiver === INCIDENTS || this.#webhooks.has(receiver)) continue;
       const remedy = `to have them sent, give a webhook \`name: ${receiver}\``;
       this.log.error(
         { alerts },
@@ -88,7 +77,34 @@ export class Outbox {
    */
   async raise(incident: Incident, identity: readonly (string | number)[]): Promise<void> {
     const alert = { id: uuidOf(JSON.stringify(identity)), ...incident, findings: [] };
-    await this.store.addAlert(this.receiversOf(incident.rule), alert);
+    const receivers = this.receiversOf(incident.rule);
+    const isRepeated = receivers.some((id) => this.#webhooks.get(id)?.kind === "alertmanager");
+    await this.store.addAlert(isRepeated ? [...receivers, INCIDENTS] : receivers, alert);
+  }
+
+  stop(): void {
+    clearInterval(this.#repeatTimer);
+  }
+
+  #openLane(id: string): void {
+    const parts = { store: this.store, log: this.log };
+    this.jobs.open(laneOf(id), async (task, signal) => {
+      const delivery = new Delivery(parts, id, () => this.#webhooks.get(id), signal);
+      await (task === "repeat" ? delivery.repeat() : delivery.deliver());
+      return undefined;
+    });
+  }
+
+  async #proposeRepeats(): Promise<void> {
+    const period = Math.floor(Date.now() / REPEAT_MS);
+    for (const [id, { kind }] of this.#webhooks) {
+      if (kind !== "alertmanager") continue;
+
+      // A delivery that keeps failing holds the lane, so jobs would only pile up behind it.
+      const isFailing = (await this.store.setting(HOOK_FAILURE + id)) !== undefined;
+      if (isFailing && (await this.store.firstAlert(id))) void this.#requestDelivery(id);
+      else this.jobs.propose(laneOf(id), "repeat", period);
+    }
   }
 
   async #requestPendingDeliveries(): Promise<void> {
@@ -108,99 +124,10 @@ export class Outbox {
     }
     this.#shouldRequestAgain.delete(id);
   }
-
-  /** Sends a receiver's alerts until its queue is empty or its webhook is removed. */
-  async #deliverAll(id: string, signal: AbortSignal): Promise<undefined> {
-    for (let wait = 0; ;) {
-      await pause(wait, undefined, { signal });
-      const webhook = this.#webhooks.get(id);
-      if (!webhook) return;
-
-      try {
-        const hasSent = await this.#deliverNext(id, webhook, signal);
-        await this.#recordFailure(id, undefined);
-        if (!hasSent) return;
-        wait = 0;
-      } catch (error) {
-        signal.throwIfAborted();
-        const cause = describeDeliveryError(error);
-        await this.#recordFailure(id, `${labelOf(webhook)} fails, and is tried again: ${cause}`);
-        wait = Math.min(Math.max(2 * wait, RETRY_MS_MIN), RETRY_MS_MAX);
-      }
-    }
-  }
-
-  /**
-   * Stores and logs a webhook's failure when it changes. Undefined means that the webhook works.
-   */
-  async #recordFailure(id: string, failure: string | undefined): Promise<void> {
-    if ((await this.store.setting(HOOK_FAILURE + id)) === failure) return;
-    if (failure) this.log.error({}, failure);
-    // A failure of the store is ignored here, because the rounds report it.
-    await this.store.set({ [HOOK_FAILURE + id]: failure }).catch(() => undefined);
-  }
-
-  /** Sends the oldest alert, and returns false if there is none. Throws if it should be retried. */
-  async #deliverNext(id: string, webhook: Webhook, signal: AbortSignal): Promise<boolean> {
-    const alert = await this.store.firstAlert(id);
-    if (!alert) return false;
-
-    const status = await send(webhook, alert, signal);
-    if (REJECTION_STATUSES.includes(status))
-      this.log.error({ alert: alert.id, status }, `${labelOf(webhook)} has rejected an alert`);
-    else if (status >= 300) throw new Error(`HTTP ${status}`);
-    await this.store.removeAlert(id, alert);
-    return true;
-  }
 }
 
 /** Derives a UUID (version 8) from a text. */
 function uuidOf(text: string): string {
   const digits = createHash("sha256").update(text).digest("hex");
   return digits.replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
-}
-
-/** `fetch` only says "fetch failed", and gives the reason as `cause`. Our own errors say it all. */
-function describeDeliveryError(error: unknown): string {
-  if (error instanceof WidespreadError) return error.message;
-  return describeError((error as Error).cause ?? error);
-}
-
-/** Posts an alert, signed if the webhook has a secret, and returns the HTTP status. */
-async function send(
-  { url, kind, secret }: Webhook,
-  alert: Alert,
-  stopping: AbortSignal,
-): Promise<number> {
-  const body = JSON.stringify(PAYLOADS[kind](alert));
-  const timestamp = String(Math.floor(Date.now() / 1000));
-  const signature =
-    secret && createHmac("sha256", secret).update(`${timestamp}.${body}`).digest("hex");
-  const headers = {
-    "content-type": "application/json",
-    "widespread-id": alert.id,
-    ...(signature && {
-      "widespread-timestamp": timestamp,
-      "widespread-signature": `sha256=${signature}`,
-    }),
-  };
-
-  const attempt = new AbortController();
-  const giveUp = (): void => attempt.abort(new Error("there is no answer"));
-  const timer = setTimeout(giveUp, RESPONSE_TIMEOUT_MS);
-  stopping.addEventListener("abort", giveUp);
-  try {
-    const response = await fetch(url, {
-      method: "POST",
-      body,
-      headers,
-      redirect: "manual",
-      signal: attempt.signal,
-    });
-    await response.body?.cancel();
-    return response.status;
-  } finally {
-    clearTimeout(timer);
-    stopping.removeEventListener("abort", giveUp);
-  }
 }

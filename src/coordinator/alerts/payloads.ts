@@ -7,9 +7,17 @@ import type { Alert, GuessedLogin } from "../store/store.js";
 const SLACK_LINES = 10;
 const SLACK_LINE_LENGTH = 200;
 
-/** Alertmanager resolves an alert after five minutes unless it is repeated or has an `endsAt`. */
-const FIRING_MS = 365 * 86_400_000;
-const INCIDENT_MS = 86_400_000;
+/** A message that gathers many alerts has this many lines at most, so that it can be read. */
+const SLACK_GATHERED_LINES = 40;
+
+/**
+ * Alertmanager ends an alert this long after it was last sent. That outlasts a restart of the
+ * coordinator and a difference between the clocks, yet ends the alerts of a coordinator that is gone.
+ */
+const FIRING_MS = 3_600_000;
+
+/** An outbreak or a login has no end of its own, so it fires for this long. */
+export const INCIDENT_MS = 86_400_000;
 
 /**
  * A cleared alert's end is dated back by this much. If it were still in the future by
@@ -30,30 +38,75 @@ function describeLogin({ monitor, address, time, user }: GuessedLogin): string {
   return `${address} logged in at ${monitor} after guessing, at ${isoTime(time)}${account}`;
 }
 
-/**
- * Events go in a plain-text block, so that an attacker's text cannot become a link or a mention.
- */
-function slack({ type, rule, outbreak, login, findings }: Alert): object {
-  const news = `${findings.length} ${type === "found" ? "newly" : "no longer"} widespread`;
-  const text = `${rule}: ${outbreak ? "an outbreak" : login ? "a login after guessing" : news}`;
-  const details = findings
+/** Returns undefined for an alert about findings. */
+function describeIncident({ outbreak, login }: Alert): string | undefined {
+  return login ? describeLogin(login) : outbreak && describeOutbreak(outbreak);
+}
+
+function headlineOf({ type, rule }: Alert, findings: number): string {
+  if (type === "outbreak") return `${rule}: an outbreak`;
+  if (type === "login") return `${rule}: a login after guessing`;
+  return `${rule}: ${findings} ${type === "found" ? "newly" : "no longer"} widespread`;
+}
+
+function slack(alert: Alert): object {
+  const incident = describeIncident(alert);
+  const events = alert.findings
     .slice(0, SLACK_LINES)
     .map(
       ({ event, monitors }) => `${Object.values(event).join(" ")} (${monitors.length} monitors)`,
     );
-  if (outbreak) details.push(describeOutbreak(outbreak));
-  if (login) details.push(describeLogin(login));
-  const lines = details.map((line) =>
-    escapeControls(line)
-      .replaceAll("&", "&amp;")
-      .slice(0, SLACK_LINE_LENGTH)
-      .replace(/&\w*$/, "")
-      .toWellFormed()
-      .replaceAll("<", "‹")
-      .replaceAll(">", "›"),
-  );
-  const list = { type: "plain_text", emoji: false, text: [text, ...lines].join("\n") };
-  return { text, blocks: [{ type: "section", text: list }] };
+  return slackMessage(headlineOf(alert, alert.findings.length), incident ? [incident] : events);
+}
+
+/**
+ * Makes one Slack message of the first alerts of a queue, and returns the alerts that it covers.
+ * Each rule's found and cleared findings are added up, and each outbreak and login keeps its line.
+ */
+export function gatherForSlack(waiting: readonly Alert[]): { payload: object; alerts: Alert[] } {
+  const alerts: Alert[] = [];
+  const lines = new Map<string, { text: string; findings: number }>();
+  for (const alert of waiting) {
+    const incident = describeIncident(alert);
+    const key = incident ? alert.id : `${alert.type} ${alert.rule}`;
+    if (!lines.has(key) && lines.size === SLACK_GATHERED_LINES) break;
+
+    const findings = (lines.get(key)?.findings ?? 0) + alert.findings.length;
+    const text = incident ? `${alert.rule}: ${incident}` : headlineOf(alert, findings);
+    lines.set(key, { text, findings });
+    alerts.push(alert);
+  }
+
+  const logins = alerts.filter(({ login }) => login).length;
+  const warning = logins > 0 ? `, ${logins} of them for a login after guessing` : "";
+  const texts = [...lines.values()].map(({ text }) => text);
+  return { payload: slackMessage(`${alerts.length} alerts${warning}`, texts), alerts };
+}
+
+/**
+ * The lines go in plain-text blocks, so that an attacker's text cannot become a link or a mention.
+ * The headline must hold no such text.
+ */
+function slackMessage(headline: string, lines: readonly string[]): object {
+  const sections = [[headline]];
+  for (const [index, line] of lines.entries())
+    (sections[Math.floor(index / SLACK_LINES)] ??= []).push(escapeForSlack(line));
+
+  const blocks = sections.map((section) => ({
+    type: "section",
+    text: { type: "plain_text", emoji: false, text: section.join("\n") },
+  }));
+  return { text: headline, blocks };
+}
+
+function escapeForSlack(line: string): string {
+  return escapeControls(line)
+    .replaceAll("&", "&amp;")
+    .slice(0, SLACK_LINE_LENGTH)
+    .replace(/&\w*$/, "")
+    .toWellFormed()
+    .replaceAll("<", "‹")
+    .replaceAll(">", "›");
 }
 
 /** Labels identify an alert, so two fields whose names become equal are given different labels. */
@@ -67,31 +120,40 @@ function labelsOf(event: Readonly<Record<string, string>>): Record<string, strin
   return labels;
 }
 
-function alertmanager({ type, rule, time, outbreak, login, findings }: Alert): object {
-  const times = { startsAt: isoTime(time), endsAt: isoTime(time + INCIDENT_MS) };
+/** Call it when the alert is sent, since the alert's end depends on the present time. */
+function alertmanager(alert: Alert): object[] {
+  const { type, rule, outbreak, login, findings } = alert;
+  const now = Date.now();
+  // An alert that was stored while the clock was ahead must not start, or end, in the future.
+  const time = Math.min(alert.time, now);
+  const startsAt = isoTime(time);
+
+  // An incident that has waited in the queue for over a day must still fire.
+  const incidentTimes = {
+    startsAt,
+    endsAt: isoTime(Math.max(time + INCIDENT_MS, now + FIRING_MS)),
+  };
+  const summary = describeIncident(alert);
   if (login) {
     const { monitor, address, user } = login;
     const labels = { alertname: "WidespreadLogin", severity: "critical", rule, monitor, address };
-    return [{ labels, annotations: { summary: describeLogin(login), user }, ...times }];
+    return [{ labels, annotations: { summary, user }, ...incidentTimes }];
   }
   if (outbreak) {
-    const labels = {
-      alertname: "WidespreadOutbreak",
-      rule,
-      field: outbreak.field,
-      value: outbreak.value,
-    };
-    return [{ labels, annotations: { summary: describeOutbreak(outbreak) }, ...times }];
+    const { field, value } = outbreak;
+    const labels = { alertname: "WidespreadOutbreak", rule, field, value };
+    return [{ labels, annotations: { summary }, ...incidentTimes }];
   }
-  return findings.map(({ event, monitors }) => {
-    return {
-      labels: { alertname: "Widespread", rule, ...labelsOf(event) },
-      annotations: { monitors: monitors.join(", ") },
-      ...(type === "found"
-        ? { startsAt: isoTime(time), endsAt: isoTime(time + FIRING_MS) }
-        : { endsAt: isoTime(time - CLOCK_SKEW_MS) }),
-    };
-  });
+
+  const times =
+    type === "found"
+      ? { startsAt, endsAt: isoTime(now + FIRING_MS) }
+      : { endsAt: isoTime(time - CLOCK_SKEW_MS) };
+  return findings.map(({ event, monitors }) => ({
+    labels: { alertname: "Widespread", rule, ...labelsOf(event) },
+    annotations: { monitors: monitors.join(", ") },
+    ...times,
+  }));
 }
 
 export const PAYLOADS = { json, slack, alertmanager };

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { PAYLOADS } from "../../../src/coordinator/alerts/payloads.js";
+import { PAYLOADS, gatherForSlack } from "../../../src/coordinator/alerts/payloads.js";
 
+const DAY = 86_400_000;
 const TIME = Date.UTC(2026, 2, 4);
 const alertOf = (type, ...events) => ({
   id: "1",
@@ -15,9 +16,19 @@ test("a cleared alert has ended for an Alertmanager whose clock is behind", () =
   expect(Date.parse(endsAt)).toBeLessThan(TIME - 30_000);
 });
 
-test("a finding that lasts for months keeps firing", () => {
-  const [{ endsAt }] = PAYLOADS.alertmanager(alertOf("found", { user: "ann" }));
-  expect(Date.parse(endsAt)).toBeGreaterThan(TIME + 300 * 86_400_000);
+test("an alert fires for an hour from when it is sent, however old or early it is", () => {
+  for (const time of [Date.now() - 400 * DAY, Date.now() + DAY]) {
+    const before = Date.now();
+    const [{ startsAt, endsAt }] = PAYLOADS.alertmanager({ ...alertOf("found", {}), time });
+    expect(Date.parse(startsAt)).toBeLessThanOrEqual(Date.now());
+    expect(Date.parse(endsAt)).toBeGreaterThanOrEqual(before + DAY / 24);
+    expect(Date.parse(endsAt)).toBeLessThanOrEqual(Date.now() + DAY / 24);
+  }
+});
+
+test("a login that has waited for days still fires", () => {
+  const [{ endsAt }] = PAYLOADS.alertmanager({ ...loginOf("ann"), time: Date.now() - 3 * DAY });
+  expect(Date.parse(endsAt)).toBeGreaterThan(Date.now());
 });
 
 test("fields whose names differ only in what a label cannot hold get a label each", () => {
@@ -65,4 +76,16 @@ test("the account of a login stays text in Slack", () => {
     text,
     expect.stringMatching(/^203\.0\.113\.9 logged in at web1 .*‹!channel›/),
   ]);
+});
+
+test("a gathered Slack message takes only as many logins as it can show", () => {
+  const logins = Array.from({ length: 100 }, (_, i) => ({
+    ...loginOf("&".repeat(256)),
+    id: `${i}`,
+  }));
+  const { payload, alerts } = gatherForSlack(logins);
+  const sections = payload.blocks.map(({ text }) => text.text);
+  expect(alerts).toEqual(logins.slice(0, 40));
+  expect(sections.join("\n").match(/logged in at web1/g)).toHaveLength(40);
+  expect(Math.max(...sections.map(({ length }) => length))).toBeLessThanOrEqual(3000);
 });

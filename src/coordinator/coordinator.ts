@@ -208,6 +208,7 @@ export class Coordinator implements Service {
     this.#stopLoggingUnfedRules();
     this.#servers.stopListening();
     this.scheduler.stop();
+    this.outbox.stop();
     const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
     await Promise.all([stopped, this.#saveLastSeen(), this.#banPublisher.stop()]);

@@ -27,6 +27,9 @@ export const NOTES = {
 
   malformed: fault("not in the file's format, or cut short"),
   ambiguousLine: fault("a client's own text makes it unclear which address is the real one"),
+  forged: fault(
+    "forged: the journal says that the program it names did not write it; --no-verify-writer believes it",
+  ),
   longLine: fault(`longer than ${LINE_BYTES_MAX} bytes`),
   longEvent: fault(`an event may take ${EVENT_BYTES_MAX} bytes at most`),
   zeroByte: fault("binary data (a zero byte)"),
@@ -51,7 +54,10 @@ export const NOTES = {
   ragged: doubt("more fields than the header names, so later columns may be shifted"),
   repeated: doubt("a field has several values, and only the first is taken"),
   behindProxy: doubt(
-    "requests come through this private address, so it is the source; --trust-proxy with it finds the clients",
+    "requests come through this address, so it is the source; --trust-proxy with it finds the clients",
+  ),
+  sparedProxy: doubt(
+    "this address forwards for several clients, so neither it nor they are banned; name a real proxy with --trust-proxy",
   ),
   onlyDestination: doubt("the table's only addresses are destinations, and are taken as sources"),
   monthFirst: doubt("its date is read with the month first; --day-first turns that round"),
@@ -70,6 +76,8 @@ export interface Note {
    */
   readonly line: number;
   readonly example: string;
+  /** Whether it deserves a warning even if its kind has had one. */
+  readonly isNews?: boolean;
 }
 
 /** An example is cut to this length. */
@@ -110,7 +118,8 @@ export class Notes {
 /** Returns a note's text for a monitor, with the flags of `detect` rewritten as settings. */
 export function noteTextForMonitor(kind: NoteKind): string {
   return NOTES[kind].says.replace(
-    /--([a-z-]+)/g,
-    (_, flag: string) => `\`${flag.replaceAll("-", "_")}\``,
+    /--(no-)?([a-z-]+)/g,
+    (_, no: string | undefined, flag: string) =>
+      `\`${flag.replaceAll("-", "_")}${no ? ": false" : ""}\``,
   );
 }

@@ -71,7 +71,7 @@ export class Progress {
       if (kind === "beforeWindow" && events === 0 && this.isLive) streak.clock = "behind";
       if (kind === "futureTime") streak.clock = "ahead";
 
-      if (warns && !this.#notedKinds.has(kind)) this.warn(source, note);
+      if (warns && (note.isNews || !this.#notedKinds.has(kind))) this.warn(source, note);
       this.#notedKinds.add(kind);
     }
   }

@@ -54,8 +54,13 @@ export function partsOf(line: string): Parts | undefined {
 }
 
 /** Returns the fields after the user agent, with their quotes. */
-export function trailingFields(tail: string): string[] {
+function trailingFields(tail: string): string[] {
   return tail.match(TRAILING_FIELD) ?? [];
+}
+
+/** Returns X-Forwarded-For from the text after the user agent, if the layout has it there. */
+export function forwardedIn(tail: string, { forwardedAt }: AccessLayout): string {
+  return typeof forwardedAt === "number" ? (trailingFields(tail)[forwardedAt] ?? "") : "";
 }
 
 export function layoutOf(lines: readonly string[]): AccessLayout {
@@ -114,10 +119,10 @@ function hopsAt({ front, tail }: Parts, place: "front" | number): string[] {
   return text.split(/[\s,"]+/).filter((hop) => hop !== "" && hop !== "-");
 }
 
-function withoutPort(word: string): string {
+export function withoutPort(word: string): string {
   return WITH_PORT.exec(word)?.[1] ?? word;
 }
 
-function isPublic(hop: string): boolean {
+export function isPublic(hop: string): boolean {
   return isAddress(withoutPort(hop)) && !PRIVATE.test(hop);
 }

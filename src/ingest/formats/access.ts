@@ -6,7 +6,10 @@ import { type Format, type Sink, columnsFrom, lineFinderOf, mostly } from "../fo
 import { noteOf } from "../notes.js";
 import { rewriteColumn } from "../readers/cells.js";
 import { unescapeBytes } from "../readers/escapes.js";
-import { layoutOf, partsOf, trailingFields } from "./access-layout.js";
+import { evidenceIn } from "./access-evidence.js";
+import { type AccessLayout, forwardedIn, layoutOf, partsOf } from "./access-layout.js";
+import { RequestMarker } from "./requests/index.js";
+import { ProxyDetector } from "./requests/proxy-detector.js";
 
 const PEER = ACCESS_FIELDS.indexOf("remote_addr");
 const TAIL = ACCESS_FIELDS.indexOf("forwarded_for");
@@ -14,11 +17,12 @@ const TAIL = ACCESS_FIELDS.indexOf("forwarded_for");
 export const access: Format = {
   names: ["access", "nginx", "apache"],
   recognises: ({ lines }) => mostly(lines, (line) => partsOf(line) !== undefined),
-  open({ lines }) {
-    const { forwardedAt, barePeer, proxy } = layoutOf(lines);
+  open({ lines }, settings = {}) {
+    const layout = layoutOf(lines);
+    const { forwardedAt, barePeer } = layout;
+    const proxy = layout.proxy ?? publicProxyIn(lines, layout);
+    const marker = new RequestMarker(settings);
     const names = ACCESS_FIELDS.with(0, forwardedAt === "front" ? "forwarded_for" : "vhost");
-    const forwardedIn = (tail: string): string =>
-      typeof forwardedAt === "number" ? (trailingFields(tail)[forwardedAt] ?? "") : "";
 
     return {
       format: "access",
@@ -33,7 +37,10 @@ export const access: Format = {
       wrapping: { unset: "-", escape: "\\", quote: '"' },
       unescape: unescapeBytes,
       read(block, sink) {
-        if (proxy !== undefined) suggestTrust(proxy, sink);
+        const evidence = sink.wantsEvidence
+          ? evidenceIn(block, layout, marker, sink.notes)
+          : undefined;
+        if (proxy !== undefined && !sink.notes.has("sparedProxy")) suggestTrust(proxy, sink);
         withKernel((_, scratch) => {
           const sources = sink.sources.map((fields) =>
             names.findIndex((name) => fields.includes(name)),
@@ -41,10 +48,11 @@ export const access: Format = {
           const table = splitAccess(scratch, block, sources);
           sources.forEach((field, column) => {
             if (field === PEER && barePeer) rewriteColumn(table, column, barePeer);
-            if (field === TAIL) rewriteColumn(table, column, forwardedIn);
+            if (field === TAIL) rewriteColumn(table, column, (tail) => forwardedIn(tail, layout));
           });
           sink.take({
             table,
+            evidence,
             dropReasons: table.dropReasons(),
             exampleOf: lineFinderOf(block),
           });
@@ -53,6 +61,17 @@ export const access: Format = {
     };
   },
 };
+
+/** Looks only at the sample, so that a reader which wants no evidence pays nothing for each line. */
+function publicProxyIn(lines: readonly string[], layout: AccessLayout): string | undefined {
+  const detector = new ProxyDetector();
+  for (const { front, peer: word, tail } of lines.flatMap((line) => partsOf(line) ?? [])) {
+    const peer = layout.barePeer?.(word) ?? word;
+    const forwarded = layout.forwardedAt === "front" ? front : forwardedIn(tail, layout);
+    if (detector.add({ peer, forwarded, user: "", status: "" })) return peer;
+  }
+  return undefined;
+}
 
 /** Whoever asks for the source, and not for the header, gets the proxy in place of its clients. */
 function suggestTrust(proxy: string, sink: Sink): void {

@@ -60,8 +60,8 @@ function format(names: string[], recognises: Format["recognises"]): Format {
   return {
     names,
     recognises,
-    open: ({ lines }) =>
-      messageReader(messageSchema(names[0], lines.map(newParser())), newParser()),
+    open: ({ lines }, settings) =>
+      messageReader(messageSchema(names[0], lines.map(newParser())), newParser(), settings),
   };
 }
 

@@ -1,5 +1,7 @@
 // Parses the access log lines that a web server sends to syslog.
+import type { Fields } from "../../readers/entries.js";
 import { unescapeBytes } from "../../readers/escapes.js";
+import type { Request } from "../requests/request.js";
 import type { Grammar } from "./grammar.js";
 
 const QUOTED = String.raw`"((?:[^"\\]|\\.)*)"`;
@@ -35,3 +37,11 @@ export const accessMessages: Grammar = {
     return { fields };
   },
 };
+
+/** The request in the fields of such a message, and of its header. */
+export function requestOf(fields: Fields): Request {
+  const { src_ip: peer = "", user = "", status = "", forwarded_for: forwarded = "" } = fields;
+  const { host, program, method, uri, logged: time = "" } = fields;
+  const details = () => ({ target: [host, program, method, uri].join(" "), time });
+  return { peer, user, status, forwarded, details };
+}

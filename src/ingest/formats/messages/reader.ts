@@ -1,10 +1,24 @@
 // The reader of syslog files and the journal, in which a line's meaning can depend on later lines.
-import { type Reader, type Schema, type Sink, dropReasonCode, linesOf } from "../../format.js";
+import {
+  type EvidenceSettings,
+  type Reader,
+  type Schema,
+  type Sink,
+  dropReasonCode,
+  linesOf,
+} from "../../format.js";
 import { type Entry, type LineParser, type Rows, giveRows, rowsOf } from "../../readers/entries.js";
+import { RequestMarker } from "../requests/index.js";
+import type { Request } from "../requests/request.js";
+import { requestOf } from "./access.js";
 import { type FailedRow, PamAttempts } from "./pam-attempts.js";
 
-export function messageReader(schema: Schema, parse: LineParser): Reader {
-  const reader = new MessageReader(parse);
+export function messageReader(
+  schema: Schema,
+  parse: LineParser,
+  settings: EvidenceSettings = {},
+): Reader {
+  const reader = new MessageReader(parse, new RequestMarker(settings));
   return {
     ...schema,
     read: (block, sink) => reader.read(linesOf(block), sink),
@@ -21,7 +35,10 @@ class MessageReader {
   /** The failures of earlier blocks that a success may still cancel. */
   #waiting: FailedRow[] = [];
 
-  constructor(private readonly parse: LineParser) {}
+  constructor(
+    private readonly parse: LineParser,
+    private readonly requestMarker: RequestMarker,
+  ) {}
 
   get hasWaitingRows(): boolean {
     return this.#waiting.length > 0;
@@ -30,6 +47,7 @@ class MessageReader {
   read(lines: readonly string[], sink: Sink): void {
     const linesBefore = this.#lineCount;
     const failures: FailedRow[] = [];
+    const requests = new Map<number, Request>();
     const lastLogins = new Map<string | undefined, number>();
     const entryOf = (line: string, row: number): ReturnType<LineParser> | "silent" => {
       const text = line.trim();
@@ -46,10 +64,14 @@ class MessageReader {
         // A failure has to name the same user as the login that may withdraw it.
         if (step) fields.user ??= step.user;
         if (entry.evidence === "login") lastLogins.set(fields.src_ip, linesBefore + row);
+        if (entry.evidence === "request") requests.set(row, requestOf(fields));
       }
       return entry;
     };
     const rows = rowsOf(lines, entryOf, sink.sources);
+
+    const marks = this.requestMarker.mark([...requests.values()], sink.notes);
+    [...requests.keys()].forEach((row, i) => (rows.evidence[row] = marks[i]));
 
     const undecided = this.#attempts.undecidedRows(linesBefore + lines.length - 1);
     // What a login means depends on the failures before it, so none of those may come after it.

@@ -25,6 +25,24 @@ function passing(check: (text: string) => unknown) {
   );
 }
 
+/** The settings that say what a source's lines prove. docs/evidence.md describes them. */
+const evidenceSettings = z.strictObject({
+  trust_proxy: listOf(passing((range) => checkSelection({ proxies: [range] }))).optional(),
+  detect_proxies: z.boolean().optional(),
+  anonymous_401: z.boolean().optional(),
+  verify_writer: z.boolean().optional(),
+});
+
+function withEvidence<Written extends z.infer<typeof evidenceSettings>>({
+  trust_proxy: proxies,
+  detect_proxies: detectProxies,
+  anonymous_401: anonymous401,
+  verify_writer: verifyWriter,
+  ...rest
+}: Written) {
+  return { ...rest, evidence: { proxies, detectProxies, anonymous401, verifyWriter } };
+}
+
 const file = z.preprocess(
   (value) => (typeof value === "string" ? { path: value } : value),
   z
@@ -35,11 +53,12 @@ const file = z.preprocess(
       encoding: passing(checkEncoding).optional(),
       timezone: scalar.transform(checked(checkZone)).optional(),
       day_first: z.boolean().optional(),
-      trust_proxy: listOf(passing((range) => checkSelection({ proxies: [range] }))).optional(),
+      ...evidenceSettings.shape,
     })
-    .transform(({ path, day_first: dayFirst, trust_proxy: proxies, ...rest }): FileSettings => ({
+    .transform(withEvidence)
+    .transform(({ path, day_first: dayFirst, evidence, ...rest }): FileSettings => ({
       path,
-      settings: { ...rest, dayFirst, proxies },
+      settings: { ...rest, dayFirst, ...evidence },
     })),
 );
 
@@ -52,13 +71,22 @@ function switchable<T>(settings: z.ZodType<T>) {
 }
 
 const journal = switchable(
-  z.strictObject({ units: listOf(z.string()).default([]), directory: z.string().optional() }),
+  z
+    .strictObject({
+      units: listOf(z.string()).default([]),
+      directory: z.string().optional(),
+      ...evidenceSettings.shape,
+    })
+    .transform(withEvidence),
 );
 
-const syslog = z.strictObject({
-  listen: endpoint,
-  from: listOf(passing((range) => readSenders([range]))),
-});
+const syslog = z
+  .strictObject({
+    listen: endpoint,
+    from: listOf(passing((range) => readSenders([range]))),
+    ...evidenceSettings.omit({ verify_writer: true }).shape,
+  })
+  .transform(withEvidence);
 
 export const writtenTrace = z.strictObject({
   captures: listOf(z.string().min(1)).optional(),

@@ -30,6 +30,7 @@ export interface ReadingFlags {
   readonly timezone?: string;
   readonly dayFirst?: boolean;
   readonly trustProxy?: string[];
+  readonly verifyWriter?: boolean;
 }
 
 const each = (text: string, earlier: string[] = []): string[] => [...earlier, text];
@@ -82,7 +83,8 @@ export function addRecordFlags(command: Command): Command {
     .option("--encoding <name>", "the code page of text that is not Unicode")
     .option("--timezone <zone>", "the zone of times that name none; this machine's by default")
     .option("--day-first", "read 3/4/2025 as the third of April")
-    .option("--trust-proxy <ranges>", "believe X-Forwarded-For from these addresses", eachOfList);
+    .option("--trust-proxy <ranges>", "believe X-Forwarded-For from these addresses", eachOfList)
+    .option("--no-verify-writer", "believe journal entries, whoever wrote them");
 }
 
 export async function inputOptionsOf(flags: ReadingFlags): Promise<InputOptions> {
@@ -125,6 +127,7 @@ export async function inputOptionsOf(flags: ReadingFlags): Promise<InputOptions>
     where: flags.where && { all: flags.where.map(parseCondition) },
     exclusions: flags.exclude && lists.flat(),
     proxies: flags.trustProxy,
+    verifyWriter: flags.verifyWriter,
   };
   checkSelection(options);
   return options;

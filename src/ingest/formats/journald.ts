@@ -4,6 +4,7 @@ import { decodeMixed } from "../encoding.js";
 import { type Format, mostly } from "../format.js";
 import type { LineParser } from "../readers/entries.js";
 import { parseObject, valuesIn } from "../readers/json-lines.js";
+import { isForged, isSessionEnd } from "./journal-writer.js";
 import { messageSchema, readMessage } from "./messages/index.js";
 import { withLogins } from "./messages/logins.js";
 import { messageReader } from "./messages/reader.js";
@@ -38,14 +39,22 @@ const parse: LineParser = (line) => {
   return entry;
 };
 
+const parseVerified: LineParser = (line) => {
+  const entry = parse(line);
+  if (typeof entry === "string" || !isForged(entry)) return entry;
+  if (!isSessionEnd(entry)) return "forged";
+  return { fields: { ...entry.fields, action: "leave" }, evidence: "none", isBenign: true };
+};
+
 export const journald: Format = {
   names: ["journald"],
   recognises: ({ lines }) => mostly(lines, /^\{.*"__(CURSOR|REALTIME_TIMESTAMP)"/),
-  open(sample) {
+  open(sample, settings = {}) {
     const schema = messageSchema("journald", sample.lines.map(parse));
     return messageReader(
       { ...schema, fields: [...schema.fields, ...valuesIn(sample).keys()] },
-      withLogins(parse),
+      withLogins(settings.verifyWriter === false ? parse : parseVerified),
+      settings,
     );
   },
 };

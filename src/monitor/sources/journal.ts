@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import type { Feed, Problem } from "../../ingest/follow/feed.js";
 import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
+import type { EvidenceSettings } from "../../ingest/format.js";
 import { LINE_BYTES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import type { Source, SourceReader } from "./source.js";
@@ -12,19 +13,20 @@ export interface JournalSettings {
   /** With none, the whole journal is read. */
   readonly units: readonly string[];
   readonly directory?: string;
+  readonly evidence?: EvidenceSettings;
 }
 
 const RETRY_MS = 5000;
 const STDERR_LENGTH = 300;
 
-export function journalSource({ units, directory }: JournalSettings): Source {
+export function journalSource({ units, directory, evidence }: JournalSettings): Source {
   const filter = [
     ...units.map((unit) => `--unit=${unit}`),
     ...(directory ? [`--directory=${directory}`] : []),
   ];
   return {
     name: ["journal", ...filter].join(" "),
-    settings: { format: "journald" },
+    settings: { format: "journald", ...evidence },
     open: (feed, cursor) => new JournalReader(filter, feed, cursor as string | undefined),
   };
 }

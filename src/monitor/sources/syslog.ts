@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
 import { type Feed, type Problem, withMoment } from "../../ingest/follow/feed.js";
 import { TextStreamReader } from "../../ingest/follow/text-stream-reader.js";
+import type { EvidenceSettings } from "../../ingest/format.js";
 import { SYSLOG_BACKLOG_BYTES_MAX, SYSLOG_CONNECTIONS_MAX } from "../../limits.js";
 import { cannotListen, listen } from "../../platform/listen.js";
 import type { Log } from "../../platform/log.js";
@@ -19,7 +20,7 @@ const RECEIVE_BUFFER_BYTES = 2 ** 22;
 
 export class SyslogSource implements Source {
   readonly name = "syslog";
-  readonly settings = { format: "syslog" };
+  readonly settings: Source["settings"];
 
   readonly #broadcast = new Broadcast(
     this.name,
@@ -35,9 +36,14 @@ export class SyslogSource implements Source {
   #loss: { text: string; at: number } | undefined;
 
   constructor(
-    private readonly config: { listen: Endpoint; from: readonly string[] },
+    private readonly config: {
+      listen: Endpoint;
+      from: readonly string[];
+      evidence?: EvidenceSettings;
+    },
     private readonly log: Log,
   ) {
+    this.settings = { format: "syslog", ...config.evidence };
     this.#isListed = readSenders(config.from);
     this.#tcp.maxConnections = SYSLOG_CONNECTIONS_MAX;
     this.#tcp.on("drop", () =>

@@ -84,6 +84,12 @@ export const CAPTURE_INTERFACES_MAX = 65_536;
 /** The window of a Zstandard frame. The `zstd` command itself refuses a larger one by default. */
 export const ZSTD_WINDOW_BYTES_MAX = 2 ** 27;
 
+/** How many times its size bzip2 data may unpack to. Logs reach 50, and a bomb reaches a million. */
+export const BZIP2_EXPANSION_MAX = 10_000;
+
+/** Up to this size, bzip2 data may have expanded by any factor. */
+export const BZIP2_UNCHECKED_BYTES_MAX = 2 ** 27;
+
 /** A workbook, packed or unpacked. It is read whole, and takes several times this in memory. */
 export const WORKBOOK_BYTES_MAX = 2 ** 28;
 

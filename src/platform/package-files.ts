@@ -6,3 +6,11 @@ import { createRequire } from "node:module";
  * package.json. It works alike from the sources and from every bundle.
  */
 export const requireFromPackage = createRequire(import.meta.url);
+
+/** Loads a copy of a one-file dependency that shares no state, and is freed when it is unused. */
+export function requireUnshared(name: string): unknown {
+  const load = createRequire(import.meta.url);
+  const exported: unknown = load(name);
+  Reflect.deleteProperty(load.cache, load.resolve(name));
+  return exported;
+}

@@ -87,13 +87,18 @@ describe("captures", () => {
 
 const EVENTS = numbered("event-", 60_000);
 const TEXT = lines(...EVENTS.slice(0, 30_000)) + lines(...EVENTS.slice(30_000));
-const zstd = (input, ...flags) => execFileSync("zstd", ["-c", ...flags], { input });
+const packer =
+  (program, ...flags) =>
+  (input) =>
+    execFileSync(program, ["-c", ...flags], { input });
 
 describe.each([
   ["gzip", (text) => gzipSync(text)],
-  ["zstd", zstd],
+  ["zstd", packer("zstd")],
+  ["xz", packer("xz", "-1")],
+  ["bzip2", packer("bzip2", "-1")],
 ])("%s", (name, pack) => {
-  const need = (context) => name === "zstd" && needProgram(context, "zstd");
+  const need = (context) => name !== "gzip" && needProgram(context, name);
 
   test("unpacks every member, however short", async (context) => {
     need(context);
@@ -107,11 +112,11 @@ describe.each([
   test("cut short, gives its whole lines and no part of one", async (context) => {
     need(context);
     const packed = pack(TEXT);
-    for (const length of [5, packed.length >> 1, packed.length - 1]) {
+    for (const length of [10, packed.length >> 1, packed.length - 1]) {
       const { events, report } = await read(packed.subarray(0, length));
       expect(report.damage).toMatch(/cut short/);
       expect(events).toEqual(EVENTS.slice(0, report.records).sort());
-      expect(events.length).toBeGreaterThanOrEqual(length > 5 ? 10_000 : 0);
+      expect(events.length).toBeGreaterThanOrEqual(length > 10 ? 10_000 : 0);
     }
   });
 
@@ -128,14 +133,36 @@ describe.each([
     for (const bytes of [
       ...changed,
       Buffer.concat([packed, Buffer.from("more")]),
-      Buffer.concat([packed, Buffer.alloc(9), packed]),
+      // Zeros are valid padding between xz streams.
+      Buffer.concat([packed, Buffer.alloc(name === "xz" ? 0 : 9), packed]),
     ]) {
       const result = await read(bytes).catch((error) => error);
       if (result instanceof Error) expect(result).toBeInstanceOf(WidespreadError);
       else if (!result.report.damage)
-        expect(result.report.records).toBe(bytes.length > packed.length ? -1 : 2000);
+        expect(result.report.records).toBe((2000 * bytes.length) / packed.length);
     }
   });
+});
+
+test("xz is read with padding, in pieces of any size, and within xz", async (context) => {
+  needProgram(context, "xz");
+  const xz = packer("xz", "-9");
+  const packed = Buffer.concat([xz("a\n"), Buffer.alloc(8), xz("b\n")]);
+  for (const sizes of [[1], [7], [1000]])
+    expect((await read(packed, { sizes })).events).toEqual(["a", "b"]);
+  expect((await read(xz(packed))).events).toEqual(["a", "b"]);
+});
+
+test("an xz dictionary above the limit is refused, with the way out", async (context) => {
+  needProgram(context, "xz");
+  const { report } = await read(packer("xz", "--lzma2=dict=128MiB,mf=hc3")("a\n"));
+  expect(report.damage).toMatch(/xzcat/);
+});
+
+test("a bzip2 bomb is refused", async (context) => {
+  needProgram(context, "bzip2");
+  const stream = packer("bzip2")(Buffer.alloc(2 ** 24, "a"));
+  await expect(read(Buffer.concat(Array(10_000).fill(stream)))).rejects.toThrow(/10000 times/);
 });
 
 test("a zstd window of gigabytes is refused before it is allocated", async () => {
@@ -143,8 +170,7 @@ test("a zstd window of gigabytes is refused before it is allocated", async () =>
 });
 
 test.each([
-  ["BZh91AY&SY", /bzcat/],
-  ["\xfd7zXZ\0", /xzcat/],
+  ['\x04"M\x18', /lz4cat/],
   ["LPKSHHRH", /journalctl/],
   [`${"x".repeat(257)}ustar\0`, /tar archive/],
 ])("a file that we do not read names the way out: %#", async (start, words) => {

@@ -5,7 +5,7 @@ import { CHUNK_BYTES, type Chunks, CorruptInput } from "../chunks.js";
 /** Deflate expands at most about a thousandfold, so a piece never unpacks to more than 64 MiB. */
 const PIECE_BYTES = 2 ** 16;
 
-/** Unpacks every member of a gzip stream. Yields all that is readable before it throws `Damage`. */
+/** Unpacks every member of a gzip stream. Yields all that is readable before it throws `CorruptInput`. */
 export async function* gunzip(chunks: Chunks): Chunks {
   const stream = createGunzip({ chunkSize: CHUNK_BYTES });
   const unpacked: Buffer[] = [];

@@ -1,6 +1,6 @@
 // Reads a stream that has no end: bytes are pushed in, and each whole record is delivered at once.
 import { Readable } from "node:stream";
-import { unpack } from "../archives/unpack.js";
+import { packingOf } from "../archives/unpack.js";
 import { isZip } from "../archives/workbook.js";
 import { FrameSplitter, type Frames, type RecordReader } from "../capture/frames.js";
 import { openPcap } from "../capture/pcap.js";
@@ -40,7 +40,7 @@ export async function openStreamReader(
   const capture = openPcap(start) ?? openPcapng(start);
   if (capture) return captureStreamReader(capture, feed);
   if (feed.takeFrames) return { push: () => undefined, heldBytes: 0, canSkipAhead: true };
-  if (isZip(start) || (await unpack(Readable.from([start]))).layers.length > 0) return undefined;
+  if (isZip(start) || packingOf(start)) return undefined;
 
   // A hole at the top of a truncated log would make it look binary.
   const text = Buffer.from(start.toString("latin1").replace(/^\0{4,}|\0{64,}/g, ""), "latin1");

@@ -24,6 +24,8 @@ interface Task {
   readonly task: string;
   /** The scheduled period that the job is for. Absent if the job was requested on demand. */
   readonly period?: number;
+  /** The sequence number of the job that the same node last proposed for the lane. */
+  readonly previous?: number;
 }
 
 export function openClaims(nats: Nats): Promise<KV> {
@@ -36,6 +38,8 @@ export function openClaims(nats: Nats): Promise<KV> {
 
 export class ClusterJobQueue implements JobQueue {
   readonly #lanes = new Map<string, { work: JobHandler; served: Promise<void> }>();
+  /** By lane, the sequence number of the last job that this node has proposed. */
+  readonly #lastProposals = new Map<string, number>();
   readonly #stopping = new AbortController();
 
   constructor(
@@ -76,7 +80,10 @@ export class ClusterJobQueue implements JobQueue {
 
   /** Enqueues a scheduled task. If NATS is down, the lane's latest is enqueued when it is back. */
   propose(lane: string, task: string, period: number): void {
-    this.healthCheck.whenReady(lane, () => this.#queueOf(lane).add({ task, period }));
+    this.healthCheck.whenReady(lane, async () => {
+      const previous = this.#lastProposals.get(lane);
+      this.#lastProposals.set(lane, await this.#queueOf(lane).add({ task, period, previous }));
+    });
   }
 
   async stop(): Promise<void> {
@@ -116,18 +123,24 @@ export class ClusterJobQueue implements JobQueue {
    * Claims this attempt at a job, by creating a key. Returns false if another job has claimed the
    * same period. Only creation is used, since updating a key is not safe on every version of NATS.
    */
-  async #claim(lane: string, { content: { period }, seq, attempt }: Job<Task>): Promise<boolean> {
+  async #claim(lane: string, job: Job<Task>, generation = ""): Promise<boolean> {
+    const { content, seq, attempt } = job;
+    const { period, previous = 0 } = content;
     const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
-    const key = `${group}.${period ?? seq}.${attempt}`;
+    const key = `${group}.${period ?? seq}.${attempt}${generation}`;
     const { nats } = this;
     const created = await nats.withRetries(() =>
       ignoreConflict(this.claims.create(key, String(seq))),
     );
     if (created !== undefined) return true;
 
+    // A claim from before this node's previous proposal means that the clock has been set back, and
+    // the period has come again. The nodes then compete for a new key, named after the old claim.
+    const holder = (await this.claims.get(key))?.string();
+    if (Number(holder) < previous) return this.#claim(lane, job, `.${holder}`);
+
     // If another job holds the key, this job is a duplicate. Otherwise the claimant may have died,
     // so throw, and the queue redelivers the job as a new attempt.
-    const holder = (await this.claims.get(key))?.string();
     if (holder !== undefined && holder !== String(seq)) return false;
     throw new Unavailable("this attempt has been claimed before");
   }

@@ -186,6 +186,21 @@ describe.each(Object.keys(KINDS))("%s", (kind) => {
     expect(runs.every(([, atOnce]) => atOnce === 1)).toBe(true);
   });
 
+  test("periods that come again, after the clock was set back, run again and once", async (context) => {
+    const { a, b } = await backends(context);
+    let runs = 0;
+    for (const { jobs } of [a, b])
+      jobs.open("lane", async (task) => (task === "due" ? ++runs : undefined));
+
+    for (const [turn, period] of [7, 8, 9, 7, 8, 7].entries()) {
+      for (const { jobs } of [a, b]) {
+        jobs.propose("lane", "due", period);
+        await jobs.request("lane", "wait");
+      }
+      expect(runs).toBe(turn + 1);
+    }
+  });
+
   test("a round finds what plain sets do, under every scheme, and names who is missing", async (context) => {
     const { servers } = await KINDS[kind](context);
     const schemes = ["sieve", "ctfs", "otfs", "raw"];

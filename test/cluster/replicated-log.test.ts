@@ -40,10 +40,10 @@ async function cluster(context) {
   };
 }
 
-async function round(store, work) {
+async function round(store, work, outcome = "complete") {
   const fence = await store.acquireLane(LANE);
   await work();
-  await store.addRound({ rule: "r", startedAt: Date.now(), outcome: "complete" });
+  await store.addRound({ rule: "r", startedAt: Date.now(), outcome });
   store.releaseLane(fence);
 }
 
@@ -90,6 +90,27 @@ test("old rounds and history are removed, and the active findings stay", async (
   await b.prune(Date.now());
   await eventually(async () => expect(await kept()).toBeLessThanOrEqual(4));
   expect(await idsOf(await join())).toEqual(["stays"]);
+});
+
+test("findings that expire between failed rounds stay cleared, and their history goes with the last", async (context) => {
+  const join = await cluster(context);
+  const a = await join();
+  const kept = async () => (await a.nats.manager.streams.info("w_results")).state.messages;
+  const expire = (id) =>
+    round(a, () => a.putChanges([finding(id, { clearedAt: 2 })], []), "failed");
+  await round(a, () => a.putChanges([finding("first"), finding("last")], []));
+  await round(a, () => a.putFindings([finding("first"), finding("last")]));
+  await expire("first");
+
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 30 * 86_400_000 });
+  onTestFinished(() => vi.useRealTimers());
+  await a.compaction.prune(Date.now());
+  expect(await idsOf(await join(), "active")).toEqual(["last"]);
+
+  await expire("last");
+  await a.compaction.prune(Date.now());
+  expect(await kept()).toBe(1);
+  expect(await idsOf(await join(), "active")).toEqual([]);
 });
 
 test("deleting a message that is already gone succeeds, and a refused deletion fails", async (context) => {

@@ -71,13 +71,14 @@ export class Delivery {
 
       try {
         const batch = await batches.next();
-        if (batch.done) return await this.#recordFailure(undefined);
+        if (batch.done) break;
         const payload = batch.value.flatMap((alert) => PAYLOADS.alertmanager(alert));
         await this.#send(webhook, { id: randomUUID(), payload });
       } catch (error) {
         return this.#waitAfterFailure(webhook, error, 0);
       }
     }
+    await this.#recordFailure(undefined);
   }
 
   async #emptyQueue(): Promise<void> {

@@ -3,6 +3,7 @@
 // that becomes active or is cleared is stored together with its alert.
 //
 // `RoundRunner` calls `record` after each round, and `clear` when a rule is removed or redefined.
+// While a rule's rounds fail, `expire` clears its findings in their place.
 import { fieldsOf, namedFields } from "../../events/text.js";
 import { type OutbreakDetector, PERSISTENT_ROUNDS } from "../../fleet/outbreaks.js";
 import type { Rule } from "../../fleet/rule.js";
@@ -34,7 +35,7 @@ export class FindingRecorder {
 
   /**
    * Stores a round's findings, and returns their number. `time` must be later than that of any
-   * earlier round of the rule.
+   * stored finding of the rule.
    */
   async record(
     round: CountedRound,
@@ -67,6 +68,30 @@ export class FindingRecorder {
       ...former,
       blockedAt: former.blockedAt && 0,
     }));
+  }
+
+  /** Clears the findings that no round has found for too long. Their bans run on, as usual. */
+  async expire(rule: Rule, time: number): Promise<void> {
+    const lastSeenBefore = time - (await this.#lifetimeOf(rule)) + 1;
+    await this.#updateMatching({ rule: rule.name, status: "active", lastSeenBefore }, (former) =>
+      cleared(former, time),
+    );
+  }
+
+  /** Returns the earliest time at which a finding can expire, even one that is found later. */
+  async nextExpiry(rule: Rule): Promise<number> {
+    const oldest = await this.store.oldestActiveTime(rule.name);
+    return (oldest ?? Date.now()) + (await this.#lifetimeOf(rule));
+  }
+
+  /**
+   * A finding lasts for a window, as at a monitor, or for two intervals if rounds are rarer. It is
+   * dated by its round's start, so a slow round that has just succeeded adds its own duration.
+   */
+  async #lifetimeOf({ name, windowMs, everyMs }: Rule): Promise<number> {
+    const last = (await this.store.rounds({ rule: name, limit: 1 })).items.at(0);
+    const roundMs = last && last.outcome !== "failed" ? last.durationMs : 0;
+    return Math.max(windowMs, 2 * everyMs) + roundMs;
   }
 
   async #recordBatch(

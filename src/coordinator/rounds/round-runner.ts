@@ -9,6 +9,7 @@ import { NONCE_BYTES } from "../../protocol/bodies.js";
 import type { Outbox } from "../alerts/outbox.js";
 import type { CoordinatorConfig } from "../config.js";
 import { FindingRecorder } from "../findings/finding-recorder.js";
+import { CLOCK_TOLERANCE_MS } from "../findings/future-times.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import {
   EVENT_DEFINITION,
@@ -33,14 +34,14 @@ const NAMES_LOGGED = 20;
 
 /** Keeps no state between rounds, because another node may run the next one. */
 export class RoundRunner {
-  readonly #findings: FindingRecorder;
+  readonly findings: FindingRecorder;
 
   /** `repeat` is called to request another round when a node's failure has made one partial. */
   constructor(
     private readonly parts: RoundDependencies,
     private readonly repeat: (rule: string) => void,
   ) {
-    this.#findings = new FindingRecorder(parts.store, (rule) => parts.outbox.receiversOf(rule));
+    this.findings = new FindingRecorder(parts.store, (rule) => parts.outbox.receiversOf(rule));
   }
 
   /**
@@ -63,7 +64,7 @@ export class RoundRunner {
     const definition = rule && eventDefinitionOf(rule);
     if (stored === definition) return;
 
-    if (stored !== undefined) await this.#findings.clear(name, Date.now());
+    if (stored !== undefined) await this.findings.clear(name, Date.now());
     await store.set({ [EVENT_DEFINITION + name]: definition, [OUTBREAK_STATE + name]: undefined });
   }
 
@@ -91,7 +92,7 @@ export class RoundRunner {
     const { rule, threshold, monitors } = spec;
     const { items } = await this.parts.store.rounds({ rule: rule.name, limit: 1 });
     const lastAt = items.at(0)?.startedAt ?? 0;
-    const startedAt = Math.max(Date.now(), lastAt + 1);
+    const startedAt = startTimeAfter(lastAt);
     const started = performance.now();
     const commonFields = () => ({
       rule: rule.name,
@@ -137,11 +138,11 @@ export class RoundRunner {
     const unheard = new Set([...missing, ...output.incomplete]);
     const round = { ...spec, holdings: output.holdings, unheard };
     if (!settings || output.outcome === "undecided")
-      return { found: await this.#findings.record(round, time) };
+      return { found: await this.findings.record(round, time) };
 
     const saved = (await store.setting(OUTBREAK_STATE + rule)) as OutbreakState | undefined;
     const outbreakDetector = new OutbreakDetector(settings, saved);
-    const found = await this.#findings.record(round, time, outbreakDetector);
+    const found = await this.findings.record(round, time, outbreakDetector);
     const outbreaks = outbreakDetector.conclude();
     for (const outbreak of outbreaks) {
       log.warn({ rule, ...outbreak }, "an outbreak");
@@ -156,6 +157,12 @@ export class RoundRunner {
       await store.set({ [OUTBREAK_STATE + rule]: next });
     return { found, outbreaks };
   }
+}
+
+/** Rounds that follow each other closely get different times. A clock that was ahead is ignored. */
+function startTimeAfter(lastAt: number): number {
+  const now = Date.now();
+  return lastAt > now + CLOCK_TOLERANCE_MS ? now : Math.max(now, lastAt + 1);
 }
 
 function logRound(log: Log, round: StoredRound): void {

@@ -1,5 +1,6 @@
 // Keeps a timer for each rule, and calls back when the rule's next round is due.
 import type { Rule } from "../../fleet/rule.js";
+import { CLOCK_TOLERANCE_MS } from "../findings/future-times.js";
 
 /** Long waits are split, because timers overflow at 25 days and the system clock may be changed. */
 const TIMER_MS_MAX = 60_000;
@@ -28,16 +29,26 @@ export class RoundTimers {
     for (const rule of rules) {
       const running = former.get(rule.name);
       const earliest = Date.now() + Math.min(rule.everyMs, FIRST_ROUND_DELAY_MS);
-      const due = Math.max(earliest, (lastRounds.get(rule.name) ?? -Infinity) + rule.everyMs);
-      this.#schedule(rule, running?.everyMs === rule.everyMs ? running.due : due);
+      const lastAt = lastRounds.get(rule.name) ?? -Infinity;
+      // A round in the future ran while the clock was ahead, so its real age is unknown.
+      const isAhead = lastAt > Date.now() + CLOCK_TOLERANCE_MS;
+      const first = isAhead ? earliest : Math.max(earliest, lastAt + rule.everyMs);
+      const due = running?.everyMs === rule.everyMs ? running.due : first;
+      this.#schedule(rule, Math.min(due, Date.now() + rule.everyMs));
     }
   }
 
-  #schedule(rule: Rule, until: number): void {
+  #schedule(rule: Rule, dueAt: number): void {
+    const delay = Math.min(Math.max(0, dueAt - Date.now()), TIMER_MS_MAX);
+    const wakeAt = Date.now() + delay;
+
     const onTimeout = (): void => {
       const now = Date.now();
+      // A timer that seems early shows how far the clock was set back. The due time follows it.
+      const earlyMs = wakeAt - now;
+      const until = earlyMs > CLOCK_TOLERANCE_MS ? dueAt - earlyMs : dueAt;
       if (now < until) {
-        this.#schedule(rule, Math.min(until, now + rule.everyMs));
+        this.#schedule(rule, until);
         return;
       }
 
@@ -45,7 +56,7 @@ export class RoundTimers {
       this.onDue(rule.name, Math.floor(due / rule.everyMs));
       this.#schedule(rule, due + rule.everyMs);
     };
-    const timer = setTimeout(onTimeout, Math.min(Math.max(0, until - Date.now()), TIMER_MS_MAX));
-    this.#timers.set(rule.name, { due: until, everyMs: rule.everyMs, timer });
+    const timer = setTimeout(onTimeout, delay);
+    this.#timers.set(rule.name, { due: dueAt, everyMs: rule.everyMs, timer });
   }
 }

@@ -1,6 +1,7 @@
 // This folder runs the rules' rounds. `RoundTimers` says when a round is due, and `RuleScheduler`
 // queues it in the rule's lane of the `JobQueue`, so that only one node runs it. `RoundRunner` then
-// has a `RoundExecutor` exchange the messages, and stores the result.
+// has a `RoundExecutor` exchange the messages, and stores the result. `RuleWatchdog` steps in when
+// rounds keep failing, or the clock is set back.
 //
 // Call `applyPolicy` whenever the rules change, and `runRound` for a round outside the schedule.
 import { NotFound, Unavailable, WidespreadError } from "../../errors.js";
@@ -8,12 +9,17 @@ import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
+import { correctFutureTimes, hasFutureTimes } from "../findings/future-times.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundDependencies, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { RoundTimers } from "./round-timers.js";
+import { RuleWatchdog } from "./rule-watchdog.js";
 
-/** Both tasks first clear a rule's outdated findings. `tidy` does nothing more. */
-type Task = "round" | "tidy";
+/**
+ * Each task first clears a rule's outdated findings, and corrects times that lie in the future.
+ * `tidy` does nothing more, and a node of the first release takes `expire` for `tidy`.
+ */
+type Task = "round" | "expire" | "tidy";
 
 export class RuleScheduler {
   /** Why the last round could not be stored, or undefined if it was. */
@@ -21,6 +27,7 @@ export class RuleScheduler {
 
   readonly #timers: RoundTimers;
   readonly #runner: RoundRunner;
+  readonly #watchdog: RuleWatchdog;
   #policy: RoundPolicy = { rules: [], patience: 0, retention: Infinity };
   #isStopping = false;
 
@@ -33,7 +40,14 @@ export class RuleScheduler {
       parts,
       (rule) => void this.#request(rule, "round").catch(() => undefined),
     );
-    store.events.on("round", () => (this.storageFailure = undefined));
+    this.#watchdog = new RuleWatchdog({
+      nextExpiry: (rule) => this.#runner.findings.nextExpiry(rule),
+      request: (rule, task) => this.#request(rule, task),
+    });
+    store.events.on("round", ({ rule, outcome }) => {
+      this.storageFailure = undefined;
+      this.#watchdog.noteRound(rule, outcome === "failed");
+    });
   }
 
   get rules(): readonly Rule[] {
@@ -52,12 +66,18 @@ export class RuleScheduler {
     const latest = await Promise.all(
       policy.rules.map(({ name }) => store.rounds({ rule: name, limit: 1 })),
     );
-    const lastRounds = latest
-      .flatMap(({ items }) => items)
-      .map(({ rule, startedAt }) => [rule, startedAt] as const);
-    if (!this.#isStopping) this.#timers.setRules(this.rules, new Map(lastRounds));
+    const lastRounds = latest.flatMap(({ items }) => items);
+    if (!this.#isStopping) {
+      const startTimes = new Map(lastRounds.map(({ rule, startedAt }) => [rule, startedAt]));
+      this.#timers.setRules(this.rules, startTimes);
+      this.#watchdog.setRules(this.rules);
+    }
+    for (const { rule, outcome } of lastRounds)
+      if (outcome === "failed") this.#watchdog.noteRound(rule, true);
 
-    for (const name of await this.#runner.outdatedRules(policy)) {
+    const untidy = new Set(await this.#runner.outdatedRules(policy));
+    for (const { name } of policy.rules) if (await hasFutureTimes(store, name)) untidy.add(name);
+    for (const name of untidy) {
       this.#openLane(name);
       await this.#request(name, "tidy");
     }
@@ -85,6 +105,7 @@ export class RuleScheduler {
   stop(): void {
     this.#isStopping = true;
     this.#timers.setRules([]);
+    this.#watchdog.stop();
   }
 
   #request(rule: string, task: Task): Promise<number | undefined> {
@@ -93,29 +114,42 @@ export class RuleScheduler {
 
   #openLane(name: string): void {
     this.parts.jobs.open(laneOfRule(name), async (task, signal) => {
-      const policy = this.#policy;
-      const rule = policy.rules.find((candidate) => candidate.name === name);
       try {
-        await this.#runner.clearOutdated(name, rule);
-        return rule && task === "round"
-          ? (await this.#runner.run(rule, policy, signal)).id
-          : undefined;
+        return await this.#runTask(name, task, signal);
       } catch (error) {
-        if (!signal.aborted) this.#reportFailure(name, error);
+        if (!signal.aborted) this.#reportFailure(name, task, error);
         throw error;
       }
     });
   }
 
-  #reportFailure(rule: string, error: unknown): void {
+  /** Returns the id of the round, if the task has run one. */
+  async #runTask(name: string, task: string, signal: AbortSignal): Promise<number | undefined> {
+    const { store, log } = this.parts;
+    const policy = this.#policy;
+    const rule = policy.rules.find((candidate) => candidate.name === name);
+    const shiftMs = await correctFutureTimes(store, name, this.#watchdog.takeStepBack(name));
+    if (shiftMs > 0)
+      log.warn({ rule: name, shiftMs }, "the clock has gone back, so findings were dated back too");
+    await this.#runner.clearOutdated(name, rule);
+    if (!rule) return undefined;
+
+    if (task === "expire") await this.#runner.findings.expire(rule, Date.now());
+    return task === "round" ? (await this.#runner.run(rule, policy, signal)).id : undefined;
+  }
+
+  #reportFailure(rule: string, task: string, error: unknown): void {
     const { log } = this.parts;
     if (error instanceof StorageError) this.storageFailure = error.message;
+    if (task === "round") this.#watchdog.noteRound(rule, true);
+
+    const work = task === "round" ? "a round" : "an update of findings";
     if (error instanceof Unavailable)
-      log.warn({ rule }, `a round will be run again: ${error.message}`);
+      log.warn({ rule }, `${work} will be run again: ${error.message}`);
     else
       log.error(
         { rule, err: error instanceof WidespreadError ? undefined : error },
-        `a round was not stored: ${describeError(error)}`,
+        `${work} was not stored: ${describeError(error)}`,
       );
   }
 }

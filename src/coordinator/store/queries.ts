@@ -110,6 +110,21 @@ export class SqliteQueries {
     });
   }
 
+  oldestActiveTime(rule: string): Promise<number | undefined> {
+    const sql =
+      "SELECT min(last_seen_at) AS time FROM findings WHERE cleared_at IS NULL AND +rule = ?";
+    return this.#readTime(sql, rule);
+  }
+
+  /** The unary plus makes SQLite use the index on `cleared_at`, and so skip the old findings. */
+  latestFindingTime(rule: string, after: number): Promise<number | undefined> {
+    const sql = `SELECT max(time) AS time FROM (
+      SELECT last_seen_at AS time FROM findings
+        WHERE cleared_at IS NULL AND last_seen_at > ?2 AND +rule = ?1
+      UNION ALL SELECT cleared_at FROM findings WHERE cleared_at > ?2 AND +rule = ?1)`;
+    return this.#readTime(sql, rule, after);
+  }
+
   async searchFindings({
     rule,
     text,
@@ -188,6 +203,13 @@ export class SqliteQueries {
 
   protected readSetting(name: string): unknown {
     return this.readRecords("SELECT json FROM settings WHERE name = ?", name).at(0);
+  }
+
+  async #readTime(sql: string, ...values: (string | number)[]): Promise<number | undefined> {
+    const [{ time }] = await afterYielding(() =>
+      this.database.all<{ time: number | null }>(sql, ...values),
+    );
+    return time ?? undefined;
   }
 }
 

@@ -179,7 +179,8 @@ export interface Store {
   markSeen(times: ReadonlyMap<string, number>): Promise<void>;
 
   /**
-   * Stores a round. All of the rule's active findings must have been put since its previous round.
+   * Stores a round. Unless it has failed, all of the rule's active findings must have been put since
+   * its previous round.
    */
   addRound(round: RoundRecord): Promise<StoredRound>;
   /** Returns a page of rounds, the latest first. */
@@ -197,6 +198,10 @@ export interface Store {
    */
   putChanges(findings: readonly FindingRecord[], receivers: readonly string[]): Promise<void>;
   findings(query: FindingQuery): Promise<Page<FindingRecord>>;
+  /** Returns the least `lastSeenAt` among a rule's active findings, if it has any. */
+  oldestActiveTime(rule: string): Promise<number | undefined>;
+  /** Returns when a finding of a rule was last found or cleared, if that is later than `after`. */
+  latestFindingTime(rule: string, after: number): Promise<number | undefined>;
   /** Searches the active findings of a rule. */
   searchFindings(search: Search): Promise<{ items: FindingRecord[]; total: number }>;
   /** How many active findings have each number of holders, the fewest first. */

@@ -18,3 +18,18 @@ test("neither a restart nor frequent reloads put a rule's rounds off", async () 
   }
   expect(hours).toEqual([1, 4, 7]);
 });
+
+test("rounds keep their interval when the clock goes back, and after a restart then", async () => {
+  const { schedule, hours } = scheduled();
+  const rules = [{ name: "r", everyMs: HOUR }];
+  schedule.setRules(rules, new Map([["r", 0]]));
+  await vi.advanceTimersByTimeAsync(1.5 * HOUR);
+  vi.setSystemTime(Date.now() - 24 * HOUR);
+  await vi.advanceTimersByTimeAsync(1.5 * HOUR);
+  expect(hours).toEqual([1, -22, -21]);
+
+  schedule.setRules([]);
+  schedule.setRules(rules, new Map([["r", HOUR]]));
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(hours).toHaveLength(4);
+});

@@ -11,7 +11,7 @@ export interface OutbreakSettings {
 export interface Outbreak {
   readonly field: string;
   readonly value: string;
-  /** How many persistent findings had the value when the climb began, and how many have it now. */
+  /** How many persistent findings had the value when the trend began, and how many have it now. */
   readonly from: number;
   readonly count: number;
 }
@@ -21,7 +21,7 @@ export const USUAL_OUTBREAK: OutbreakSettings = { field: "dst_port", min: 10, gr
 /** A finding is persistent once so many rounds in a row have found it. */
 export const PERSISTENT_ROUNDS = 2;
 
-/** A climb is over when its count falls below this share of its peak, or stalls for so many rounds. */
+/** A trend is over when its count falls below this share of its peak, or stalls for so many rounds. */
 const SLIP = 0.9;
 const STALL_ROUNDS = 10;
 
@@ -49,7 +49,7 @@ export function usualOutbreakOf(key: readonly string[]): OutbreakSettings | unde
 export class OutbreakDetector {
   #last: Map<string, number>;
   #counts = new Map<string, number>();
-  readonly #climbs: Map<string, Trend>;
+  readonly #trends: Map<string, Trend>;
 
   /** What was saved under other settings is ignored. */
   constructor(
@@ -58,11 +58,11 @@ export class OutbreakDetector {
   ) {
     const isOurs = JSON.stringify(saved?.settings) === JSON.stringify(settings);
     this.#last = new Map(isOurs ? saved?.counts : []);
-    this.#climbs = new Map(isOurs ? structuredClone(saved?.climbs) : []);
+    this.#trends = new Map(isOurs ? structuredClone(saved?.climbs) : []);
   }
 
   save(): OutbreakState {
-    return { settings: this.settings, counts: [...this.#last], climbs: [...this.#climbs] };
+    return { settings: this.settings, counts: [...this.#last], climbs: [...this.#trends] };
   }
 
   /** Takes one of this round's persistent findings. */
@@ -76,12 +76,12 @@ export class OutbreakDetector {
     const { field, min, growth, rises } = this.settings;
     const outbreaks: Outbreak[] = [];
 
-    for (const [value, trend] of this.#climbs) {
+    for (const [value, trend] of this.#trends) {
       const count = this.#counts.get(value) ?? 0;
       if (count > trend.peak)
         Object.assign(trend, { peak: count, rises: trend.rises + 1, stalled: 0 });
       else if (count < SLIP * trend.peak || ++trend.stalled >= STALL_ROUNDS)
-        this.#climbs.delete(value);
+        this.#trends.delete(value);
 
       if (trend.hasAlerted || trend.rises < rises || count < Math.max(min, growth * trend.from))
         continue;
@@ -89,10 +89,10 @@ export class OutbreakDetector {
       outbreaks.push({ field, value, from: trend.from, count });
     }
 
-    // A climb is measured from after its first rise, so that one jump, as at a start, is no growth.
+    // A trend is measured from after its first rise, so that one jump, as at a start, is no growth.
     for (const [value, count] of this.#counts) {
-      if (this.#climbs.has(value) || count <= (this.#last.get(value) ?? 0)) continue;
-      this.#climbs.set(value, {
+      if (this.#trends.has(value) || count <= (this.#last.get(value) ?? 0)) continue;
+      this.#trends.set(value, {
         from: count,
         peak: count,
         rises: 0,

@@ -118,10 +118,15 @@ test("the reference's examples are accepted", () => {
 });
 
 test("so are those about acting", () => {
-  const [blocking, monitor, outbreaks] = examplesIn("acting.md", "yaml");
+  const [blocking, monitor] = examplesIn("acting.md", "yaml");
   expect([read(blocking).webhooks.length, read(monitor, monitorConfig).actions.length]).toEqual([
     1, 3,
   ]);
+});
+
+test("so are those about alerts", () => {
+  const [webhooks, outbreaks] = examplesIn("alerts.md", "yaml");
+  expect(read(webhooks).webhooks).toHaveLength(3);
   expect(read(outbreaks).rules[0].outbreak).toEqual(
     read("rules: [{ name: r, key: [src_ip, dst_port] }]").rules[0].outbreak,
   );

@@ -71,10 +71,11 @@ test("syslog comes over UDP and TCP, from listed senders only", async () => {
   await overUdp("127.0.0.1", `<38>Jan  1 00:00:00 host app: a stranger's text\n${message(68)}`);
   await overUdp("127.0.0.1", message(1));
   await overTcp("127.0.0.1", `${message(2)}\n${message(3).length} ${message(3)}${message(4)}\r\n`);
+  await overTcp("127.0.0.1", `${message(5)}\0${message(6)}\0`);
 
   await finds(
     fleet,
-    [1, 2, 3, 4].map((n) => `192.0.2.${n}`),
+    [1, 2, 3, 4, 5, 6].map((n) => `192.0.2.${n}`),
   );
   await eventually(async () =>
     expect((await fleet.state("a")).health.problems.join()).toContain("not listed"),

@@ -1,4 +1,5 @@
 // Following files through all that happens to them.
+import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
@@ -6,7 +7,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { fieldsOf } from "../../src/events/text.js";
 import { Follower } from "../../src/ingest/follow/follower.js";
 import { Progress } from "../../src/ingest/follow/progress.js";
-import { folderWith } from "../support/cli.js";
+import { folderWith, needProgram } from "../support/cli.js";
 import { failure } from "../support/fleet.js";
 import { lines } from "../support/read.js";
 import { SAMPLES } from "../support/samples.js";
@@ -165,13 +166,125 @@ describe.each([
   });
 
   test("an old file is passed over, and only what is added to it counts", async () => {
-    const log = following("a.log", { "a.log": text(1) }, options);
+    const log = following("*.log", { "a.log": text(1) }, options);
     log.age("a.log", 9 * HOUR);
     expect([await log.poll(), await log.poll()]).toEqual([[], []]);
     log.restart();
     log.append("a.log", text(2));
     expect(await log.poll()).toEqual(ips(2));
   });
+
+  test.each([
+    ["a.log", false],
+    ["a.log", true],
+    ["*.log", false],
+    ["*.log", true],
+  ])("%s is read as it grows while its time stays old; restarts: %s", async (pattern, restarts) => {
+    const log = following(pattern, { "a.log": "" }, options);
+    const old = new Date(Date.now() - 9 * HOUR);
+    const look = () => {
+      fs.utimesSync(log.path("a.log"), old, old);
+      if (restarts) log.restart();
+      return log.poll();
+    };
+    expect(await look()).toEqual([]);
+    for (const n of [1, 2]) {
+      log.append("a.log", text(n));
+      expect([await look(), await look()]).toEqual([ips(n), []]);
+      expect(log.times.get(ip(n))).toBeGreaterThan(Date.now() - 2 * HOUR);
+    }
+    log.write("a.log", text(3));
+    expect(await look()).toEqual(ips(3));
+  });
+
+  test("an old file under a glob is read from where it was passed over", async () => {
+    const log = following("*.log", { "a.log": text(1) }, options);
+    log.age("a.log", 9 * HOUR);
+    expect(await log.poll()).toEqual([]);
+    log.append("a.log", text(2));
+    log.age("a.log", 8 * HOUR);
+    expect(await log.poll()).toEqual(ips(2));
+  });
+
+  test.for([
+    ["gzip", "gz"],
+    ["xz", "xz"],
+    ["bzip2", "bz2"],
+  ])("a file that %s packs is read once", async ([program, suffix], context) => {
+    needProgram(context, program);
+    const many = Array.from({ length: 200 }, (_, i) => 10 + i);
+    const log = following("a.log", { "a.log": text(...many), "a.log.1": text(1) }, options);
+    const pack = (name, rotated) => {
+      fs.renameSync(log.path(name), log.path(rotated));
+      execFileSync(program, [log.path(rotated)]);
+      log.age(`${rotated}.${suffix}`, 1500);
+    };
+    expect(await log.poll()).toEqual(ips(1, ...many).sort());
+
+    pack("a.log.1", "a.log.3");
+    expect(await log.poll()).toEqual([]);
+
+    // The last line is written, and the file is packed, while the monitor is down.
+    log.restart();
+    log.append("a.log", text(2));
+    pack("a.log", "a.log.2");
+    log.write("a.log", text(3));
+    expect(await log.poll()).toEqual(ips(2, 3));
+    log.restart();
+    expect([await log.poll(), log.follower.lag(), log.follower.problems()]).toEqual([[], 0, []]);
+  });
+
+  test("a packed file with another's time, but new content, is read", async () => {
+    const log = following("a.log", { "a.log": text(1) }, options);
+    log.age("a.log", 5000);
+    await log.poll();
+    const { mtime } = fs.statSync(log.path("a.log"));
+    log.write("a.log.2.gz", gzipSync(text(2)));
+    fs.utimesSync(log.path("a.log.2.gz"), mtime, mtime);
+    expect([await log.poll(), await log.poll()]).toEqual([ips(2), []]);
+  });
+
+  test("a file that is seen half packed is not read twice", async () => {
+    const content = text(...Array.from({ length: 200 }, (_, i) => i));
+    const log = following("a.log", { "a.log": "", "a.log.1": content }, options);
+    await log.poll();
+    const packed = gzipSync(content);
+    for (const part of [packed.subarray(0, -100), packed.subarray(-100)]) {
+      log.append("a.log.1.gz", part);
+      expect(await log.poll()).toEqual([]);
+      log.age("a.log.1.gz", 1000);
+      expect(await log.poll()).toEqual([]);
+    }
+    expect([log.follower.problems(), log.follower.lag()]).toEqual([[], 0]);
+  });
+});
+
+test("a named file with an old time gives its lines that have recent times", async () => {
+  const log = following("a.log", { "a.log": failure(ip(1)) });
+  log.age("a.log", 9 * HOUR);
+  expect(await log.poll()).toEqual(ips(1));
+});
+
+test("what a file gained long ago, while the monitor was down, is not fresh", async () => {
+  const log = following("*", { a: lines(ip(1)) });
+  await log.poll();
+  log.restart((position) => ({ ...position, seenAt: Date.now() - 9 * HOUR }));
+  log.append("a", lines(ip(2)));
+  log.age("a", 8 * HOUR);
+  expect(await log.poll()).toEqual([]);
+});
+
+test.each([
+  ["logs/auht.log", /no such file yet; the nearest name is .*logs.auth\.log$/],
+  ["lgos/*.log", /no such file yet; the nearest name is .*logs$/],
+  ["logs/secure", /no such file yet$/],
+  ["logs/mail.log", /no such file yet$/],
+])("%s is reported as missing", async (pattern, message) => {
+  const log = following(pattern, { "logs/auth.log": "", "logs/mail.log.1": lines(ip(1)) });
+  await log.poll();
+  expect(log.follower.problems()).toEqual([
+    { text: expect.stringMatching(message), isLoss: false },
+  ]);
 });
 
 test("a record counts from its own time; from the file's if it has none, or one in the future", async () => {
@@ -289,7 +402,7 @@ test("a log that is not recognised is a loss until it is, and then all of it is 
 
 test("a packed file that is cut short is a loss until it is whole", async () => {
   const packed = gzipSync(failure(ip(1)));
-  const log = following("a.log", { "a.log.2.gz": packed.subarray(0, 30) });
+  const log = following("a.log", { "a.log": "", "a.log.2.gz": packed.subarray(0, 30) });
   log.age("a.log.2.gz", 2000);
   await log.poll();
   expect(log.follower.problems()).toMatchObject([{ isLoss: true }]);

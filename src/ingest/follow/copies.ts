@@ -2,6 +2,7 @@
 // Lines with no time of their own would become fresh if they were read again.
 import { basename } from "node:path";
 import type { FollowedFile } from "./followed-file.js";
+import { CONVINCING_BYTES } from "./packed-copies.js";
 import {
   type ReadPosition,
   anchorsUpTo,
@@ -11,23 +12,16 @@ import {
   readAt,
 } from "./read-position.js";
 
-/** Unrelated files can share a first line or two. This much in common is no accident. */
-const CONVINCING_BYTES = 256;
-
 /**
  * A new file is compared with at most this many files that share one of its anchors. Only files
  * that are mostly one banner have more, and the worst that follows is reading a copy again.
  */
 const COMPARISONS_MAX = 16;
 
-const PACKED = /\.(gz|zst)$/;
-
 /** What has been read, indexed so that a look-up costs about the same for any number of files. */
 export class CopyIndex {
   /** Positions by their anchor. Those from a store of format 1 have none, and are under "". */
   readonly #byAnchor = new Map<string, ReadPosition[]>();
-  /** The positions of files that had been read whole, by the millisecond of their last write. */
-  readonly #byWriteTime = new Map<number, ReadPosition[]>();
   /** The open files, under each of their anchors. */
   readonly #openByAnchor = new Map<string, FollowedFile[]>();
 
@@ -49,35 +43,25 @@ export class CopyIndex {
     const isNamedAfter = ({ origin }: ReadPosition): boolean =>
       basename(file.path).startsWith(basename(origin));
 
-    const packed = this.#packedInto(file).find((one) => isOther(one) && isNamedAfter(one));
-    if (packed) return { ...packed, offset: file.size };
-
     return [...this.#positionsWithin(file), ...this.#originalsReadBeyond(file)]
       .filter((one) => isOther(one) && (one.offset >= CONVINCING_BYTES || isNamedAfter(one)))
       .sort((a, b) => b.offset - a.offset)
       .at(0);
   }
 
+  /** The latest positions whose last anchor is this one. */
+  positionsAt(anchor: string): ReadPosition[] {
+    return this.#byAnchor.get(anchor)?.slice(-COMPARISONS_MAX) ?? [];
+  }
+
   #addPosition(position: ReadPosition): void {
     if (position.offset === 0) return;
     append(this.#byAnchor, position.anchor ?? "", position);
-    if (position.wholeAt !== undefined)
-      append(this.#byWriteTime, Math.floor(position.wholeAt), position);
-  }
-
-  /** Packing hides a file's content, but keeps the time of its last write. */
-  #packedInto({ path, writtenAt }: FollowedFile): ReadPosition[] {
-    if (!PACKED.test(path)) return [];
-    return [-1, 0, 1]
-      .flatMap((shift) => this.#byWriteTime.get(Math.floor(writtenAt) + shift) ?? [])
-      .filter(({ wholeAt = NaN }) => Math.abs(wholeAt - writtenAt) < 1);
   }
 
   /** The positions up to which the file has the same content as what was read. */
   #positionsWithin({ descriptor, size }: FollowedFile): ReadPosition[] {
-    const candidates = anchorsUpTo(descriptor, size).flatMap(
-      (anchor) => this.#byAnchor.get(anchor)?.slice(-COMPARISONS_MAX) ?? [],
-    );
+    const candidates = anchorsUpTo(descriptor, size).flatMap((anchor) => this.positionsAt(anchor));
     return [...candidates, ...(this.#byAnchor.get("") ?? [])].filter(
       (position) => position.offset <= size && fits(position, descriptor),
     );

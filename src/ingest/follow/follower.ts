@@ -3,6 +3,7 @@
 // The owner of a `Follower` calls `poll` now and then, and new records go to the subscribers of its
 // feed. `position` says how far each file has been read, so that a later follower can go on from
 // there. Each file is read once, however many subscribers there are.
+import { resolve } from "node:path";
 import { InputError } from "../../errors.js";
 import { FOLLOWED_FILES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
@@ -10,11 +11,14 @@ import { CopyIndex } from "./copies.js";
 import type { Feed, Problem } from "./feed.js";
 import { FollowedFile } from "./followed-file.js";
 import { FormerPositions } from "./former-positions.js";
-import { type Match, matchesOf, neighboursOf } from "./matches.js";
-import { type ReadPosition, endOfLines } from "./read-position.js";
+import { type Match, PACKED_SUFFIX, describeAbsence, matchesOf, neighboursOf } from "./matches.js";
+import { type Look, type ReadPosition, endOfLines } from "./read-position.js";
 
 /** A file stays open this long after it last matched or grew, since its writer may still have it. */
 const LINGER_MS = 60_000;
+
+/** A file may be missing for this long, as it is in the middle of a rotation. */
+const ROTATION_MS = 3000;
 
 /** A last line that stays without its line break for this long is reported. */
 const UNFINISHED_MS = 30_000;
@@ -26,8 +30,10 @@ export class Follower {
   /** The open files that so far hold nothing but what other files do. */
   readonly #possibleCopies = new Set<FollowedFile>();
   readonly #matchedAt = new WeakMap<FollowedFile, number>();
-  /** The closed files that are older than every window: when each was last written to, by inode. */
-  #dormant = new Map<string, number>();
+  /** The closed files that are older than every window, as they last matched, by inode. */
+  #dormant = new Map<string, Match>();
+  /** When the pattern last matched more than rotated files. */
+  #presentAt = 0;
   /** The problems that the last poll met outside the open files. */
   #problems: Problem[] = [];
   #hasPolled = false;
@@ -43,7 +49,9 @@ export class Follower {
   /** Where to go on after a restart. It always agrees with what the subscribers have been given. */
   position(): ReadPosition[] {
     const open = [...this.#files.values()].map((file) => file.position);
-    return [...open, ...this.#former.all()].filter(({ offset }) => offset > 0);
+    return [...open, ...this.#former.all()].filter(
+      ({ offset, lastLook }) => offset > 0 || lastLook?.size === 0,
+    );
   }
 
   /** How many bytes wait to be read. It is undefined before the first poll. */
@@ -106,23 +114,26 @@ export class Follower {
     if (own) return own.position.digest === file.position.digest;
 
     // A file that is older than this follower's windows has been read for the other's longer one.
-    const isDormant = Math.abs((this.#dormant.get(file.inode) ?? NaN) - file.writtenAt) <= 1;
-    return isDormant && file.unreadBytes === 0;
+    return isUnchanged(this.#dormant.get(file.inode), file) && file.unreadBytes === 0;
   }
 
   #findFiles(now: number, since: number): void {
     this.#problems = [];
     for (const file of this.#files.values()) this.#inspect(file);
 
-    const matches = this.#matches();
+    const matches = this.#matches(now);
     if (!this.#hasPolled) this.#recover(matches, now, since);
     this.#hasPolled = true;
 
-    for (const match of matches) if (match.writtenAt >= since) this.#follow(match, now);
-    const old = matches.filter(
-      ({ writtenAt, inode }) => writtenAt < since && !this.#files.has(inode),
-    );
-    this.#skipOldFiles(old, now);
+    // The file that the pattern names is always followed, since its time may be wrong.
+    const named = resolve(this.pattern);
+    const old: Match[] = [];
+    for (const match of matches) {
+      const writtenAt = this.#files.get(match.inode)?.writtenAt ?? match.modifiedAt;
+      if (writtenAt >= since || match.path === named) this.#follow(match, now);
+      else if (!this.#files.has(match.inode)) old.push(match);
+    }
+    this.#skipOldFiles(old, now, since);
   }
 
   /** Originals are read first, so that their copies can be recognised. */
@@ -133,17 +144,19 @@ export class Follower {
   ): Promise<void> {
     const copies = files.filter((file) => this.#possibleCopies.has(file) && file.unreadBytes > 0);
     for (const file of files)
-      if (!this.#possibleCopies.has(file)) await file.read(signal, limitOf(file));
+      if (!this.#possibleCopies.has(file)) await file.read(signal, { limit: limitOf(file) });
     if (copies.length === 0) return;
 
     const index = new CopyIndex(files, this.#former.all());
-    for (const file of copies.sort((a, b) => a.writtenAt - b.writtenAt)) {
+    const positionsAt = (anchor: string): ReadPosition[] => index.positionsAt(anchor);
+    const rank = ({ path }: FollowedFile): number => Number(PACKED_SUFFIX.test(path));
+    for (const file of copies.sort((a, b) => rank(a) - rank(b) || a.writtenAt - b.writtenAt)) {
       const known = index.knownPartOf(file);
       if (known && known.offset > file.position.offset) file.resume(known);
-      if (file.position.offset < endOfLines(file.descriptor, file.size))
-        this.#possibleCopies.delete(file);
 
-      await file.read(signal, limitOf(file));
+      const { offset } = file.position;
+      await file.read(signal, { limit: limitOf(file), positionsAt });
+      if (file.position.offset > offset) this.#possibleCopies.delete(file);
       index.add(file);
     }
   }
@@ -154,11 +167,12 @@ export class Follower {
     if (former) this.#possibleCopies.add(file);
   }
 
-  #matches(): Match[] {
+  #matches(now: number): Match[] {
     try {
       const matches = matchesOf(this.pattern);
-      if (matches.length === 0 && this.#files.size === 0)
-        this.#addProblem(this.pattern, "there is no such file yet", false);
+      if (matches.some(({ isRotated }) => !isRotated)) this.#presentAt = now;
+      else if (now - this.#presentAt > ROTATION_MS)
+        this.#addProblem(this.pattern, describeAbsence(this.pattern), false);
       return matches;
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
@@ -174,9 +188,10 @@ export class Follower {
     const inodes = new Set(lost.map(({ inode }) => inode));
 
     // They may have been rotated to any name, with lines that came after the last poll.
-    for (const { path, inode, writtenAt } of neighboursOf(lost.map(({ origin }) => origin))) {
-      const file = inodes.has(inode) && writtenAt >= since ? this.#open(path, false) : undefined;
-      if (file && this.#possibleCopies.has(file)) this.#close(file, now);
+    for (const { path, inode } of neighboursOf(lost.map(({ origin }) => origin))) {
+      const file = inodes.has(inode) ? this.#open(path, false) : undefined;
+      if (file && (this.#possibleCopies.has(file) || file.writtenAt < since))
+        this.#close(file, now);
       else if (file) present.add(inode);
     }
 
@@ -187,17 +202,26 @@ export class Follower {
     );
   }
 
-  /** These have nothing for any window. They are marked as read, in case they grow again. */
-  #skipOldFiles(matches: readonly Match[], now: number): void {
-    for (const { path, inode, writtenAt } of matches) {
-      const file = this.#dormant.get(inode) === writtenAt ? undefined : this.#open(path, false);
-      if (!file) continue;
+  /**
+   * By their times, these have nothing for any window. They are marked as read, in case they grow
+   * again. One that has grown since it was last seen is followed, whatever its time.
+   */
+  #skipOldFiles(matches: readonly Match[], now: number, since: number): void {
+    const dormant = new Map<string, Match>();
+    for (const match of matches) {
+      const { path, inode } = match;
+      const isKnown = isUnchanged(this.#dormant.get(inode), match);
+      const file = isKnown ? undefined : this.#open(path, false);
+      if (file && file.writtenAt >= since) {
+        this.#matchedAt.set(file, now);
+        continue;
+      }
 
-      const isStillOld = Math.abs(file.writtenAt - writtenAt) <= 1;
-      if (isStillOld) file.skipTo(endOfLines(file.descriptor, file.size));
-      this.#close(file, now);
+      dormant.set(inode, match);
+      file?.skipTo(endOfLines(file.descriptor, file.size));
+      if (file) this.#close(file, now);
     }
-    this.#dormant = new Map(matches.map(({ inode, writtenAt }) => [inode, writtenAt]));
+    this.#dormant = dormant;
   }
 
   #follow({ path, inode }: Match, now: number): void {
@@ -229,9 +253,15 @@ export class Follower {
 
     file.inspect();
     this.#files.set(file.inode, file);
+    const latest = this.#former.latestOf(file.inode);
     const position = this.#former.takeOwn(file);
-    if (position) file.resume(position);
+    if (position?.offset) file.resume(position);
     else this.#possibleCopies.add(file);
+
+    // A file with other content is the same one, truncated, if its name and its time have stayed.
+    const wasTruncated = latest?.origin === path && latest.lastLook?.modifiedAt === file.modifiedAt;
+    const earlier = position ?? (wasTruncated ? latest : undefined);
+    if (earlier?.lastLook) file.compareWith(earlier.lastLook, earlier.seenAt);
     return file;
   }
 
@@ -245,6 +275,10 @@ export class Follower {
   #addProblem(path: string, why: string, isLoss: boolean): void {
     this.#problems.push({ text: `${path}: ${why}`, isLoss });
   }
+}
+
+function isUnchanged(before: Look | undefined, { size, modifiedAt }: Look): boolean {
+  return before?.size === size && Math.abs(before.modifiedAt - modifiedAt) <= 1;
 }
 
 function problemsOf({ path, problem, hasUnfinishedLine, writtenAt }: FollowedFile): Problem[] {

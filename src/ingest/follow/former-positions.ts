@@ -28,6 +28,11 @@ export class FormerPositions {
     return own;
   }
 
+  /** The latest position with an inode, whether or not the file still has that content. */
+  latestOf(inode: string): ReadPosition | undefined {
+    return this.#byInode.get(inode)?.at(-1);
+  }
+
   /** Keeps the positions that pass a test, up to the limit. The oldest go first. */
   keep(test: (position: ReadPosition) => boolean): void {
     for (const position of this.#all) if (!test(position)) this.#remove(position);

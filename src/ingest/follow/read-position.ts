@@ -16,11 +16,20 @@ export interface ReadPosition {
   readonly anchor?: string;
   /** When the file was last seen to hold the bytes before the offset. */
   readonly seenAt: number;
-  /** If all of the file had been read, the time of its last write. */
-  readonly wholeAt?: number;
+  /** Positions in a store of the first release lack it. */
+  readonly lastLook?: Look;
 }
 
-const DIGESTED_BYTES = 1024;
+/** What a look at a file has shown. */
+export interface Look {
+  readonly size: number;
+  readonly modifiedAt: number;
+  /** If its time of modification cannot be trusted, when it was last seen to change. */
+  readonly changedAt?: number;
+}
+
+/** A digest covers this many bytes at a file's start, and as many before the offset. */
+export const DIGESTED_BYTES = 1024;
 
 export function readAt(descriptor: number, position: number, length: number): Buffer {
   const buffer = Buffer.allocUnsafe(length);
@@ -30,11 +39,11 @@ export function readAt(descriptor: number, position: number, length: number): Bu
 /** A hash of a file's first bytes and of those just before an offset. */
 export function digestAt(descriptor: number, offset: number): string {
   const length = Math.min(offset, DIGESTED_BYTES);
-  return createHash("sha256")
-    .update(readAt(descriptor, 0, length))
-    .update(readAt(descriptor, offset - length, length))
-    .digest("base64url")
-    .slice(0, 22);
+  return digestOf(readAt(descriptor, 0, length), readAt(descriptor, offset - length, length));
+}
+
+export function digestOf(first: Buffer, last: Buffer): string {
+  return createHash("sha256").update(first).update(last).digest("base64url").slice(0, 22);
 }
 
 /**

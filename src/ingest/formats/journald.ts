@@ -35,7 +35,7 @@ const parse: LineParser = (line) => {
   const { fields } = entry;
   for (const [name, value] of Object.entries(record)) fields[name] ??= textOf(value);
   Object.assign(fields, { program, host: fields._HOSTNAME, logged: fields.__REALTIME_TIMESTAMP });
-  if (entry.step) entry.step = { ...entry.step, pid: fields._PID ?? fields.SYSLOG_PID };
+  if (entry.step?.isFinal === false) entry.step.pid = fields._PID ?? fields.SYSLOG_PID;
   return entry;
 };
 

@@ -46,6 +46,8 @@ const PID = new RegExp(String.raw`^${PRIORITY}1 \S+ \S+ \S+ (\d+) |\[(\d+)\]:`);
 
 /** Returns the process id in the text of a header, if it has one. */
 export function pidIn(header: string): string | undefined {
+  if (header.endsWith("]: ")) return header.slice(header.lastIndexOf("[") + 1, -3);
+
   const match = PID.exec(header);
   return match?.[1] ?? match?.[2];
 }

@@ -41,7 +41,7 @@ function parseHeaded(line: string, header: RegExpExecArray): ReturnType<LinePars
   entry.fields.logged = header[1];
   entry.fields.host = header[2];
   entry.fields.program = header[3];
-  if (entry.step && !entry.step.isFinal) entry.step = { ...entry.step, pid: pidIn(header[0]) };
+  if (entry.step && !entry.step.isFinal) entry.step.pid = pidIn(header[0]);
   return entry;
 }
 

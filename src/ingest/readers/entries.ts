@@ -23,8 +23,6 @@ export interface Entry {
   evidence?: Evidence;
   /** It is no sign of trouble, so it gives no event unless that is asked for. */
   readonly isBenign?: boolean;
-  /** Its source has logged in to sshd. */
-  readonly opensSession?: boolean;
   /** It is benign after all, if its source has logged in. */
   readonly mayBeLogout?: boolean;
   /** Why it gives no event, or why its event may not be all that was meant. */
@@ -38,11 +36,11 @@ export interface AuthStep {
   /** As PAM writes it, such as `dovecot:auth`. */
   readonly service: string;
   readonly isSuccess: boolean;
-  readonly isFinal?: boolean;
+  readonly isFinal: boolean;
   /** The user, if the entry's fields may lack it. */
   readonly user?: string;
-  /** The process that wrote the line, if the log names it. */
-  readonly pid?: string;
+  /** The process that wrote a step which is not final, if the log names it. */
+  pid?: string;
 }
 
 /** Gives a line's entry, or the reason why it has none. */

@@ -10,10 +10,12 @@ import { areFurtherApart } from "../../readers/time-between.js";
 /** A directory that has not answered in this time has been given up. */
 const ATTEMPT_MS_MAX = 30_000;
 
-/** The row of a failure, which stands for no failure once its entry has no hits left. */
-export interface FailedRow {
+/** The row of a step. A failure's stands for none once its entry has no hits left. */
+export interface StepRow {
   readonly entry: Entry;
+  readonly step: AuthStep;
   readonly line: string;
+  /** It counts the lines of the file. */
   readonly number: number;
 }
 
@@ -24,29 +26,54 @@ interface Attempt {
   readonly time: string;
   readonly modules: string[];
   /** The rows that name an address. */
-  readonly rows: FailedRow[];
+  readonly rows: StepRow[];
 }
 
 /** The attempts in one file whose last module may not have answered yet. */
 export class PamAttempts {
   /** The oldest first. */
   #open: Attempt[] = [];
+  /** The rows that have lost a hit since `takeCancelledRows`. */
+  readonly #cancelled: StepRow[] = [];
+  /**
+   * The latest failures, which have not been joined to attempts yet. Most logs have only those of
+   * pam_unix and sshd, which matter only to a success, and are mostly forgotten before one comes.
+   */
+  #queue: StepRow[] = [];
+  #hasOtherModules = false;
 
-  /** Takes an entry that has a step. `number` counts the lines of the file. */
-  add(row: FailedRow, step: AuthStep): void {
-    this.#forgetBefore(row.number);
-    if (step.isSuccess) this.#succeed(row.entry, step);
-    else this.#fail(row, step);
+  add(row: StepRow): void {
+    const { step } = row;
+    this.#hasOtherModules ||= !step.isFinal && step.module !== "pam_unix";
+    if (step.isSuccess) {
+      this.#catchUp(row.number);
+      this.#succeed(row.entry, step);
+    } else if (!step.isFinal || this.#open.length + this.#queue.length > 0) {
+      this.#queue.push(row);
+      if (this.#hasOtherModules) this.#catchUp(row.number);
+    }
   }
 
   /** The rows that a line after this one may still cancel. */
-  undecidedRows(lineNumber: number): Set<FailedRow> {
-    this.#forgetBefore(lineNumber + 1);
+  undecidedRows(lineNumber: number): Set<StepRow> {
+    this.#catchUp(lineNumber + 1);
     return new Set(this.#open.flatMap(({ rows }) => rows));
   }
 
-  #fail(row: FailedRow, step: AuthStep): void {
-    const { entry } = row;
+  takeCancelledRows(): StepRow[] {
+    return this.#cancelled.splice(0);
+  }
+
+  /** Leaves open just the attempts that this line can belong to. */
+  #catchUp(lineNumber: number): void {
+    const oldest = lineNumber - PAM_LINES_APART_MAX;
+    while (this.#open.length > 0 && this.#open[0].lineNumber < oldest) this.#open.shift();
+    for (const row of this.#queue) if (row.number >= oldest) this.#fail(row);
+    this.#queue = [];
+  }
+
+  #fail(row: StepRow): void {
+    const { entry, step } = row;
     const attempt = this.#latestFor(entry, step);
     if (step.isFinal) {
       if (attempt) this.#close(attempt);
@@ -85,6 +112,7 @@ export class PamAttempts {
 
   #cancel(attempt: Attempt): void {
     for (const { entry } of attempt.rows) entry.hits = Math.max(0, (entry.hits ?? 1) - 1);
+    this.#cancelled.push(...attempt.rows);
     if (attempt.rows.every(({ entry }) => entry.hits === 0)) this.#close(attempt);
   }
 
@@ -94,11 +122,6 @@ export class PamAttempts {
 
   #close(attempt: Attempt): void {
     this.#open.splice(this.#open.lastIndexOf(attempt), 1);
-  }
-
-  #forgetBefore(lineNumber: number): void {
-    const oldest = lineNumber - PAM_LINES_APART_MAX;
-    while (this.#open.length > 0 && this.#open[0].lineNumber < oldest) this.#open.shift();
   }
 }
 
@@ -111,13 +134,13 @@ function fits(attempt: Attempt, { fields }: Entry, step: AuthStep): boolean {
   return (
     !attempt.modules.includes(step.module) &&
     // sshd may run PAM in a process of its own.
-    (step.isFinal === true || first.pid === step.pid) &&
+    (step.isFinal || first.pid === step.pid) &&
     mayBeEqual(addressOf(attempt), fields.src_ip) &&
     first.service === step.service &&
     attempt.host === fields.host &&
     (first.user === user || mayBeEqual(accountOf(first.user), accountOf(user))) &&
     // sshd's failure comes after PAM's delay, and closing an old attempt does no harm.
-    ((step.isFinal === true && !step.isSuccess) ||
+    ((step.isFinal && !step.isSuccess) ||
       !areFurtherApart(attempt.time, fields.logged ?? "", ATTEMPT_MS_MAX))
   );
 }

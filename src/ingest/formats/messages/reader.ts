@@ -11,7 +11,7 @@ import { type Entry, type LineParser, type Rows, giveRows, rowsOf } from "../../
 import { RequestMarker } from "../requests/index.js";
 import type { Request } from "../requests/request.js";
 import { requestOf } from "./access.js";
-import { type FailedRow, PamAttempts } from "./pam-attempts.js";
+import { PamAttempts, type StepRow } from "./pam-attempts.js";
 
 export function messageReader(
   schema: Schema,
@@ -33,7 +33,7 @@ class MessageReader {
   readonly #attempts = new PamAttempts();
   #lineCount = 0;
   /** The failures of earlier blocks that a success may still cancel. */
-  #waiting: FailedRow[] = [];
+  #waiting: StepRow[] = [];
 
   constructor(
     private readonly parse: LineParser,
@@ -46,7 +46,6 @@ class MessageReader {
 
   read(lines: readonly string[], sink: Sink): void {
     const linesBefore = this.#lineCount;
-    const failures: FailedRow[] = [];
     const requests = new Map<number, Request>();
     const lastLogins = new Map<string | undefined, number>();
     const entryOf = (line: string, row: number): ReturnType<LineParser> | "silent" => {
@@ -55,11 +54,7 @@ class MessageReader {
       if (typeof entry === "string") return entry;
 
       const { step, fields } = entry;
-      if (step) {
-        const failure = { entry, line, number: linesBefore + row };
-        this.#attempts.add(failure, step);
-        if (!step.isSuccess && !step.isFinal && !entry.note) failures.push(failure);
-      }
+      if (step) this.#attempts.add({ entry, step, line, number: linesBefore + row });
       if (sink.wantsEvidence) {
         // A failure has to name the same user as the login that may withdraw it.
         if (step) fields.user ??= step.user;
@@ -80,19 +75,23 @@ class MessageReader {
       if (failure.number < lastLogin) undecided.delete(failure);
     }
     this.giveWaitingRows(sink, undecided);
-    for (const failure of failures) this.#settle(failure, rows, undecided.has(failure));
+    const changed = new Set([...this.#attempts.takeCancelledRows(), ...undecided]);
+    for (const failure of changed)
+      if (failure.number >= linesBefore) this.#settle(failure, rows, undecided.has(failure));
 
     giveRows(rows, (row) => lines[row], sink);
     this.#lineCount += lines.length;
   }
 
   /** Gives the sink the failures that have waited, except those that are to wait on. */
-  giveWaitingRows(sink: Sink, undecided = new Set<FailedRow>()): void {
-    const late = this.#waiting.filter((failure) => !undecided.has(failure));
+  giveWaitingRows(sink: Sink, undecided = new Set<StepRow>()): void {
+    const late = this.#waiting
+      .filter((failure) => !undecided.has(failure))
+      .sort((a, b) => a.number - b.number);
     if (late.length === 0) return;
 
     this.#waiting = this.#waiting.filter((failure) => undecided.has(failure));
-    const entryOf = ({ entry }: FailedRow): Entry | "laterSuccess" =>
+    const entryOf = ({ entry }: StepRow): Entry | "laterSuccess" =>
       entry.hits === 0 ? "laterSuccess" : entry;
     const rows = rowsOf(late, entryOf, sink.sources);
     const rowsBack = late.map(({ number }) => this.#lineCount - number);
@@ -100,7 +99,7 @@ class MessageReader {
   }
 
   /** Changes a failure's row in the current block to what the lines after it have made of it. */
-  #settle(failure: FailedRow, rows: Rows, waits: boolean): void {
+  #settle(failure: StepRow, rows: Rows, waits: boolean): void {
     const row = failure.number - this.#lineCount;
     rows.hits[row] = Math.min(rows.hits[row], failure.entry.hits ?? 1);
     if (!waits && failure.entry.hits !== 0) return;

@@ -4,7 +4,7 @@
 // no defence against a name that looks like an address. Each message's pattern is therefore
 // anchored on the side that the client does not control. Where the client controls text on both
 // sides, a line with more than one possible address is skipped.
-import type { Entry, Fields } from "../../readers/entries.js";
+import type { Evidence } from "../../format.js";
 import type { Grammar } from "./grammar.js";
 
 /**
@@ -115,23 +115,20 @@ const MAYBE_CUT_LENGTH = 350;
 const mayBeCut = (message: string): boolean =>
   message.length >= MAYBE_CUT_LENGTH && message.includes("\\") && !message.startsWith("Invalid ");
 
-const REFUSAL = { module: "sshd", service: "sshd:auth", isSuccess: false, isFinal: true };
-const ACCEPTANCE = { ...REFUSAL, isSuccess: true };
+const REFUSAL = {
+  module: "sshd",
+  service: "sshd:auth",
+  isSuccess: false,
+  isFinal: true,
+  user: undefined,
+  pid: undefined,
+};
+export const ACCEPTANCE = { ...REFUSAL, isSuccess: true };
 
-function entryOf(action: Action, fields: Fields): Entry {
-  switch (action) {
-    case "fail":
-      return { fields, evidence: "failure", step: REFUSAL };
-    case "probe":
-      // An uptime check also connects and leaves. One that has named a user has tried to log in.
-      return { fields, evidence: fields.user ? "failure" : "none" };
-    case "close":
-      return { fields: { ...fields, action: "probe" }, evidence: "none", mayBeLogout: true };
-    case "allow":
-      return { fields, evidence: "login", isBenign: true, opensSession: true, step: ACCEPTANCE };
-    default:
-      return { fields, evidence: "none", isBenign: true };
-  }
+function evidenceOf(action: Action, user: string | undefined): Evidence {
+  if (action === "allow") return "login";
+  // An uptime check also connects and leaves. One that has named a user has tried to log in.
+  return action === "fail" || (action === "probe" && user) ? "failure" : "none";
 }
 
 const COLON = 0x3a;
@@ -157,9 +154,16 @@ export const sshdMessages: Grammar = {
         src_ip: match[rule.address],
         src_port: match[rule.port],
         user: match[rule.user],
-        action,
+        action: action === "close" ? "probe" : action,
       };
-      return entryOf(action, fields);
+      // All entries have the same properties, which keeps the code that reads them fast.
+      return {
+        fields,
+        evidence: evidenceOf(action, fields.user),
+        isBenign: action !== "fail" && fields.action !== "probe",
+        mayBeLogout: action === "close",
+        step: action === "fail" ? REFUSAL : action === "allow" ? ACCEPTANCE : undefined,
+      };
     }
     return undefined;
   },

@@ -162,11 +162,38 @@ export const BANS_MAX = 2 ** 20;
 /** Unbans that run at once. A standing list belongs in `allow`. */
 export const UNBANS_MAX = 10_000;
 
+/** Bans by hand that run at once. Each monitor that blocks is sent them all. */
+export const HAND_BANS_MAX = 10_000;
+
+/** Entries in the record of bans and unbans by hand. Each node holds them in memory. */
+export const AUDIT_ENTRIES_MAX = 10_000;
+
+/** The characters of the name or the reason that is recorded with a ban or an unban. */
+export const NOTE_LENGTH_MAX = 500;
+
+/** Reports of logins from one monitor. It sends them all whenever one changes. */
+export const LOGIN_REPORTS_MAX = 8192;
+
+/** The bytes of those reports. A usual one has 150. */
+export const LOGIN_LIST_BYTES_MAX = 2 ** 22;
+
+/** Reports of logins from the whole fleet, which each node holds in memory. */
+export const FLEET_LOGIN_REPORTS_MAX = 2 ** 17;
+
+/** Monitors that one `why` asks for their log lines. */
+export const EVIDENCE_MONITORS_MAX = 8;
+
+/** Findings, exemptions or logins in one answer of `why`. A scanner has a finding for each port. */
+export const WHY_ENTRIES_MAX = 100;
+
 /** Addresses that a monitor may call its own, since each is then exempt from blocking. */
 export const OWN_ADDRESSES_MAX = 32;
 
 /** Bouncers whose place in the stream is remembered. One that is forgotten is sent all bans again. */
 export const BOUNCERS_MAX = 1024;
+
+/** Bans in all those places together, since each has a copy. They take some 200 MB. */
+export const BOUNCER_BANS_MAX = 2 ** 21;
 
 /** Webhooks of one coordinator. Each has its own copy of every alert that waits. */
 export const WEBHOOKS_MAX = 32;

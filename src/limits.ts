@@ -129,6 +129,9 @@ export const CONFIG_BYTES_MAX = 2 ** 19;
 /** Files that one rule follows at once. Each keeps a descriptor open. */
 export const FOLLOWED_FILES_MAX = 4096;
 
+/** Units of a journal with which a configured unit is compared. Each session is one. */
+export const JOURNAL_UNITS_MAX = 50_000;
+
 /** Connections to a monitor's syslog port. */
 export const SYSLOG_CONNECTIONS_MAX = 1024;
 

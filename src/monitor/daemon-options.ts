@@ -8,7 +8,7 @@ import type { Log } from "../platform/log.js";
 import { monitorConfig, writtenTrace } from "./config.js";
 import type { DaemonOptions } from "./daemon.js";
 import { type FileSettings, fileSource } from "./sources/files.js";
-import { journalSource } from "./sources/journal.js";
+import { journalSource } from "./sources/journal/index.js";
 import type { Source } from "./sources/source.js";
 import { standardInput } from "./sources/standard-input.js";
 import { SyslogSource } from "./sources/syslog.js";

@@ -120,7 +120,7 @@ export class SharedSource {
     return {
       lag: reader.lag(),
       hasJustBegunPoll: poll !== undefined && Date.now() - polledAt < PROMPT_POLL_MS,
-      problems: reader.problems(since),
+      problems: [...(this.source.problems?.() ?? []), ...reader.problems(since)],
     };
   }
 

@@ -16,6 +16,8 @@ export interface Source {
   /** Called once, when there are rules to read for. */
   start?(): Promise<void> | void;
   stop?(): void;
+  /** What is wrong with its settings, whoever reads it. */
+  problems?(): Problem[];
 }
 
 export interface SourceReader {

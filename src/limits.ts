@@ -189,6 +189,35 @@ export const EVIDENCE_MONITORS_MAX = 8;
 /** Findings, exemptions or logins in one answer of `why`. A scanner has a finding for each port. */
 export const WHY_ENTRIES_MAX = 100;
 
+/** Failures that a rule which blocks remembers one by one. Past it, logins withdraw none. */
+export const RECENT_FAILURES_MAX = 2 ** 18;
+
+/** Addresses that one rule trusts at one monitor. The one that has logged in longest ago goes. */
+export const TRUSTED_ADDRESSES_MAX = 4096;
+
+/** Users that are trusted at one address, as behind an office's NAT. */
+export const USERS_PER_ADDRESS_MAX = 256;
+
+/** Proxies, guessed logins and withdrawals that one rule remembers at one monitor, of each. */
+export const FLAGGED_ADDRESSES_MAX = 1024;
+
+/** Events that the coordinator is told one address's login has withdrawn. Most rules have one. */
+export const WITHDRAWN_EVENTS_MAX = 16;
+
+/** The log lines that a monitor keeps as evidence against one address, and the bytes of each. */
+export const EVIDENCE_LINES_MAX = 5;
+export const EVIDENCE_LINE_BYTES_MAX = 400;
+
+/** Addresses whose lines a monitor keeps on disk, and those whose lines it takes in one second. */
+export const EVIDENCE_ADDRESSES_MAX = 50_000;
+export const EVIDENCE_ADDRESSES_PER_SAVE_MAX = 4096;
+
+/** Entries in a monitor's record of the unbans that were made on its own folder. */
+export const LOCAL_AUDIT_ENTRIES_MAX = 1000;
+
+/** Commands that use a monitor's control socket at once. */
+export const CONTROL_CONNECTIONS_MAX = 16;
+
 /** Addresses that a monitor may call its own, since each is then exempt from blocking. */
 export const OWN_ADDRESSES_MAX = 32;
 

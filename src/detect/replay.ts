@@ -54,7 +54,10 @@ export class Replay {
       if (monitorBy === undefined) this.#windowOf(name);
       const timeline: Timeline = {
         moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
-        add: (hits, monitors) => this.#groupByRound(hits, (i) => monitors?.[i] ?? name),
+        add: (hits, { monitors }) => {
+this.#groupByRound(hits, (i) => monitors?.[i] ?? name);
+return undefined;
+},
       };
       for (const path of files)
         this.reports.push(...(await readFile(path, this.reading, timeline, onRead)));

@@ -86,7 +86,7 @@ export class EventWindow {
     this.#eachHash(events, (i, hash) => this.#put(events, i, hash, times[i]));
   }
 
-  /** The same for the events of some hits, leaving out the hits from before `since`. */
+  /** The same for the events of some hits. A hit whose time is before `since`, or NaN, is left out. */
   addHits({ events, indexes, times }: Hits, since = -Infinity): void {
     if (indexes.length === 0) return;
 
@@ -120,6 +120,13 @@ export class EventWindow {
     if (this.#oldest < since) this.keep((entry) => this.#times[entry] >= since);
   }
 
+  /** Gives each entry of `all()` the time that a function returns for it. With NaN, it is removed. */
+  retime(timeOf: (time: number, entry: number) => number): void {
+    for (let entry = 0; entry < this.#size; entry++)
+      this.#times[entry] = timeOf(this.#times[entry], entry);
+    this.keep((entry) => !Number.isNaN(this.#times[entry]));
+  }
+
   /** Keeps the entries of `all()` that pass a test. */
   keep(test: (entry: number) => boolean): void {
     let kept = 0;
@@ -140,12 +147,12 @@ export class EventWindow {
     this.#index(this.#slots.fill(0));
   }
 
-  /** The events as they are now, for a round. */
-  freeze(key: HashKey): EventSet {
-    const { events } = this.all();
+  /** The events as they are now, for a round. With a test, only the entries that pass it. */
+  freeze(key: HashKey, test?: (entry: number) => boolean): EventSet {
+    const { events } = test ? pickSightings(this.all(), test) : this.all();
     const collector = new Collector(key);
     try {
-      for (let first = 0; first < this.#size; first += BATCH_EVENTS) {
+      for (let first = 0; first < countOf(events); first += BATCH_EVENTS) {
         collector.add(sliceStrings(events, first, first + BATCH_EVENTS));
       }
       return collector.finish();
@@ -271,7 +278,7 @@ export class EventWindow {
 const sharedHashes = new WeakMap<Strings, { key: HashKey; halves: Uint32Array }>();
 
 /** Rules with the same key are given the same events. If their windows share a key, they hash once. */
-function sharedHashesOf(events: Strings, key: HashKey): Uint32Array {
+export function sharedHashesOf(events: Strings, key: HashKey): Uint32Array {
   const known = sharedHashes.get(events);
   if (known?.key === key) return known.halves;
 

@@ -23,6 +23,7 @@ export const NOTES = {
   filtered: routine("left out by --where"),
   outOfTime: routine("outside --since and --until"),
   weakEvidence: routine("no failure after a handshake, so not enough to block on"),
+  trustedLogin: routine("a failure of a user who has logged in from that address"),
   beforeWindow: routine("older than the rule's window"),
 
   malformed: fault("not in the file's format, or cut short"),

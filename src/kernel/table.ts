@@ -197,6 +197,11 @@ export class Table {
     this.#hits = this.scratch.put(hits);
   }
 
+  /** What `setHits` was given, if it has been called. */
+  hits(): Uint32Array | undefined {
+    return this.#hits === 0 ? undefined : take(Uint32Array, this.#hits, this.rows);
+  }
+
   /** Collects the event in the first `width` columns of these rows. Returns those that are too long. */
   collect(width: number, rows: Uint32Array, collector: Collector): Uint32Array {
     const list = this.scratch.put(rows);

@@ -2,6 +2,7 @@
 import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
 import type { Strings } from "../../kernel/strings.js";
 import type { Table } from "../../kernel/table.js";
+import type { Batch } from "../format.js";
 import type { Stamps } from "./stamps.js";
 
 /** The distinct values of some columns, and by row the index of that row's value. */
@@ -16,13 +17,20 @@ export class CanonicalBatch {
   readonly #events = new Map<string, Dictionary<Strings>>();
 
   constructor(
-    readonly table: Table,
+    /** The batch as its reader gave it. Its table has since been made canonical. */
+    readonly source: Batch,
     /** For each column and row, an index into VALUE_FLAWS: zero if there is a value. */
     readonly flaws: readonly Uint8Array[],
     /** The rows that any consumer wants. Only their values are sure to be canonical. */
     readonly rows: Uint32Array,
+    /** Those of `rows` that are logins or come from a proxy. */
+    readonly markedRows: readonly number[],
     private readonly readStamps: () => Stamps,
   ) {}
+
+  get table(): Table {
+    return this.source.table;
+  }
 
   /** The records' own times. They are read when the first consumer asks. */
   get stamps(): Stamps {

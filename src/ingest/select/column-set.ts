@@ -4,7 +4,7 @@ import { encodeStrings } from "../../kernel/strings.js";
 import { type Table, VALUE_FLAWS } from "../../kernel/table.js";
 import type { ValueSet } from "../../kernel/value-set.js";
 import { FIELD_TYPES } from "../fields.js";
-import type { Schema } from "../format.js";
+import type { Batch, Schema } from "../format.js";
 import { CanonicalBatch } from "./canonical-batch.js";
 import { type Column, columnOf } from "./columns.js";
 import { clientsBehind } from "./proxies.js";
@@ -66,10 +66,11 @@ export class ColumnSet {
   }
 
   /** Brings the values in these rows to their canonical bytes. Other rows may be left as they are. */
-  canonicalize(table: Table, rows: Uint32Array): CanonicalBatch {
+  canonicalize(batch: Batch, rows: Uint32Array, markedRows: readonly number[]): CanonicalBatch {
+const { table } = batch;
     const flaws = this.columns.map((_, index) => this.#canonicalizeColumn(table, index, rows));
     if (this.#proxies) this.#replaceProxies(table, this.#proxies, flaws, rows);
-    return new CanonicalBatch(table, flaws, rows, () => this.#readStamps(table, rows));
+    return new CanonicalBatch(batch, flaws, rows, markedRows, () => this.#readStamps(table, rows));
   }
 
   #canonicalizeColumn(table: Table, index: number, rows: Uint32Array): Uint8Array {

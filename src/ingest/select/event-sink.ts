@@ -7,6 +7,7 @@ import { WidespreadError } from "../../errors.js";
 import type { Batch, Schema, Sink } from "../format.js";
 import { type NoteKind, Notes, noteOf } from "../notes.js";
 import type { Outcome } from "../report.js";
+import { markedRowsOf } from "./attempts.js";
 import { ColumnSet } from "./column-set.js";
 import { RowStatus } from "./row-status.js";
 import type { Selection, SourceSettings } from "./selection.js";
@@ -31,6 +32,7 @@ export class EventSink implements Sink {
   /** How many rows it has been given. */
   rows = 0;
 
+  readonly #tracksLogins: boolean;
   readonly #columns: ColumnSet;
   /** One for each consumer, unless setting it up has failed. */
   readonly #selectors: (Selector | undefined)[];
@@ -49,7 +51,8 @@ export class EventSink implements Sink {
         () => new Selector(this.#columns, consumer.selection, consumer.destination),
       ),
     );
-    this.wantsEvidence = consumers.some(({ selection }) => selection.needsEvidence);
+    this.#tracksLogins = consumers.some(({ selection }) => selection.tracksLogins);
+    this.wantsEvidence = this.#tracksLogins || consumers.some(({ selection }) => selection.needsEvidence);
     this.sources = this.#columns.sources();
   }
 
@@ -72,8 +75,9 @@ export class EventSink implements Sink {
 
   take(batch: Batch): void {
     const statuses = this.#selectors.map((selector) => selector?.begin(batch, this.rows));
-    const wanted = RowStatus.liveInAny(statuses.filter((status) => status !== undefined));
-    const canonical = this.#columns.canonicalize(batch.table, wanted);
+    const marked = this.#tracksLogins ? markedRowsOf(batch) : [];
+    const wanted = RowStatus.liveInAny(statuses.filter((status) => status !== undefined), marked);
+    const canonical = this.#columns.canonicalize(batch, wanted, marked);
 
     statuses.forEach((status, i) => {
       if (status) isolated(this.consumers[i], () => this.#selectors[i]?.select(canonical, status));

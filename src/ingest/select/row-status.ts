@@ -27,15 +27,17 @@ export class RowStatus {
     this.#reasons = new Uint8Array(batch.dropReasons);
   }
 
-  /** The rows that are live in at least one of several views of a batch. */
-  static liveInAny(statuses: readonly RowStatus[]): Uint32Array {
-    if (statuses.length <= 1) return statuses.at(0)?.live() ?? new Uint32Array(0);
+  /** The rows that are live in at least one of several views of a batch, and the `extra` ones. */
+  static liveInAny(statuses: readonly RowStatus[], extra: readonly number[]): Uint32Array {
+    if (statuses.length === 0) return new Uint32Array(0);
+    if (statuses.length === 1 && extra.length === 0) return statuses[0].live();
 
     const reasons = new Uint8Array(statuses[0].#reasons);
     for (const status of statuses.slice(1)) {
       const rows = status.live();
       for (let i = 0; i < rows.length; i++) reasons[rows[i]] = LIVE;
     }
+    for (const row of extra) reasons[row] = LIVE;
     return liveRowsOf(reasons);
   }
 

@@ -26,6 +26,8 @@ export interface Selection {
   readonly where?: Condition;
   /** Whether only evidence counts: failures after a handshake, and requests that `where` picks. */
   readonly needsEvidence?: boolean;
+  /** Whether a timeline is also told of logins, and of each record's address and user. */
+  readonly tracksLogins?: boolean;
   /** Records from `since` up to `until` count, in milliseconds since 1970. */
   readonly since?: number;
   readonly until?: number;

@@ -4,13 +4,14 @@ import type { Strings } from "../../kernel/strings.js";
 import { EVENT_BYTES_MAX } from "../../limits.js";
 import type { Batch } from "../format.js";
 import { Notes } from "../notes.js";
+import { AttemptReader } from "./attempts.js";
 import type { CanonicalBatch } from "./canonical-batch.js";
 import type { ColumnSet } from "./column-set.js";
 import { comparisonsIn } from "./condition.js";
 import { RowStatus } from "./row-status.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
-import { type Timeline, keepInPeriod, placeInWindow } from "./time-window.js";
+import { type Timeline, keepInPeriod, placeInWindow, timeOfRecord } from "./time-window.js";
 import { type Test, compileCondition } from "./where.js";
 
 /** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */
@@ -32,6 +33,7 @@ export class Selector {
   readonly #where: Test | undefined;
   /** Successes give no event, unless the condition names the field that tells them apart. */
   readonly #takesBenign: boolean;
+  readonly #attemptReader: AttemptReader | undefined;
   #hasSeenTime = false;
 
   /** Adds the columns that it needs to `columnSet`. Throws if the condition does not fit them. */
@@ -45,6 +47,7 @@ export class Selector {
     this.#fields = [...new Set([...key, ...fieldsNamedIn(selection)])];
     this.#keyColumns = key.map(indexOf);
     this.#monitorColumn = monitorBy === undefined ? undefined : indexOf(monitorBy);
+    this.#attemptReader = selection.tracksLogins ? new AttemptReader(columnSet) : undefined;
     if (isTimed(selection) || typeof destination !== "function") columnSet.includeStamps();
 
     const { stampReader, settings, columns } = columnSet;
@@ -130,11 +133,20 @@ export class Selector {
         indexes[i] = indexByRow[rows[i]];
         times[i] = timesByRow[rows[i]];
       }
-      timeline.add(
-        { events, indexes, times },
-        monitors && Array.from(rows, (row) => monitors[row]),
-      );
-      this.events += rows.length;
+      const details = {
+        rows,
+        repeats: batch.table.hits(),
+        monitors: monitors && Array.from(rows, (row) => monitors[row]),
+        attempts: this.#attemptReader?.read(batch, (row) => timeOfRecord(stamps[row], moment)),
+      };
+      const trusted = timeline.add({ events, indexes, times }, details) ?? [];
+
+      if (moment.historySince !== undefined) {
+        for (let i = 0; i < rows.length; i++)
+          if (times[i] < moment.since) status.mark(rows[i], "beforeWindow");
+      }
+      for (const i of trusted) status.mark(rows[i], "trustedLogin");
+      this.events += status.live().length;
     };
   }
 

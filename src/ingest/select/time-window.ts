@@ -1,5 +1,6 @@
 // Holds records' times against a fixed period, as `detect` has, or a sliding window, as a rule has.
 import type { Hits } from "../../events/window.js";
+import type { Attempts } from "./attempts.js";
 import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
@@ -10,8 +11,20 @@ const SKEW_MS = 5 * 60_000;
 /** Takes events with their times, as a sliding window needs them. */
 export interface Timeline {
   readonly moment: () => Moment;
-  /** With `monitorBy`, `monitors` has the name of each hit's monitor. */
-  readonly add: (hits: Hits, monitors?: readonly string[]) => void;
+  /** Returns the indexes of the hits that it does not count because their source is trusted. */
+  readonly add: (hits: Hits, details: HitDetails) => readonly number[] | undefined;
+}
+
+/** More about a batch's hits. It is valid only during the call that is given it. */
+export interface HitDetails {
+  /** The row of each hit, in rising order. */
+  readonly rows: Uint32Array;
+  /** By row, how often its record happened. Without it, each happened once. */
+  readonly repeats: Uint32Array | undefined;
+  /** With `monitorBy`, the name of each hit's monitor. */
+  readonly monitors: readonly string[] | undefined;
+  /** It is there with `tracksLogins`. */
+  readonly attempts: Attempts | undefined;
 }
 
 /** The times that matter at the moment when a batch of records is read. */
@@ -20,6 +33,11 @@ export interface Moment {
   /** Records from before `since`, and from `until` on, are left out. */
   readonly since: number;
   readonly until?: number;
+  /**
+   * If it is given, the timeline also gets the hits from this time up to `since`, as history. They
+   * are still counted as left out.
+   */
+  readonly historySince?: number;
   /** The time of records that state none. With NaN, they are left out. */
   readonly arrival: number;
   /** Whether `arrival` holds for all records, whatever they state. */
@@ -40,21 +58,26 @@ export function keepInPeriod(stamps: Float64Array, selection: Selection, status:
 }
 
 /**
- * Returns the time at which each row counts, and leaves out those outside the window. A row whose
- * time is unreadable counts from its arrival, since leaving it out could be a miss. So does one
- * from the future, which would otherwise outstay its window.
+ * A record whose time is unreadable counts from its arrival, since leaving it out could be a miss.
+ * So does one from the future, which would otherwise outstay its window.
  */
+export function timeOfRecord(stamp: number, { now, arrival }: Moment): number {
+  return stamp <= now ? stamp : arrival;
+}
+
+/** Returns the time at which each row counts, and leaves out those that are too old or too new. */
 export function placeInWindow(
   stamps: Float64Array,
-  { now, since, until = Infinity, arrival }: Moment,
+  moment: Moment,
   status: RowStatus,
 ): Float64Array {
+  const { now, until = Infinity, historySince: since = moment.since } = moment;
   const times = new Float64Array(stamps.length);
   const rows = status.live();
   for (let i = 0; i < rows.length; i++) {
     const row = rows[i];
     const stamp = stamps[row];
-    const time = stamp <= now ? stamp : arrival;
+    const time = timeOfRecord(stamp, moment);
     times[row] = time;
 
     if (Number.isNaN(time)) status.mark(row, "noTime");

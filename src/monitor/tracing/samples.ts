@@ -28,7 +28,7 @@ export function renewSamples(
   );
   const renewed = new Map([...kept].filter((_, i) => !Number.isNaN(foundAt[i])));
 
-  const add = ({ events, indexes, times }: Hits): void => {
+  const add = ({ events, indexes, times }: Hits): undefined => {
     const eventFoundAt = findings.timesOf(events);
     indexes.forEach((index, i) => {
       if (Number.isNaN(eventFoundAt[index])) return;

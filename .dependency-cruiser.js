@@ -21,9 +21,11 @@ const FLOORS = {
     ["coordinator.ts"],
   ],
   "src/monitor/": [
-    ["sources/", "store/", "enforcement/"],
+    ["sources/", "store/"],
     ["rules/", "uplink/"],
-    ["tracing/"],
+    ["enforcement/", "tracing/"],
+    ["monitor-state.ts"],
+    ["control/"],
     ["config.ts", "daemon.ts"],
     ["daemon-options.ts", "index.ts"],
   ],

@@ -34,6 +34,11 @@ export class ActionRunner {
     this.#running ??= this.#applyPending();
   }
 
+  /** Resolves when the action has been given the latest list, whether or not it has taken it. */
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
   /** With `liftsBans`, an action whose bans would not time out is given an empty list first. */
   async stop(liftsBans: boolean): Promise<void> {
     this.#pending = undefined;

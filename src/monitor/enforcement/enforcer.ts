@@ -3,11 +3,10 @@
 // The daemon calls `invalidate` when findings or exemptions may have changed, and `tick` every
 // second. The enforcer then asks the ban policy for the list of bans, and gives it to each of the
 // configured actions: nftables, ipset, a file or a command.
-import { Allowlist, type Exemption, type ExemptionReason } from "../../fleet/allowlist.js";
-import { type Ban, type BanCandidate, decideBans } from "../../fleet/ban-policy.js";
+import type { ExemptionReason } from "../../fleet/allowlist.js";
+import type { Ban, BanDecision } from "../../fleet/ban-policy.js";
 import { BANS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
-import { ownAddresses } from "../../platform/own-addresses.js";
 import { ActionRunner, TARGETS_LOGGED } from "./action-runner.js";
 import type { ActionSettings } from "./actions/index.js";
 
@@ -16,11 +15,6 @@ const SHUTDOWN_GRACE_MS = 3000;
 
 /** Reloading a firewall wipes what other programs have put there, so bans are reapplied this often. */
 const REFRESH_MS = 60_000;
-
-export interface BanInputs {
-  readonly candidates: readonly BanCandidate[];
-  readonly exemptions: readonly Exemption[];
-}
 
 export class Enforcer {
   readonly #runners: ActionRunner[];
@@ -32,7 +26,7 @@ export class Enforcer {
 
   constructor(
     actions: readonly ActionSettings[],
-    private readonly banInputs: () => BanInputs,
+    private readonly decideBans: (now: number) => BanDecision,
     private readonly log: Log,
   ) {
     const retrySoon = (): void => {
@@ -62,6 +56,13 @@ export class Enforcer {
     for (const runner of this.#runners) runner.submit(bans);
   }
 
+  /** Applies the bans as they are now, and resolves when every action has had its turn. */
+  async applyNow(): Promise<void> {
+    this.invalidate();
+    this.tick();
+    await Promise.all(this.#runners.map((runner) => runner.idle()));
+  }
+
   /** With `liftsBans`, it first empties the actions whose bans would not time out by themselves. */
   async stop(liftsBans: boolean): Promise<void> {
     const timer = setTimeout(() => this.#stopping.abort(), SHUTDOWN_GRACE_MS);
@@ -70,9 +71,7 @@ export class Enforcer {
   }
 
   #decide(now: number): Ban[] {
-    const { candidates, exemptions } = this.banInputs();
-    const own = ownAddresses().map((range): Exemption => ({ range, reason: "in the fleet" }));
-    const decision = decideBans(candidates, new Allowlist([...exemptions, ...own], now), now);
+    const decision = this.decideBans(now);
 
     for (const [target, reason] of [...decision.spared].slice(0, TARGETS_LOGGED))
       if (!this.#spared.has(target)) this.log.info({ target, reason }, "a finding is not blocked");

@@ -5,7 +5,7 @@ import type { BanCandidate } from "../../fleet/ban-policy.js";
 import type { MonitorRule } from "../../fleet/rule.js";
 import { type HashKey, type Strings, countOf } from "../../kernel/strings.js";
 import type { Outcome } from "../../protocol/outcome.js";
-import type { BanLength } from "../store/store.js";
+import type { BanLength, MonitorStore } from "../store/store.js";
 
 /** An event of this monitor's has become widespread, or has ceased to be. */
 export interface FindingChange {
@@ -16,15 +16,23 @@ export interface FindingChange {
   readonly time: string;
 }
 
+export interface LocalFinding {
+  readonly event: Record<string, string>;
+  readonly firstFoundAt: number;
+  readonly lastFoundAt: number;
+}
+
 export class LocalFindings {
   /** The events that are widespread now, each with the time of the last round that found it. */
   readonly current: EventWindow;
   /** The events to ban, each with the last round that called for that. A ban outlasts its finding. */
   readonly blocked: EventWindow;
+  /** When each event of those two was first found. */
+  readonly firstFound: EventWindow;
   /** How long the rule has banned for, the latest last. A ban keeps the length it began with. */
   banLengths: readonly BanLength[] = [];
-  isUnsaved = false;
 
+  #isUnsaved = false;
   #lastRoundAt = 0;
 
   constructor(
@@ -35,11 +43,12 @@ export class LocalFindings {
     // A round adds its findings before it clears the old ones, so there is room for two rounds'.
     this.current = new EventWindow(2 * rule.maxEvents, key);
     this.blocked = new EventWindow(2 * rule.maxEvents, key);
+    this.firstFound = new EventWindow(2 * rule.maxEvents, key);
   }
 
   update(rule: MonitorRule): void {
     this.rule = rule;
-    for (const window of [this.current, this.blocked]) window.setCapacity(2 * rule.maxEvents);
+    for (const window of [this.current, this.blocked, this.firstFound]) window.setCapacity(2 * rule.maxEvents);
   }
 
   events(): Record<string, string>[] {
@@ -51,11 +60,12 @@ export class LocalFindings {
     if (!block) return [];
 
     const { events, times } = this.blocked.all();
+    const since = this.firstFound.timesOf(events);
     const field = key.indexOf("src_ip");
     return fieldsOf(events).map((values, i) => ({
       target: values[field] ?? "",
       rule: this.rule.name,
-      since: times[i],
+      since: since[i] || times[i],
       blockedAt: times[i],
       blockedForMs: this.banLengths.findLast(({ from }) => from <= times[i])?.forMs ?? block.forMs,
       block,
@@ -72,6 +82,7 @@ export class LocalFindings {
     const roundAt = Math.max(now, previousRoundAt + 1);
     this.#lastRoundAt = roundAt;
     this.#noteBanLength(roundAt);
+    this.#forgetFirstTimes();
     for (const events of found) this.#add(events, roundAt, previousRoundAt, now);
 
     const { events, times } = this.current.all();
@@ -90,6 +101,48 @@ export class LocalFindings {
     if (this.current.oldest < since) this.#clear((i) => times[i] < since, now);
   }
 
+  /** The findings and bans of the events whose `src_ip` passes a test, for `widespread why`. */
+  describe(covers: (target: string) => boolean): LocalFinding[] {
+    const { events, times } = this.firstFound.all();
+    const [foundAt, blockedAt] = [this.current, this.blocked].map((one) => one.timesOf(events));
+    return this.#withFieldNames(events).flatMap((event, i) => {
+      const lastFoundAt = foundAt[i] || blockedAt[i];
+      const isWanted = "src_ip" in event && !Number.isNaN(lastFoundAt) && covers(event.src_ip);
+      return isWanted ? { event, firstFoundAt: times[i], lastFoundAt } : [];
+    });
+  }
+
+  /** Takes the findings that an earlier run has stored. */
+  load(store: MonitorStore, id: string): void {
+    for (const batch of store.window(id, "findings")) this.current.add(batch);
+    for (const batch of store.window(id, "blocked")) this.blocked.add(batch);
+    for (const batch of store.window(id, "firstFound")) this.firstFound.add(batch);
+
+    // A store of format 1 has only the times of the last rounds.
+    for (const window of [this.current, this.blocked]) this.#noteFirstTimes(window.all());
+  }
+
+  /** It runs inside the caller's transaction. */
+  save(store: MonitorStore, id: string): void {
+    if (!this.#isUnsaved) return;
+
+    store.saveWindow(id, "findings", this.current);
+    store.saveWindow(id, "blocked", this.blocked);
+    store.saveWindow(id, "firstFound", this.firstFound);
+    store.afterCommit(() => (this.#isUnsaved = false));
+  }
+
+  /** Moves all times back as the clock has been, so that no ban lasts longer than it was meant to. */
+  rewind(byMs: number, now: number): void {
+    if (byMs === 0 && !this.blocked.all().times.some((time) => time > now)) return;
+
+    const earlier = (time: number): number => Math.min(time - byMs, now);
+    for (const window of [this.current, this.blocked, this.firstFound]) window.retime(earlier);
+    this.banLengths = this.banLengths.map(({ from, forMs }) => ({ from: earlier(from), forMs }));
+    this.#lastRoundAt = earlier(this.#lastRoundAt);
+    this.#isUnsaved ||= this.firstFound.size > 0;
+  }
+
   clearAll(now: number): void {
     this.#clear(() => true, now);
   }
@@ -98,6 +151,7 @@ export class LocalFindings {
     const sightings = { events, times: new Float64Array(countOf(events)).fill(roundAt) };
     const foundBefore = this.current.timesOf(events);
     this.current.add(sightings);
+    this.#noteFirstTimes(sightings);
 
     // A blind rule bans only what two rounds in a row have found. Each round has a new key, so a
     // false positive does not repeat.
@@ -107,7 +161,19 @@ export class LocalFindings {
 
     const fresh = pickSightings(sightings, (i) => Number.isNaN(foundBefore[i]));
     this.#report("found", fresh, now);
-    this.isUnsaved ||= countOf(events) > 0;
+    this.#isUnsaved ||= countOf(events) > 0;
+  }
+
+  #noteFirstTimes(sightings: Sightings): void {
+    const known = this.firstFound.timesOf(sightings.events);
+    this.firstFound.add(pickSightings(sightings, (i) => Number.isNaN(known[i])));
+  }
+
+  /** An event that is found again after its finding and its ban have ended begins anew. */
+  #forgetFirstTimes(): void {
+    const { events } = this.firstFound.all();
+    const [foundAt, blockedAt] = [this.current, this.blocked].map((one) => one.timesOf(events));
+    this.firstFound.keep((i) => !Number.isNaN(foundAt[i] || blockedAt[i]));
   }
 
   #noteBanLength(roundAt: number): void {
@@ -124,7 +190,7 @@ export class LocalFindings {
 
     this.current.keep((i) => !isOver(i));
     this.#report("cleared", over, now);
-    this.isUnsaved = true;
+    this.#isUnsaved = true;
   }
 
   #report(status: FindingChange["status"], { events }: Sightings, now: number): void {

@@ -40,11 +40,7 @@ export class RuleSet {
       const kept = this.#byName.get(rule.name);
       const state = kept ?? new RuleState(rule, this.context);
       if (!kept) joining.set(state, this.store !== undefined && state.load(this.store));
-      else if (rule.windowMs > kept.rule.windowMs) {
-        // A longer window has to be filled from further back.
-        this.#unsubscribe(kept);
-        joining.set(kept, false);
-      }
+      else if (kept.mustReadBackFor(rule)) joining.set(kept, false);
       state.update(rule);
       return state;
     });
@@ -55,17 +51,46 @@ export class RuleSet {
     this.#hasUnsavedRules = true;
   }
 
+  /**
+   * Call it when the clock has been set back. While it was ahead, events expired too soon, so every
+   * rule reads its sources again.
+   */
+  rewind(byMs: number, now: number): void {
+    for (const state of this.all) state.rewind(byMs, now);
+    this.#subscribe(new Map(this.all.map((state) => [state, false])));
+  }
+
+  /** Ends the trust in the addresses that pass a test. Returns whether there were any. */
+  endTrust(isChosen: (address: string) => boolean): boolean {
+    let hasEnded = false;
+    for (const { window } of this.all) {
+      for (const { kind, id, address } of window.facts.all()) {
+        if ((kind !== "trusted" && kind !== "proxy") || !isChosen(address)) continue;
+        window.facts.delete(kind, id);
+        hasEnded = true;
+      }
+    }
+    return hasEnded;
+  }
+
   /** Stores what has changed, inside the caller's transaction. */
   save(store: MonitorStore): void {
     if (!this.#hasRules) return;
 
     if (this.#hasUnsavedRules) store.keepOnlyRules(this.all.map(({ id }) => id));
     for (const state of this.all) state.save(store);
+    // A command that has opened the store has no sources, and must leave their positions alone.
+    if (this.context.sources.length > 0)
     store.saveReadings(this.context.sources.flatMap((source) => source.positions()));
     store.afterCommit(() => (this.#hasUnsavedRules = false));
   }
 
   #subscribe(joining: ReadonlyMap<RuleState, boolean>): void {
+    for (const [state, canResume] of joining) {
+      this.#unsubscribe(state);
+      if (!canResume) state.prepareToReadBack();
+    }
+
     const stored = [...joining.values()].includes(true) ? (this.store?.readings() ?? []) : [];
     for (const shared of this.context.sources) {
       const positionOf = (id: string): unknown =>

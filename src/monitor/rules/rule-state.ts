@@ -1,29 +1,32 @@
 // One rule at one monitor: its window of events, its findings, and how its reading fares.
-import { randomBytes } from "node:crypto";
 import type { EventSet } from "../../events/event-set.js";
-import { EventWindow, pickSightings } from "../../events/window.js";
 import type { RuleHealth } from "../../fleet/health.js";
 import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
 import type { Problem, Subscriber } from "../../ingest/follow/feed.js";
 import { Progress } from "../../ingest/follow/progress.js";
 import { NOTES, noteTextForMonitor } from "../../ingest/notes.js";
-import { type Selection, fieldsNamedIn } from "../../ingest/select/selection.js";
-import type { Timeline } from "../../ingest/select/time-window.js";
-import { type HashKey, type Strings, hashKeyOf } from "../../kernel/strings.js";
+import { fieldsNamedIn } from "../../ingest/select/selection.js";
+import type { HitDetails, Timeline } from "../../ingest/select/time-window.js";
+import { type HashKey, type Strings, stringsOf } from "../../kernel/strings.js";
 import type { Log } from "../../platform/log.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { ReadingStatus, SharedSource } from "../sources/shared-source.js";
 import type { MonitorStore } from "../store/store.js";
+import type { Hits } from "../../events/window.js";
+import type { EvidenceLines } from "./evidence-lines.js";
+import type { LoginFact } from "./login-facts.js";
+import { RuleWindow, keepsHits, minHitsOf } from "./rule-window.js";
+import { StoredWindow } from "./stored-window.js";
 import { type FindingChange, LocalFindings } from "./local-findings.js";
 
 /** How long a round waits for the lines that have just been written to be read. */
 const CATCH_UP_MS = 3000;
 
-/** All windows hash under one secret key, so that rules with the same events hash them once. */
-const WINDOW_KEY = hashKeyOf(randomBytes(16));
-
 export interface RuleContext {
   readonly sources: readonly SharedSource[];
+  /** All rules hash under one secret key, so that those with the same events hash them once. */
+  readonly hashKey: HashKey;
+  readonly evidence: EvidenceLines | undefined;
   readonly log: Log;
   readonly report: (change: FindingChange) => void;
 }
@@ -37,11 +40,10 @@ export class RuleState {
   readonly id: string;
   readonly findings: LocalFindings;
   readonly progress: Progress;
+  readonly window: RuleWindow;
 
-  readonly #selection: Selection;
-  readonly #window: EventWindow;
+  readonly #stored: StoredWindow;
   #wasCaughtUp = true;
-  #hasUnsavedEvents = false;
   #savedRecord = "";
 
   constructor(
@@ -49,10 +51,10 @@ export class RuleState {
     private readonly context: RuleContext,
   ) {
     this.id = stateIdOf(rule);
-    this.findings = new LocalFindings(rule, WINDOW_KEY, context.report);
-    this.#selection = selectionOf(rule);
-    this.#window = new EventWindow(rule.maxEvents, WINDOW_KEY);
-    this.progress = new Progress(fieldsNamedIn(this.#selection), (source, { kind, example }) =>
+    this.findings = new LocalFindings(rule, context.hashKey, context.report);
+    this.window = new RuleWindow(rule, context.hashKey);
+    this.#stored = new StoredWindow(this.id, this.window);
+    this.progress = new Progress(fieldsNamedIn(selectionOf(rule)), (source, { kind, example }) =>
       context.log.warn(
         { rule: rule.name, source, example },
         `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${noteTextForMonitor(kind)}`,
@@ -60,26 +62,46 @@ export class RuleState {
     );
   }
 
-  /** Takes new settings for the same events. The caller has the rule read back if it needs to. */
+  /** Whether the rule has to read its sources again in order to run with these settings. */
+  mustReadBackFor(rule: MonitorRule): boolean {
+    const { windowMs, block } = this.rule;
+    const beginsToLogHits = keepsHits(rule) && !keepsHits(this.rule);
+    return rule.windowMs > windowMs || beginsToLogHits || (rule.block !== undefined && !block);
+  }
+
+  /** Takes new settings for the same events. */
   update(rule: MonitorRule): void {
-    if (rule.windowMs > this.rule.windowMs) this.progress.isLive = false;
     this.rule = rule;
-    this.#window.expire(this.#since());
-    this.#window.setCapacity(rule.maxEvents);
+    this.window.events.expire(this.#since());
+    this.window.update(rule);
     this.findings.update(rule);
+  }
+
+  /** Call it before the sources are read again from the start, so that no hit is counted twice. */
+  prepareToReadBack(): void {
+    this.progress.isLive = false;
+    this.window.hitLog.clear();
+  }
+
+  /** Call it when the clock has been set back, and after loading, with zero. */
+  rewind(byMs: number, now: number): void {
+    this.findings.rewind(byMs, now);
+    this.window.rewind(now);
   }
 
   /** What a source needs in order to give this rule its records. */
   subscriberTo(source: string): Subscriber {
     const destination: Timeline = {
-      moment: (now = Date.now()) => ({ now, since: now - this.rule.windowMs, arrival: now }),
-      add: (hits) => {
-        this.#window.addHits(hits);
-        this.#hasUnsavedEvents ||= hits.times.length > 0;
-      },
+      moment: (now = Date.now()) => ({
+        now,
+        since: now - this.rule.windowMs,
+        historySince: this.rule.block && now - this.window.historyMs,
+        arrival: now,
+      }),
+      add: (hits, details) => this.#add(hits, details),
     };
     return {
-      selection: this.#selection,
+      selection: selectionOf(this.rule),
       destination,
       count: (counts) => this.progress.add(source, counts),
       onError: (error) => this.progress.addFailure(source, error.message),
@@ -89,6 +111,8 @@ export class RuleState {
   /** Reads what is new in every source. */
   async poll(): Promise<void> {
     this.findings.expire(Date.now());
+    // While old lines are being read, the failures before an old login are still needed.
+    if (this.progress.isLive) this.window.expireHistory(Date.now());
     await Promise.all(this.context.sources.map((source) => source.poll(this.id)));
     this.progress.isLive ||= !this.health().lagging;
   }
@@ -116,12 +140,11 @@ export class RuleState {
 
   /** The window's events as they are now, for a round. */
   freeze(key: HashKey): EventSet {
-    this.#window.expire(this.#since());
-    return this.#window.freeze(key);
+    return this.window.freeze(key, Date.now());
   }
 
   applyRound(found: readonly Strings[], outcome: Outcome): void {
-    this.findings.applyRound(found, outcome, this.#window, Date.now());
+    this.findings.applyRound(found, outcome, this.window.events, Date.now());
   }
 
   health(): RuleHealth {
@@ -130,12 +153,12 @@ export class RuleState {
       lag !== 0 && !(this.progress.isLive && hasJustBegunPoll);
     return {
       name: this.rule.name,
-      events: this.#window.size,
+      events: this.window.events.size,
       lines: this.progress.lines,
       skipped: { ...this.progress.skipped },
       lagBytes: readings.reduce((total, { lag = 0 }) => total + lag, 0),
       lagging: readings.some(isBehind),
-      windowFull: this.#window.lostUpTo >= this.#since(),
+      windowFull: this.window.hasLostSince(this.#since()),
       unseenFields: this.progress.unseenFields,
     };
   }
@@ -147,45 +170,73 @@ export class RuleState {
     return [...own, ...this.#readings().flatMap(({ problems }) => problems)];
   }
 
-  /** Takes what an earlier run has stored. Returns whether that covers all of the rule's window. */
+  /**
+   * What the coordinator may know about logins: nothing for a blind rule, and of the withdrawn
+   * events only those that it has found itself.
+   */
+  reportableFacts(): LoginFact[] {
+    if (!this.rule.exact) return [];
+    return this.window.facts.all().flatMap((fact) => {
+      if (!fact.events) return fact;
+
+      const withdrawn = stringsOf(fact.events.map((id) => Buffer.from(id, "base64url")));
+      const blockedAt = this.findings.blocked.timesOf(withdrawn);
+      const events = fact.events.filter((_, i) => !Number.isNaN(blockedAt[i]));
+      return events.length > 0 ? { ...fact, events } : [];
+    });
+  }
+
+  /** Takes what an earlier run has stored. Returns whether the rule can go on from where that was. */
   load(store: MonitorStore): boolean {
     const record = store.rule(this.id);
     if (!record) return false;
 
-    const since = this.#since();
-    for (const batch of store.window(this.id, "sightings"))
-      this.#window.add(pickSightings(batch, (i) => batch.times[i] >= since));
-    this.#window.lostUpTo = Math.max(this.#window.lostUpTo, record.lostUpTo ?? -Infinity);
-    this.#window.markSaved();
-
-    for (const batch of store.window(this.id, "findings")) this.findings.current.add(batch);
-    for (const batch of store.window(this.id, "blocked")) this.findings.blocked.add(batch);
+    const { events, hitLog } = this.window;
+    const now = Date.now();
+    this.#stored.load(store, this.#since());
+    events.lostUpTo = Math.max(events.lostUpTo, record.lostUpTo ?? -Infinity);
+    this.findings.load(store, this.id);
     this.findings.banLengths = record.banLengths ?? [];
-    return record.windowMs >= this.rule.windowMs;
+
+    // A store of format 1 has a window and no log of its hits.
+    const lacksHits = !record.hitLog && events.size > 0;
+    hitLog.incompleteUpTo = lacksHits ? now : (record.hitLog?.incompleteUpTo ?? -Infinity);
+    this.rewind(0, now);
+
+    const hasHitsToCount = record.hitLog !== undefined || minHitsOf(this.rule) === 1;
+    return record.windowMs >= this.rule.windowMs && hasHitsToCount;
   }
 
   /** Stores what has changed, inside the caller's transaction. */
   save(store: MonitorStore): void {
-    const { lostUpTo } = this.#window;
+    const { events, hitLog } = this.window;
+    const finite = (time: number): number | undefined => (Number.isFinite(time) ? time : undefined);
     const record = {
       windowMs: this.rule.windowMs,
-      lostUpTo: Number.isFinite(lostUpTo) ? lostUpTo : undefined,
+      lostUpTo: finite(events.lostUpTo),
       banLengths: this.findings.banLengths,
+      hitLog: keepsHits(this.rule) ? { incompleteUpTo: finite(hitLog.incompleteUpTo) } : undefined,
     };
     const json = JSON.stringify(record);
-
     if (json !== this.#savedRecord) store.saveRule(this.id, record);
-    if (this.#hasUnsavedEvents) store.saveWindowChanges(this.id, "sightings", this.#window);
-    if (this.findings.isUnsaved) {
-      store.saveWindow(this.id, "findings", this.findings.current);
-      store.saveWindow(this.id, "blocked", this.findings.blocked);
-    }
+    store.afterCommit(() => (this.#savedRecord = json));
 
-    store.afterCommit(() => {
-      this.#savedRecord = json;
-      this.#hasUnsavedEvents = false;
-      this.findings.isUnsaved = false;
-    });
+    this.#stored.save(store);
+    this.findings.save(store, this.id);
+  }
+
+  #add(hits: Hits, details: HitDetails): number[] {
+    const since = this.#since();
+    const excused = this.window.add(hits, details, since);
+    this.#stored.hasUnsavedEvents ||= hits.times.length > 0;
+
+    const { attempts, rows } = details;
+    if (attempts && this.rule.block) {
+      const isExcused = new Set(excused);
+      const isEvidence = (i: number): boolean => hits.times[i] >= since && !(excused.length > 0 && isExcused.has(i));
+      this.context.evidence?.add(attempts, rows, isEvidence);
+    }
+    return excused;
   }
 
   #readings(): ReadingStatus[] {

@@ -34,8 +34,21 @@ export const MIGRATIONS = [
      SELECT 'exemptions', json -> 'exemptions' FROM settings
      WHERE name = 'membership' AND json -> 'exemptions' IS NOT NULL;
    INSERT INTO settings
-     SELECT 'shared', json_object('receivedAt', 0, 'bans', json_group_array(
-       json_set(json_remove(value, '$.until'), '$.leftMs', value -> 'until')))
+     SELECT 'shared', json_object('receivedAt', 1000 * unixepoch(), 'bans', json_group_array(
+       json_set(json_remove(value, '$.until'), '$.leftMs', (value ->> 'until') - 1000 * unixepoch())))
      FROM settings, json_each(settings.json, '$.shared') WHERE name = 'membership';
    UPDATE settings SET json = json_remove(json, '$.exemptions', '$.shared') WHERE name = 'membership'`,
+
+  `CREATE TABLE hit_pages (
+     rule TEXT NOT NULL,
+     number INTEGER NOT NULL,
+     bytes BLOB NOT NULL,  -- a HitPage
+     PRIMARY KEY (rule, number)
+   );
+   CREATE TABLE login_facts (rule TEXT PRIMARY KEY, json TEXT NOT NULL);
+   CREATE TABLE evidence (
+     number INTEGER PRIMARY KEY,  -- the row that was written last has the highest
+     address TEXT NOT NULL UNIQUE,
+     json TEXT NOT NULL
+   )`,
 ];

@@ -8,6 +8,8 @@ import { contentOf } from "../../kernel/strings.js";
 import { Database } from "../../platform/database.js";
 import { MIGRATIONS } from "./migrations.js";
 
+export const STORE_FILE = "monitor.db";
+
 /** A window's log is rewritten when it has this many entries more than twice the window's size. */
 const SLACK_ENTRIES = 4096;
 
@@ -23,6 +25,8 @@ export interface RuleRecord {
   /** The latest time of an event that a full window has given up. */
   readonly lostUpTo?: number;
   readonly banLengths?: readonly BanLength[];
+  /** It is there if the rule has kept a log of hits, and says up to when that may lack some. */
+  readonly hitLog?: { readonly incompleteUpTo?: number };
 }
 
 /** How far some rules have read a source. */
@@ -32,7 +36,7 @@ export interface ReadingRecord {
   readonly position: unknown;
 }
 
-export type WindowKind = "sightings" | "findings" | "blocked";
+export type WindowKind = "sightings" | "findings" | "blocked" | "firstFound";
 
 export class MonitorStore {
   readonly #database: Database;
@@ -41,9 +45,11 @@ export class MonitorStore {
   readonly #logEntries = new Map<string, number>();
   /** The stored positions as JSON, by the JSON of their source and rules. */
   #savedReadings: Map<string, string> | undefined;
+  /** How many rows of evidence have been written since their number was last limited. */
+  #evidenceWrites = Infinity;
 
   constructor(folder: string) {
-    this.#database = new Database(join(folder, "monitor.db"), MIGRATIONS);
+    this.#database = new Database(join(folder, STORE_FILE), MIGRATIONS);
   }
 
   /** Every change is made inside this. If it throws, nothing has been stored. */
@@ -78,7 +84,8 @@ export class MonitorStore {
   keepOnlyRules(ids: readonly string[]): void {
     const sql = "DELETE FROM rules WHERE id NOT IN (SELECT value FROM json_each(?))";
     this.#database.run(sql, JSON.stringify(ids));
-    this.#database.run("DELETE FROM batches WHERE rule NOT IN (SELECT id FROM rules)");
+    for (const table of ["batches", "hit_pages", "login_facts"])
+      this.#database.run(`DELETE FROM ${table} WHERE rule NOT IN (SELECT id FROM rules)`);
     this.#logEntries.clear();
   }
 
@@ -110,6 +117,46 @@ export class MonitorStore {
     const entries = this.#logEntries.get(`${kind} ${rule}`) ?? this.#countEntries(rule, kind);
     if (entries > 2 * window.size + SLACK_ENTRIES) this.saveWindow(rule, kind, window);
     else this.#append(rule, kind, window, "changed", entries);
+  }
+
+  /** The pages of a rule's log of hits, the oldest first. */
+  hitPages(rule: string): { number: number; bytes: Uint8Array }[] {
+    const sql = "SELECT number, bytes FROM hit_pages WHERE rule = ? ORDER BY number";
+    return this.#database.all(sql, rule);
+  }
+
+  saveHitPage(rule: string, number: number, bytes: Uint8Array): void {
+    this.#database.run("REPLACE INTO hit_pages VALUES (?, ?, ?)", rule, number, bytesOf(bytes));
+  }
+
+  deleteHitPagesBefore(rule: string, number: number): void {
+    this.#database.run("DELETE FROM hit_pages WHERE rule = ? AND number < ?", rule, number);
+  }
+
+  loginFacts(rule: string): unknown {
+    return this.#json("SELECT json FROM login_facts WHERE rule = ?", rule);
+  }
+
+  saveLoginFacts(rule: string, facts: unknown): void {
+    this.#database.run("REPLACE INTO login_facts VALUES (?, ?)", rule, JSON.stringify(facts));
+  }
+
+  evidence(address: string): string[] {
+    return (this.#json("SELECT json FROM evidence WHERE address = ?", address) ?? []) as string[];
+  }
+
+  saveEvidence(address: string, lines: readonly string[]): void {
+    this.#database.run("REPLACE INTO evidence VALUES (NULL, ?, ?)", address, JSON.stringify(lines));
+    this.#evidenceWrites++;
+  }
+
+  /** Keeps the lines of the addresses that were written last. It counts them only now and then. */
+  limitEvidence(addresses: number): void {
+    if (this.#evidenceWrites < addresses / 10) return;
+
+    const newest = "SELECT number FROM evidence ORDER BY number DESC LIMIT 1 OFFSET ?";
+    this.#database.run(`DELETE FROM evidence WHERE number <= (${newest})`, Math.floor(0.9 * addresses));
+    this.afterCommit(() => (this.#evidenceWrites = 0));
   }
 
   readings(): ReadingRecord[] {

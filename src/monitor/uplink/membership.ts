@@ -88,16 +88,30 @@ export class Membership {
     return this.#settings.exemptions;
   }
 
-  sharedBans(): BanCandidate[] {
+  /** A coordinator of the first release does not say which rule shares a ban. `usualRule` is assumed. */
+  sharedBans(usualRule: string | undefined): BanCandidate[] {
     const { receivedAt, bans } = this.#settings.shared;
-    return bans.map(({ target, leftMs, blocksPrivate, rule, ageMs = 0 }) => ({
+    return bans.map(({ target, leftMs, blocksPrivate, rule = usualRule, byHand, ageMs = 0 }) => ({
       target,
-      rule,
+      rule: byHand ? undefined : rule,
       since: receivedAt - ageMs,
       blockedAt: receivedAt,
       blockedForMs: leftMs,
       block: { forMs: leftMs, private: blocksPrivate },
     }));
+  }
+
+  /** Why each ban by hand was made, by its target. */
+  reasonsOfHandBans(): Map<string, string | undefined> {
+    const bans = this.#settings.shared.bans.filter(({ byHand }) => byHand);
+    return new Map(bans.map(({ target, reason }) => [target, reason]));
+  }
+
+  /** Moves the shared bans back as the clock has been, so that none lasts longer than it should. */
+  rewind(byMs: number, now: number): void {
+    const { receivedAt, bans } = this.#settings.shared;
+    const earlier = Math.min(receivedAt - byMs, now);
+    if (bans.length > 0 && earlier !== receivedAt) this.#set("shared", { receivedAt: earlier, bans });
   }
 
   secretOf(epoch: number): string {

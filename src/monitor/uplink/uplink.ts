@@ -51,6 +51,10 @@ export class Uplink {
     private readonly log: Log,
   ) {}
 
+  get isConnected(): boolean {
+    return this.#link !== undefined;
+  }
+
   send(message: Uint8Array | ToCoordinator): void {
     this.#link?.send(message);
   }

@@ -104,6 +104,7 @@ export const monitorConfig = z
     trace: switchable(writtenTrace).optional(),
     actions: listOf(writtenAction).default([]),
     allow: listOf(z.string().transform(checked(checkRange))).default([]),
+    share_evidence: z.boolean().default(false),
     private: z.strictObject({ secret_file: z.string(), rules: writtenRules }).optional(),
   })
   .superRefine((config, context) => {

@@ -64,6 +64,7 @@ export function daemonOptionsOf(flags: MonitorFlags, log: Log): Omit<DaemonOptio
     },
     actions: config.actions,
     allow: config.allow,
+    sharesEvidence: config.share_evidence,
     token: joinFile === undefined ? flags.token : readSmallFile(joinFile),
     private: config.private && {
       secret: readSmallFile(config.private.secret_file).trim(),

@@ -2,37 +2,39 @@
 //
 // Data takes one way through the folders. `sources/` reads each log once. `rules/` keeps a window
 // of events for each rule. `uplink/` takes those windows through the coordinator's rounds, and
-// gives back findings. `enforcement/` turns findings into bans. `store/` keeps it all on disk, and
-// `tracing/` digests captures for traceback.
+// gives back findings. `enforcement/` turns findings into bans. `store/` keeps it all on disk.
+// `control/` answers commands, and `tracing/` digests captures for traceback.
 import { WidespreadError } from "../errors.js";
-import type { Exemption } from "../fleet/allowlist.js";
 import type { Health } from "../fleet/health.js";
 import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
+  EVIDENCE_HEADER,
   TRACES_HEADER,
   readToMonitor,
 } from "../fleet/messages.js";
 import { type MonitorRule, type Rule, fromWire } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
-import { StorageError } from "../platform/database.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
+import { describeError } from "../platform/system-errors.js";
 import { RpcServer, isRpcMessage } from "../platform/rpc.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
 import type { ActionSettings } from "./enforcement/actions/index.js";
-import { type BanInputs, Enforcer } from "./enforcement/enforcer.js";
+import { Enforcer } from "./enforcement/enforcer.js";
 import type { FindingChange } from "./rules/local-findings.js";
-import { RuleSet } from "./rules/rule-set.js";
+import { answerControl } from "./control/control.js";
+import { answerQuestion } from "./control/questions.js";
+import { ControlServer } from "./control/socket.js";
+import { MonitorState } from "./monitor-state.js";
+import { LoginReporter, type RuleFact } from "./uplink/login-reporter.js";
 import { SharedSource } from "./sources/shared-source.js";
 import { healthOfSource } from "./sources/source-health.js";
 import type { Source } from "./sources/source.js";
-import { MonitorStore } from "./store/store.js";
 import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
 import { Refusal } from "./uplink/dial.js";
 import { HealthReporter } from "./uplink/health-reporter.js";
-import { Membership } from "./uplink/membership.js";
 import { RoundParticipant } from "./uplink/round-participant.js";
 import { type Send, Uplink } from "./uplink/uplink.js";
 
@@ -49,6 +51,8 @@ export interface DaemonOptions {
   readonly actions?: readonly ActionSettings[];
   /** Ranges that this monitor never blocks. */
   readonly allow?: readonly string[];
+  /** Whether the coordinator may ask for the log lines that were evidence against an address. */
+  readonly sharesEvidence?: boolean;
   /** Tracing needs `data`. */
   readonly trace?: TraceSettings;
   readonly log: Log;
@@ -56,25 +60,25 @@ export interface DaemonOptions {
 }
 
 export class MonitorDaemon {
-  readonly name: string;
-  readonly ruleSet: RuleSet;
+  readonly state: MonitorState;
   /** Settles once there are rules, and the sources are being read. */
   readonly ready: Promise<void>;
   /** Settles when all has been stored and closed. It rejects if the monitor could not go on. */
   readonly ended: Promise<void>;
 
-  readonly #store: MonitorStore | undefined;
   readonly #sources: readonly SharedSource[];
-  readonly #membership: Membership;
   readonly #uplink: Uplink;
   readonly #rounds: RoundParticipant;
   readonly #enforcer: Enforcer;
   readonly #reporter: HealthReporter;
+  readonly #loginReporter = new LoginReporter(() => this.#loginFacts());
+  readonly #control: ControlServer;
   readonly #tracing: TraceResponder | undefined;
   readonly #stopping = new AbortController();
   /** It answers the coordinator's questions on the latest link. */
   #rpcServer: RpcServer | undefined;
-  #diskFailure: string | undefined;
+  #controlFailure: string | undefined;
+  #factsVersion = 0;
   #fatalError: unknown;
   #becomeReady: (() => void) | undefined;
 
@@ -83,33 +87,41 @@ export class MonitorDaemon {
     const isPrivate = options.private !== undefined;
     if (options.private) checkSecret(options.private.secret);
 
-    this.#store = data === undefined ? undefined : new MonitorStore(data);
+    this.#sources = options.sources.map((source) => new SharedSource(source));
+    const local = { allow: options.allow ?? [], rules: options.private?.rules };
+    const { token } = options;
+    this.state = new MonitorState({ data, token, local, sources: this.#sources, log, report });
     try {
-      this.#membership = new Membership(options.token, isPrivate, this.#store);
-      this.name = this.#membership.joinDetails.name;
-      if (trace && data !== undefined) this.#tracing = new TraceResponder(this.name, data, trace);
+      if (trace && data !== undefined) this.#tracing = new TraceResponder(this.state.name, data, trace);
     } catch (error) {
-      this.#store?.close();
+      this.state.store?.close();
       throw error;
     }
 
-    this.#sources = options.sources.map((source) => new SharedSource(source));
-    this.ruleSet = new RuleSet({ sources: this.#sources, log, report }, this.#store);
-    this.#enforcer = new Enforcer(actions, () => this.#banInputs(), log);
+    const controlTarget = {
+      state: this.state,
+      status: () => ({ running: true, connected: this.#uplink.isConnected, health: this.#health() }),
+      afterChange: async () => {
+        await this.#enforcer.applyNow();
+        this.state.save();
+      },
+    };
+    this.#control = new ControlServer((request) => answerControl(controlTarget, request));
+    this.#enforcer = new Enforcer(actions, (now) => this.state.bans.decide(now), log);
     this.#reporter = new HealthReporter(isPrivate, log);
     this.#rounds = new RoundParticipant({
       pinned: options.private?.rules,
-      secret: (epoch) => options.private?.secret ?? this.#membership.secretOf(epoch),
-      inputOf: (rule) => this.ruleSet.named(rule),
+      secret: (epoch) => options.private?.secret ?? this.state.membership.secretOf(epoch),
+      inputOf: (rule) => this.state.ruleSet.named(rule),
       send: (message) => this.#uplink.send(message),
       ended: (rule) => this.#afterRound(rule),
     });
     this.#uplink = new Uplink(
-      this.#membership.joinDetails,
+      this.state.membership.joinDetails,
       {
         headers: () => this.#headers(),
-        directions: () => this.#membership.directions,
-        hasJoined: () => this.#membership.rules !== undefined,
+        directions: () => this.state.membership.directions,
+        hasJoined: () => this.state.membership.rules !== undefined,
         connected: (send) => this.#onConnected(send),
         received: (message) => this.#receive(message),
         disconnected: () => this.#rounds.abandon(),
@@ -132,8 +144,10 @@ export class MonitorDaemon {
     const timer = setInterval(() => this.#tick(), TICK_MS);
     let isRevoked = false;
     try {
-      const rules = this.options.private?.rules ?? this.#membership.rules;
-      if (rules) await this.#setRules(rules);
+      const rules = this.state.knownRules;
+      const started = rules && this.#setRules(rules);
+      await this.#listenForCommands();
+      await started;
       await this.#uplink.run(this.#stopping.signal);
       if (this.#fatalError instanceof Error) throw this.#fatalError;
     } catch (error) {
@@ -146,34 +160,53 @@ export class MonitorDaemon {
   }
 
   async #shutDown(isRevoked: boolean): Promise<void> {
+    this.#control.close();
     await this.#enforcer.stop(isRevoked);
     for (const source of this.#allSources()) source.stop?.();
     await Promise.all(this.#sources.map((source) => source.stopPolling()));
     await this.#tracing?.digester?.close();
 
-    this.#save();
+    this.state.save();
     this.#reporter.report(this.#health());
     for (const source of this.#sources) source.close();
-    this.#store?.close();
+    this.state.store?.close();
   }
 
   #tick(): void {
+    const setBackMs = this.state.checkClock();
+    if (setBackMs > 0) {
+      this.options.log.warn({ setBackMs }, "the clock has been set back; reading the logs again");
+      this.#invalidateBans();
+    }
+
+    this.state.save();
+    const factsVersion = this.state.ruleSet.all.reduce((sum, { window }) => sum + window.facts.version, 0);
+    if (factsVersion !== this.#factsVersion) this.#invalidateBans();
+    this.#factsVersion = factsVersion;
+
     this.#enforcer.tick();
-    this.#save();
+    this.#loginReporter.tick();
     this.#reporter.tick(this.#health());
     this.#poll();
   }
 
   #poll(): void {
-    for (const reader of [...this.ruleSet.all, this.#tracing?.digester])
+    for (const reader of [...this.state.ruleSet.all, this.#tracing?.digester])
       reader?.poll().catch((error: unknown) => this.stop(error));
   }
 
   #onConnected(send: Send): void {
     const tracing = this.#tracing;
-    this.#membership.resetSilenceLimit();
+    this.state.membership.resetSilenceLimit();
     this.#reporter.connect((health) => send({ type: "health", health }));
-    this.#rpcServer = tracing && new RpcServer(send, (question) => tracing.answer(question));
+    this.#loginReporter.connect(send);
+    this.#rpcServer = new RpcServer(send, (question) => {
+      const { evidence } = this.state;
+      return answerQuestion(question, {
+        evidence: this.options.sharesEvidence ? (address) => evidence?.linesOf(address) ?? [] : undefined,
+        traceback: tracing && ((bytes) => tracing.answer(bytes)),
+      });
+    });
   }
 
   async #receive(data: Buffer | string): Promise<void> {
@@ -193,16 +226,16 @@ export class MonitorDaemon {
 
     if (message.type === "rules" && !this.options.private)
       await this.#setRules(message.rules.map(fromWire));
-    if (!this.#membership.apply(message)) return;
+    if (!this.state.membership.apply(message)) return;
 
-    this.#enforcer.invalidate();
-    this.#save();
+    this.#invalidateBans();
+    this.state.save();
     this.#reporter.report(this.#health());
   }
 
   /** The sources are started with the first rules, so that nothing arrives before it is wanted. */
   async #setRules(rules: readonly MonitorRule[]): Promise<void> {
-    this.ruleSet.setRules(rules);
+    this.state.ruleSet.setRules(rules);
 
     const becomeReady = this.#becomeReady;
     this.#becomeReady = undefined;
@@ -216,53 +249,60 @@ export class MonitorDaemon {
   }
 
   #afterRound(rule: string): void {
-    const state = this.ruleSet.named(rule);
+    const state = this.state.ruleSet.named(rule);
     if (state) this.#tracing?.keepSamples(state);
-    this.#enforcer.invalidate();
+    this.#invalidateBans();
     this.#enforcer.tick();
     this.#reporter.report(this.#health(), true);
   }
 
-  /** A full disk is reported, and the monitor goes on from memory until there is room again. */
-  #save(): void {
-    const store = this.#store;
+  /** A monitor whose folder cannot hold a socket still does its work. */
+  async #listenForCommands(): Promise<void> {
+    const { data } = this.options;
     try {
-      store?.transaction(() => {
-        this.#membership.save(store);
-        this.ruleSet.save(store);
-      });
-      this.#diskFailure = undefined;
+      if (data !== undefined) await this.#control.listen(data);
     } catch (error) {
-      if (!(error instanceof StorageError)) throw error;
-      this.#diskFailure = error.message;
+      this.#controlFailure = `commands cannot reach this monitor in ${data}: ${describeError(error)}`;
     }
+  }
+
+  /** Call it when findings, logins or exemptions may have changed. */
+  #invalidateBans(): void {
+    this.#enforcer.invalidate();
+    this.#loginReporter.invalidate();
   }
 
   #headers(): Record<string, string> {
     const { actions = [], private: isPrivate } = this.options;
     return {
-      [EPOCH_HEADER]: String(this.#membership.secretEpoch ?? "none"),
+      [EPOCH_HEADER]: String(this.state.membership.secretEpoch ?? "none"),
       [ADDRESSES_HEADER]: isPrivate ? "" : ownAddresses().slice(0, OWN_ADDRESSES_MAX).join(),
       [BLOCKS_HEADER]: String(actions.length > 0),
+      [EVIDENCE_HEADER]: String(this.options.sharesEvidence === true),
       [TRACES_HEADER]: String(this.#tracing !== undefined),
     };
   }
 
-  #banInputs(): BanInputs {
-    const { allow = [] } = this.options;
-    const own = this.ruleSet.all.flatMap(({ findings }) => findings.banCandidates());
-    const allowed = allow.map((range): Exemption => ({ range, reason: "allow-listed" }));
-    return {
-      candidates: [...own, ...this.#membership.sharedBans()],
-      exemptions: [...allowed, ...this.#membership.exemptions],
-    };
+  #loginFacts(): RuleFact[] {
+    return this.state.ruleSet.all.flatMap((state) =>
+      state.reportableFacts().map(({ kind, address, at, until, events, user }) => ({
+        rule: state.rule.name,
+        kind,
+        address,
+        at,
+        until,
+        events,
+        user: this.options.sharesEvidence ? user : undefined,
+      })),
+    );
   }
 
   #health(): Health {
-    const states = this.ruleSet.all;
+    const states = this.state.ruleSet.all;
     const rules = states.map((state) => state.health());
     const problems = new Set([
-      ...(this.#diskFailure ? [this.#diskFailure] : []),
+      ...(this.state.diskFailure ? [this.state.diskFailure] : []),
+      ...(this.#controlFailure ? [this.#controlFailure] : []),
       ...this.#enforcer.problems(),
       ...(this.#tracing?.digester?.problems() ?? []),
       ...this.#rounds.problems(),

@@ -51,14 +51,14 @@ export async function startMonitor(settings: MonitorSettings): Promise<Monitor> 
     .catch((error: unknown) => log.error({}, String(error)))
     .finally(() => (isClosed = true));
   return {
-    name: daemon.name,
+    name: daemon.state.name,
     closed: daemon.ended,
     add(added) {
       if (isClosed) throw new UsageError("this monitor has been closed");
       records.add(added);
     },
     findings: () =>
-      daemon.ruleSet.all.flatMap(({ rule, findings }) =>
+      daemon.state.ruleSet.all.flatMap(({ rule, findings }) =>
         findings.events().map((event) => ({ rule: rule.name, event })),
       ),
     close() {

@@ -23,7 +23,7 @@ async function bans({
   data,
   output = process.stdout.isTTY ? "table" : "plain",
 }: DataFlags & { output?: OutputForm }): Promise<void> {
-  const all = await openBanAdmin(data).bans();
+  const all = await (await openBanAdmin(data)).bans();
   await print(renderBans(output, all));
 
   if (output === "table" && all.length === 0) say("Nothing is banned.");

@@ -25,7 +25,7 @@ export function addExemptions(program: Command): void {
 }
 
 async function exemptions({ data, remove, output }: Flags): Promise<void> {
-  const admin = openBanAdmin(data);
+  const admin = await openBanAdmin(data);
   if (remove === undefined) {
     await print(renderExemptions(output, await admin.exemptions()));
     return;

@@ -23,7 +23,7 @@ export function addUnban(program: Command): void {
 
 async function unban(range: string, flags: Flags): Promise<void> {
   const request = { range, for: flags.for, reason: flags.reason, by: operatorName() };
-  const { until, lifted, networks = [] } = await openBanAdmin(flags.data).unban(request);
+  const { until, lifted, networks = [] } = await (await openBanAdmin(flags.data)).unban(request);
 
   const done = lifted > 0 ? `Lifted ${plural(lifted, "ban")}` : "There is no ban there";
   say(`${done}. ${range} is exempt until ${until}.`);

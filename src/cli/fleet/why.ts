@@ -16,6 +16,6 @@ export function addWhy(program: Command): void {
 }
 
 async function why(address: string, flags: DataFlags & { output: string }): Promise<void> {
-  const answer = await openBanAdmin(flags.data).why(address);
+  const answer = await (await openBanAdmin(flags.data)).why(address);
   await print(flags.output === "json" ? [jsonText(answer)] : describeWhy(answer));
 }

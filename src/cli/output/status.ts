@@ -2,6 +2,8 @@
 import type { MonitorView, StatusView } from "../../coordinator/api/views.js";
 import { asLines, describeRound } from "./fleet.js";
 import { describeMonitor } from "./monitor-health.js";
+import type { MonitorStatus } from "../../monitor/control/control.js";
+import { plural } from "./numbers.js";
 import { renderTable } from "./rows.js";
 
 export function describeFleet(
@@ -36,8 +38,20 @@ export function describeFleet(
   ];
 }
 
+/** A monitor as it sees itself. */
+export function describeOwnStatus({ name, running, connected, bans, health }: MonitorStatus): string[] {
+  const link = connected ? "connected to its coordinator" : "not connected to its coordinator";
+  const state = running ? `running, and ${link}` : "not running";
+  const rows = rowsOf({ name, state: "connected", health }).map((row) => row.slice(2));
+  return [
+    `The monitor ${name} is ${state}. It has ${plural(bans, "ban")}.\n\n`,
+    ...renderTable([["RULE", "EVENTS", "LINES", "SKIPPED"], ...rows], 1),
+    ...(running ? ["\n", ...describeMonitor({ name, state: "connected", health })] : []),
+  ];
+}
+
 /** A row for each rule. */
-function rowsOf({ name, state, lastSeen, health }: MonitorView): string[][] {
+function rowsOf({ name, state, lastSeen, health }: Pick<MonitorView, "name" | "state" | "lastSeen" | "health">): string[][] {
   const rules = health?.rules ?? [];
   const start = [name, state === "away" ? `away since ${lastSeen}` : state];
   const figures = rules.map(({ name: rule, events, lines, skipped }) => [

@@ -17,6 +17,8 @@ export const historyTopicOf = (lane: string): string => `history.${tokenOf(lane)
  */
 export const HISTORY_RETENTION_MS = 2 * 86_400_000;
 
+export const cursorTopicOf = (bouncer: string): string => `cursor.${tokenOf(bouncer)}`;
+
 const MILESTONE_MS = 3_600_000;
 
 interface Lane {
@@ -65,6 +67,21 @@ export class Compaction {
     this.log
       .purge(activeTopicOf(lane), this.#lanes.get(lane)?.lastFullRoundSeq ?? 0)
       .catch(() => undefined);
+  }
+
+  /** Deletes the cursor of a bouncer that has been forgotten. If that fails, `prune` does in time. */
+  async dropCursor(bouncer: string): Promise<void> {
+    const position = this.#singleEntryTopics.get(cursorTopicOf(bouncer));
+    if (!position) return;
+    try {
+      // The log keeps its last applied entry, and the one that evicts this cursor comes after it.
+      await this.log.waitUntilApplied(position.seq + 1);
+      await this.log.purge(position.topic, position.seq + 1);
+      if (this.#singleEntryTopics.get(position.topic) === position)
+        this.#singleEntryTopics.delete(position.topic);
+    } catch {
+      // The position stays known.
+    }
   }
 
   /** Deletes the entries that are older than both the time `before` and the history's retention. */

@@ -31,6 +31,7 @@ export class Replica extends SqliteStore {
       this.#applyToResults(entry, position),
     );
     this.compaction = new Compaction(this.results, this);
+    this.onCursorEvicted = (bouncer) => void this.compaction.dropCursor(bouncer);
   }
 
   /** Empties the replica, and starts applying both logs from the beginning. */

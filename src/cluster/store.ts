@@ -13,7 +13,7 @@ import {
   laneOfRule,
 } from "../coordinator/store/store.js";
 import { Unavailable } from "../errors.js";
-import { activeTopicOf, historyTopicOf } from "./compaction.js";
+import { activeTopicOf, cursorTopicOf, historyTopicOf } from "./compaction.js";
 import type { Fence, ResultEntry, TaskOutcome } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
@@ -150,7 +150,7 @@ export class ClusterStore extends Replica {
   override async putCursor(bouncer: string, cursor: BouncerCursor): Promise<void> {
     await super.putCursor(bouncer, cursor);
     if (!this.isReachable) return;
-    const written = this.results.replace(`cursor.${tokenOf(bouncer)}`, {
+    const written = this.results.replace(cursorTopicOf(bouncer), {
       type: "cursor",
       bouncer,
       cursor,

@@ -5,6 +5,7 @@ import { Hono } from "hono";
 import { addressRangeOf, checkRange } from "../../fleet/address-ranges.js";
 import { secondsLeft } from "../../fleet/ban-policy.js";
 import { hashCredential } from "../sessions/member-registry.js";
+import type { BouncerCursor } from "../store/store.js";
 import type { Service } from "./route.js";
 
 /** A bouncer never confirms an answer. In case one was lost, it is sent everything this often. */
@@ -49,7 +50,7 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
     await store.refresh();
     // A bouncer says `startup` only once. If we have lost its cursor, it may hold any former ban.
     const last = store.cursor(bouncer);
-    const isCurrent = last && last.resendAt > Date.now() && context.req.query("startup") !== "true";
+    const isCurrent = last && isRecent(last) && context.req.query("startup") !== "true";
     const known = isCurrent
       ? new Map(last.told.map(([target, ...ends]) => [target, ends]))
       : undefined;
@@ -90,6 +91,12 @@ export function createBouncerApi({ store, members, banService }: Service): Hono 
   // Bouncers report their counts every quarter of an hour, and warn of any other answer.
   app.post("/usage-metrics", (context) => context.body(null, 201));
   return app;
+}
+
+/** A cursor that was made while the clock was ahead has wrong times, and is not recent. */
+function isRecent({ resendAt }: BouncerCursor): boolean {
+  const leftMs = resendAt - Date.now();
+  return leftMs > 0 && leftMs <= RESEND_MS + LAPSE_MS;
 }
 
 const scopeOf = (target: string): Scope => (target.includes("/") ? "Range" : "Ip");

@@ -1,7 +1,7 @@
 // The `Store` on one SQLite file. This file has the writes, and `queries.ts` has the reads.
 import { randomUUID } from "node:crypto";
 import { EventEmitter } from "node:events";
-import { BOUNCERS_MAX } from "../../limits.js";
+import { BOUNCERS_MAX, BOUNCER_BANS_MAX } from "../../limits.js";
 import { SqliteQueries, afterYielding } from "./queries.js";
 import {
   type Alert,
@@ -31,6 +31,7 @@ export class SqliteStore extends SqliteQueries implements Store {
   readonly events = new EventEmitter<StoreEvents>();
   /** The bouncers' cursors, the least recently updated first. */
   readonly #cursors = new Map<string, BouncerCursor>();
+  protected onCursorEvicted: ((bouncer: string) => void) | undefined;
 
   refresh(): Promise<void> {
     return Promise.resolve();
@@ -126,7 +127,14 @@ export class SqliteStore extends SqliteQueries implements Store {
     const cursors = this.#cursors;
     cursors.delete(bouncer);
     cursors.set(bouncer, cursor);
-    for (const oldest of cursors.keys()) if (cursors.size > BOUNCERS_MAX) cursors.delete(oldest);
+
+    let bans = [...cursors.values()].reduce((total, { told }) => total + told.length, 0);
+    for (const [oldest, { told }] of cursors) {
+      if (oldest === bouncer || (cursors.size <= BOUNCERS_MAX && bans <= BOUNCER_BANS_MAX)) break;
+      cursors.delete(oldest);
+      bans -= told.length;
+      this.onCursorEvicted?.(oldest);
+    }
     return Promise.resolve();
   }
 

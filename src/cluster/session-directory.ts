@@ -145,6 +145,7 @@ export class SessionDirectory
     const info = session && {
       address: session.address,
       traces: session.traces,
+      sharesEvidence: session.sharesEvidence,
       health: session.health,
       lastHeardAt: session.lastHeardAt,
     };

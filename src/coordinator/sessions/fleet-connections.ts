@@ -13,6 +13,8 @@ export interface SessionInfo {
   readonly address: string;
   /** Whether the monitor takes part in traces. */
   readonly traces: boolean;
+  /** Whether the monitor sends log lines when asked. A node of the first release does not say. */
+  readonly sharesEvidence?: boolean;
   readonly health: Health | undefined;
   readonly lastHeardAt: number;
 }

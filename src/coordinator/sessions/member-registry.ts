@@ -22,6 +22,7 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
   readonly #byName = new Map<string, Member>();
   /** The members that have not been revoked, by the hash of their credential. */
   readonly #byHash = new Map<string, Member>();
+  #enrolledCount: number | undefined;
 
   private constructor(
     private readonly store: Store,
@@ -55,6 +56,10 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
     return this.all("monitor").flatMap(({ name, revokedAt }) =>
       revokedAt === undefined ? name : [],
     );
+  }
+
+  countEnrolled(): number {
+    return (this.#enrolledCount ??= this.enrolled().length);
   }
 
   named(role: Role, name: string): Member | undefined {
@@ -110,6 +115,7 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
   }
 
   #updateIndexes(member: Member): void {
+    this.#enrolledCount = undefined;
     this.#byName.set(`${member.role} ${member.name}`, member);
     if (member.revokedAt === undefined) this.#byHash.set(member.hash, member);
     else if (this.#byHash.delete(member.hash)) this.emit("revoked", member);

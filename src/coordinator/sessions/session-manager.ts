@@ -15,6 +15,7 @@ import {
   ADDRESSES_HEADER,
   BLOCKS_HEADER,
   EPOCH_HEADER,
+  EVIDENCE_HEADER,
   HEARTBEAT_MS,
   INSTANCE_HEADER,
   REVOKED,
@@ -29,6 +30,7 @@ import type { Log } from "../../platform/log.js";
 import { roundOf } from "../../protocol/frames.js";
 import type { Member } from "../store/store.js";
 import type { Clone, FleetConnections } from "./fleet-connections.js";
+import type { LoginList } from "./login-list.js";
 import type { MemberRegistry } from "./member-registry.js";
 import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
 import { type Handshake, Session } from "./session.js";
@@ -57,6 +59,8 @@ export class SessionManager
     arrival: [Session];
     /** A monitor has sent a health report in which only the counters differ. */
     report: [monitor: string];
+    /** A monitor has sent its whole list of logins. */
+    logins: [monitor: string, LoginList];
     /** A connection has been refused. */
     refusal: [];
   }>
@@ -112,7 +116,8 @@ export class SessionManager
   async call(monitor: string, question: Buffer, patienceMs: number): Promise<Buffer> {
     const session = this.sessions.get(monitor);
     if (!session) throw NOT_CONNECTED;
-    if (!session.handshake.traces) throw new WidespreadError("it does not run with --trace");
+    if (!session.traces && !session.sharesEvidence)
+      throw new WidespreadError("it does not run with --trace");
     return session.rpc.call(question, patienceMs);
   }
 
@@ -225,6 +230,7 @@ export class SessionManager
       message: (message) =>
         this.#roundListeners.get(roundOf(message))?.receive(name, message) ?? false,
       left: (round, reason) => this.#roundListeners.get(round)?.leave(name, reason),
+      loginsChanged: (list) => this.emit("logins", name, list),
       healthChanged: (health, former) => {
         const { problems } = health;
         const areNew = problems.length > 0 && String(problems) !== String(former?.problems);
@@ -309,11 +315,12 @@ function offersSubprotocol({ headers }: IncomingMessage): boolean {
 function readDeclarations(
   { headers }: IncomingMessage,
   remoteAddress: string,
-): Pick<Handshake, "addresses" | "blocks" | "traces"> {
+): Pick<Handshake, "addresses" | "blocks" | "traces" | "sharesEvidence"> {
   const declared = String(headers[ADDRESSES_HEADER] ?? "").split(",", OWN_ADDRESSES_MAX);
   return {
     addresses: [remoteAddress, ...declared].filter((address) => isIP(address) !== 0),
     blocks: headers[BLOCKS_HEADER] === "true",
     traces: headers[TRACES_HEADER] === "true",
+    sharesEvidence: headers[EVIDENCE_HEADER] === "true",
   };
 }

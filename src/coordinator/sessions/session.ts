@@ -8,6 +8,7 @@ import type { Link } from "../../platform/link.js";
 import { RpcClient, isRpcMessage } from "../../platform/rpc.js";
 import type { Member } from "../store/store.js";
 import type { SessionInfo } from "./fleet-connections.js";
+import { type LoginList, LoginListReader } from "./login-list.js";
 
 /** A live monitor answers a ping within this time. */
 const PING_TIMEOUT_MS = 2000;
@@ -25,6 +26,8 @@ export interface Handshake {
   readonly blocks: boolean;
   /** Whether the monitor takes part in traces. */
   readonly traces: boolean;
+  /** Whether the monitor sends log lines when asked. */
+  readonly sharesEvidence: boolean;
 }
 
 export interface SessionListener {
@@ -32,6 +35,7 @@ export interface SessionListener {
   message(message: Uint8Array): boolean;
   left(round: number, reason: string): void;
   healthChanged(health: Health, former: Health | undefined): void;
+  loginsChanged(list: LoginList): void;
 }
 
 export class Session implements SessionInfo {
@@ -41,6 +45,7 @@ export class Session implements SessionInfo {
   /** Why the connection was closed, if the coordinator closed it. */
   closeReason: string | undefined;
 
+  readonly #loginReader = new LoginListReader();
   #unsolicited = 0;
   #missedHeartbeats = 0;
 
@@ -70,6 +75,10 @@ export class Session implements SessionInfo {
 
   get traces(): boolean {
     return this.handshake.traces;
+  }
+
+  get sharesEvidence(): boolean {
+    return this.handshake.sharesEvidence;
   }
 
   heartbeat(): void {
@@ -114,9 +123,13 @@ export class Session implements SessionInfo {
       return;
     }
 
-    this.countUnsolicited();
     if (data.length > HEALTH_BYTES_MAX) throw new MessageError("oversized", "a report is too long");
     const message = readToCoordinator(data.toString());
+    // A long list of logins counts as one message, however many parts it has.
+    if (message?.type !== "logins" || !this.#loginReader.isWanted(message)) this.countUnsolicited();
+
+    const logins = message?.type === "logins" && this.#loginReader.add(message, data.length);
+    if (logins) this.listener.loginsChanged(logins);
     if (message?.type === "leave") this.listener.left(message.round, message.reason);
     if (message?.type !== "health") return;
 

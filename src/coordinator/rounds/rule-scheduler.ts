@@ -28,6 +28,7 @@ export class RuleScheduler {
   readonly #timers: RoundTimers;
   readonly #runner: RoundRunner;
   readonly #watchdog: RuleWatchdog;
+  readonly #definedTasks = new Map<string, (rule: Rule) => Promise<void>>();
   #policy: RoundPolicy = { rules: [], patience: 0, retention: Infinity };
   #isStopping = false;
 
@@ -95,6 +96,16 @@ export class RuleScheduler {
     return items[0];
   }
 
+  /** Defines further work that has to run in a rule's lane. Each node must define the same. */
+  defineTask(task: string, work: (rule: Rule) => Promise<void>): void {
+    this.#definedTasks.set(task, work);
+  }
+
+  /** Runs a defined task at some node. A node of the first release takes it for `tidy`. */
+  async requestTask(rule: string, task: string): Promise<void> {
+    await this.parts.jobs.request(laneOfRule(rule), task);
+  }
+
   ruleNamed(name: string): Rule {
     const rule = this.rules.find((candidate) => candidate.name === name);
     if (rule) return rule;
@@ -134,6 +145,7 @@ export class RuleScheduler {
     await this.#runner.clearOutdated(name, rule);
     if (!rule) return undefined;
 
+    await this.#definedTasks.get(task)?.(rule);
     if (task === "expire") await this.#runner.findings.expire(rule, Date.now());
     return task === "round" ? (await this.#runner.run(rule, policy, signal)).id : undefined;
   }

@@ -88,6 +88,7 @@ export class SqliteQueries {
       status,
       limit,
       clearedAfter = null,
+      sources,
       lastSeenAfter = 0,
       lastSeenBefore = Number.MAX_SAFE_INTEGER,
     } = query;
@@ -95,6 +96,8 @@ export class SqliteQueries {
       WHERE ${STATUSES[status]} AND (?1 IS NULL OR rule = ?1)
         AND last_seen_at < ?2 AND last_seen_at > ?5 AND number > ?3
         AND (?6 IS NULL OR +cleared_at > ?6)
+        AND (?7 IS NULL OR instr(json, ?8)
+          AND json ->> '$.event.src_ip' IN (SELECT value FROM json_each(?7)))
       ORDER BY number LIMIT ?4`;
     return afterYielding(() => {
       const rows = this.database.all<Row>(
@@ -105,6 +108,9 @@ export class SqliteQueries {
         limit + 1,
         lastSeenAfter,
         clearedAfter,
+        sources ? JSON.stringify(sources) : null,
+        // Looking for one source in the raw JSON first avoids parsing most records.
+        sources?.length === 1 ? JSON.stringify(sources[0]) : "src_ip",
       );
       return pageOf(rows, limit, ({ json }) => JSON.parse(json) as FindingRecord);
     });

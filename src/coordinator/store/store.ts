@@ -102,6 +102,8 @@ export interface FindingQuery extends PageQuery {
   readonly lastSeenBefore?: number;
   readonly lastSeenAfter?: number;
   readonly clearedAfter?: number;
+  /** Only the findings whose `src_ip` is one of these. */
+  readonly sources?: readonly string[];
 }
 
 export interface AlertQuery extends PageQuery {

@@ -20,9 +20,8 @@ import { createApi } from "./api/app.js";
 import type { Service } from "./api/route.js";
 import { logUnfedRules } from "./api/unfed-rule-log.js";
 import { type Backend, type BackendServices, openEmbedded } from "./backend.js";
-import { BanPublisher } from "./bans/ban-publisher.js";
 import { BanService } from "./bans/ban-service.js";
-import { Exemptions } from "./bans/exemptions.js";
+import { BanTasks } from "./bans/ban-tasks.js";
 import {
   type CoordinatorConfig,
   type Policy,
@@ -68,12 +67,12 @@ export class Coordinator implements Service {
   readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
   readonly outbox: Outbox;
+  readonly banTasks: BanTasks;
   readonly traces: TraceService;
 
   readonly #services: BackendServices;
   readonly #servers: ServerGroup;
   readonly #lastSeenTimer = setInterval(() => void this.#saveLastSeen(), SAVE_LAST_SEEN_MS);
-  readonly #banPublisher: BanPublisher;
   readonly #monitorListener: MonitorListener;
   readonly #stopLoggingUnfedRules: () => void;
   readonly #policyLock = new Mutex();
@@ -108,7 +107,9 @@ export class Coordinator implements Service {
       outbox,
       log,
     });
-    this.#banPublisher = new BanPublisher({
+    this.banTasks = new BanTasks({
+      scheduler: this.scheduler,
+      outbox,
       store,
       banService,
       members,
@@ -134,7 +135,7 @@ export class Coordinator implements Service {
     try {
       const identity = await identityOf(config.tls, store);
       const members = await MemberRegistry.open(store);
-      const banService = new BanService(store, await Exemptions.open(store));
+      const banService = await BanService.open(store, members);
       coordinator = new Coordinator(settings, config, backend, members, banService, identity);
       await coordinator.#startServing(token);
       return coordinator;
@@ -207,11 +208,12 @@ export class Coordinator implements Service {
     clearInterval(this.#lastSeenTimer);
     this.#stopLoggingUnfedRules();
     this.#servers.stopListening();
+    const bansStopped = this.banTasks.stop();
     this.scheduler.stop();
     this.outbox.stop();
     const stopped = this.backend.jobs.stop();
     this.sessionManager.close();
-    await Promise.all([stopped, this.#saveLastSeen(), this.#banPublisher.stop()]);
+    await Promise.all([stopped, this.#saveLastSeen(), bansStopped]);
     this.#servers.closeConnections();
     await this.backend.close();
   }
@@ -222,6 +224,7 @@ export class Coordinator implements Service {
     this.#api = { url: "", token };
     if (isClustered(this.config)) await this.#followClusterSettings();
     else await this.#applyPolicy(this.config);
+    await this.banTasks.start();
 
     this.#monitorListener.endpoint = await this.#servers.serve(
       this.#monitorListener.server,

@@ -45,7 +45,7 @@ export interface BanDecision {
 
 export function decideBans(
   candidates: Iterable<BanCandidate>,
-  allowlist: Allowlist,
+  allowlist: Pick<Allowlist, "reasonToSpare" | "validUntil">,
   now: number,
 ): BanDecision {
   const real = new Map<string, DecidedBan>();

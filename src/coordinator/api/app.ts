@@ -3,6 +3,7 @@
 // first, then authentication, then the routes that need a token or a key.
 //
 // To add a JSON route, add an entry to `routes.ts`. It is then served, and described in OpenAPI.
+import { getConnInfo } from "@hono/node-server/conninfo";
 import { type Context, Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { secureHeaders } from "hono/secure-headers";
@@ -84,9 +85,14 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
     return context.text(bans.map(({ target }) => `${target}\n`).join(""));
   });
   for (const route of ROUTES) {
-    app.on(route.method, API_ROOT + route.path, async (context) =>
-      context.json((await route.handle(service, await inputOf(route, context))) as object),
-    );
+    app.on(route.method, API_ROOT + route.path, async (context) => {
+      const caller = {
+        address: getConnInfo(context).remote.address ?? "an unknown address",
+        isAdministrator: context.get("key") === undefined,
+      };
+      const input = await inputOf(route, context);
+      return context.json((await route.handle(service, input, caller)) as object);
+    });
   }
 
   app.notFound((context) =>

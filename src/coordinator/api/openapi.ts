@@ -75,7 +75,7 @@ function operationOf({ method, path, summary, input, output }: Route): object {
     .map(([name, schema]) => ({
       name,
       in: isInPath(name) ? "path" : "query",
-      required: isInPath(name),
+      required: isInPath(name) || required.includes(name),
       schema,
     }));
   const content = jsonOf({

@@ -2,6 +2,7 @@
 import type { z } from "zod";
 import type { Outbox } from "../alerts/outbox.js";
 import type { BanService } from "../bans/ban-service.js";
+import type { BanTasks } from "../bans/ban-tasks.js";
 import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
@@ -22,6 +23,7 @@ export interface Service {
   readonly connections: FleetConnections;
   readonly scheduler: RuleScheduler;
   readonly banService: BanService;
+  readonly banTasks: BanTasks;
   readonly outbox: Outbox;
   readonly traces: TraceService;
   enroll(name: string, isPrivate: boolean): Promise<string>;
@@ -29,6 +31,13 @@ export interface Service {
   reload(): Promise<void>;
   /** Returns why the coordinator is not ready, or undefined if it is. */
   problem(): string | undefined;
+}
+
+/** Who has made a request. */
+export interface Caller {
+  readonly address: string;
+  /** Otherwise the caller has a read-only key. */
+  readonly isAdministrator: boolean;
 }
 
 /** Any key may `get`. The other methods need the administrator's token. */
@@ -42,7 +51,11 @@ export interface Route<
   /** The path's parameters, together with the query of a `get` or the body of a `post`. */
   readonly input: Input;
   readonly output: Output;
-  handle(service: Service, input: z.output<Input>): Promise<z.output<Output>> | z.output<Output>;
+  handle(
+    service: Service,
+    input: z.output<Input>,
+    caller: Caller,
+  ): Promise<z.output<Output>> | z.output<Output>;
 }
 
 /** Returns its argument. It exists so that the compiler checks a handler against its schemas. */

@@ -1,44 +1,21 @@
 // The table of the API's JSON routes. Both the server and the OpenAPI description are made from it.
 import { z } from "zod";
 import { findUnfedRules } from "../../fleet/unfed-rules.js";
-import { PAGE_ITEMS_MAX, SKEW_MS_MAX } from "../../limits.js";
-import { duration, plainName } from "../../platform/setting-types.js";
+import { SKEW_MS_MAX } from "../../limits.js";
+import { plainName } from "../../platform/setting-types.js";
 import { trace } from "../../traceback/core/messages.js";
 import { DEFAULT_SKEW_MS, formsToTrace } from "../../traceback/core/stm.js";
-import type { Page, PageQuery } from "../store/store.js";
+import { BAN_ROUTES } from "./ban-routes.js";
+import { mapPage, pageByName, pageOf, paging } from "./paging.js";
 import { type Route, route } from "./route.js";
 import * as views from "./views.js";
 
 const emptyObject = z.strictObject({});
 const named = z.strictObject({ name: plainName });
-const paging = z.strictObject({
-  limit: z.coerce.number().int().min(1).max(PAGE_ITEMS_MAX).default(100),
-  after: z.string().optional().describe("The `next` of the page before."),
-});
 const tracing = z.strictObject({
   at: plainName.describe("The last router before the victim."),
   skewMs: z.number().min(0).max(SKEW_MS_MAX).default(DEFAULT_SKEW_MS),
 });
-const pageOf = <Item extends z.ZodType>(item: Item) =>
-  z.object({
-    items: z.array(item),
-    next: z.string().optional().describe("Absent on the last page."),
-  });
-
-function pageByName<Item extends { name: string }>(
-  all: readonly Item[],
-  { limit, after = "" }: PageQuery,
-): Page<Item> {
-  const rest = all.filter(({ name }) => name > after);
-  return {
-    items: rest.slice(0, limit),
-    next: rest.length > limit ? rest[limit - 1].name : undefined,
-  };
-}
-
-function mapPage<Item, View>({ items, next }: Page<Item>, show: (item: Item) => View): Page<View> {
-  return { items: items.map(show), next };
-}
 
 export const ROUTES: readonly Route[] = [
   route({
@@ -60,7 +37,12 @@ export const ROUTES: readonly Route[] = [
         enrolled,
         connected: connections.sessions.size,
         rules: await Promise.all(rules),
-        problems: [service.problem() ?? [], await outbox.problems(), [...unfed.values()]].flat(),
+        problems: [
+          service.problem() ?? [],
+          service.banTasks.problems(),
+          await outbox.problems(),
+          [...unfed.values()],
+        ].flat(),
       };
     },
   }),
@@ -137,29 +119,7 @@ export const ROUTES: readonly Route[] = [
     output: views.roundView,
     handle: async ({ scheduler }, { name }) => views.showRound(await scheduler.runRound(name)),
   }),
-  route({
-    method: "post",
-    path: "/unbans",
-    summary: "Lift the bans on an address or a range, and keep rounds from renewing them",
-    input: z.strictObject({
-      range: z.string(),
-      for: duration.prefault("7d"),
-      by: z.string().optional(),
-      reason: z.string().optional(),
-    }),
-    output: z.object({
-      until: z.string(),
-      lifted: z.int().describe("How many bans it has ended."),
-    }),
-    async handle({ banService }, input) {
-      const until = Date.now() + input.for;
-      const before = await banService.bans();
-      await banService.exemptions.unban(input.range, until);
-      const left = new Set((await banService.bans()).map(({ target }) => target));
-      const lifted = before.filter(({ target }) => !left.has(target)).length;
-      return { until: new Date(until).toISOString(), lifted };
-    },
-  }),
+  ...BAN_ROUTES,
   route({
     method: "post",
     path: "/traces",

@@ -1,46 +1,98 @@
-// The bans that the coordinator's findings call for.
+// This folder decides the coordinator's bans, and passes them on.
 //
-// Bans are not stored. `BanService` derives them from the stored findings and the `Exemptions`,
-// with the same policy as monitors use, and caches the result until either changes. The API reads
-// the blocklist and the bouncers' answers from it, and `BanPublisher` passes it on to monitors.
+// The bans of rules are not stored. `BanService` derives them from the stored findings, the
+// `Exemptions` and the `LoginFacts`, adds the `HandBans`, applies the same policy as monitors do,
+// and caches the result until any of them changes. The API reads the blocklist and the bouncers'
+// answers from it. `BanTasks` has the parts that act: they tell monitors, and raise alerts.
+import { EventEmitter } from "node:events";
 import type { AddressRange } from "../../fleet/address-ranges.js";
 import type { ExemptionReason } from "../../fleet/allowlist.js";
-import { type Ban, type BanCandidate, decideBans } from "../../fleet/ban-policy.js";
-import type { Rule } from "../../fleet/rule.js";
+import {
+  type Ban,
+  type BanCandidate,
+  type DecidedBan,
+  decideBans,
+} from "../../fleet/ban-policy.js";
+import { type Rule, thresholdOf } from "../../fleet/rule.js";
+import type { MemberRegistry } from "../sessions/member-registry.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "../store/store.js";
+import { AuditLog } from "./audit-log.js";
 import { BanIndex } from "./ban-index.js";
-import type { Exemptions } from "./exemptions.js";
+import { PromiseCache } from "./cached.js";
+import { Exemptions } from "./exemptions.js";
+import { type HandBan, HandBans } from "./hand-bans.js";
+import { LoginFacts } from "./login-facts.js";
+import { rangesMeantBy, readRange } from "./range-spelling.js";
+import { Unbans } from "./unbans.js";
 
 /** What becomes of a finding of a rule that blocks. */
-export type BanStatus = { until: number } | { spared: ExemptionReason };
+export type BanStatus = { until: number } | { spared: ExemptionReason | "dry run" };
 
 /** A list is made anew after this long, since this machine's addresses change without notice. */
 const CACHE_MS = 30_000;
+const RECHECK_MS = 1000;
+
+/** Names the list of the bans by hand, where otherwise a rule's name stands. */
+export const BY_HAND = Symbol("by hand");
+
+/** A rule's name, `BY_HAND`, or undefined for all bans. */
+type Scope = string | typeof BY_HAND | undefined;
 
 interface BanList {
-  readonly bans: readonly Ban[];
-  /** It is made when the first bouncer asks about an address. */
+  readonly bans: readonly DecidedBan[];
+  readonly dryRunBans: readonly DecidedBan[];
+  readonly validUntil: number;
+  /** It is made when the first question about an address comes. */
   index?: BanIndex;
 }
 
-interface CachedList {
-  readonly list: Promise<BanList>;
-  readonly madeAt: number;
+/** A finding's call for a ban, with what decides whether logins have withdrawn it. */
+type FindingCandidate = BanCandidate & Pick<FindingRecord, "id" | "monitors" | "rule">;
+
+interface Candidates {
+  readonly all: readonly FindingCandidate[];
   readonly validUntil: number;
 }
 
-export class BanService {
-  #rules: readonly Rule[] = [];
-  /** By rule. The list of all rules has the key `undefined`. */
-  readonly #cache = new Map<string | undefined, CachedList>();
+/** Emits `change` when the bans may have changed, other than by the passing of time. */
+export class BanService extends EventEmitter<{ change: [] }> {
+  readonly handBans: HandBans;
+  readonly unbans: Unbans;
+  readonly exemptions: Exemptions;
+  readonly logins: LoginFacts;
+  readonly audit: AuditLog;
 
-  constructor(
+  #rules: readonly Rule[] = [];
+  /** By rule. They are kept apart from the lists, so that a login makes no finding be read again. */
+  readonly #candidates = new PromiseCache<string, Candidates>();
+  readonly #lists = new PromiseCache<Scope, BanList>();
+
+  private constructor(
     private readonly store: Store,
-    readonly exemptions: Exemptions,
+    private readonly members: Pick<MemberRegistry, "countEnrolled">,
   ) {
-    const invalidate = (): void => this.invalidate();
-    exemptions.on("change", invalidate);
-    store.events.on("round", invalidate).on("changes", invalidate);
+    super();
+    this.handBans = new HandBans(store);
+    this.unbans = new Unbans(store);
+    this.exemptions = new Exemptions(store, this.unbans, this.handBans);
+    this.logins = new LoginFacts(store);
+    this.audit = new AuditLog(store);
+
+    this.exemptions.on("change", () => this.#changed());
+    this.logins.on("change", () => this.#changed());
+    store.events.on("round", ({ rule }) => this.invalidate(rule));
+    store.events.on("changes", (findings) => this.invalidate(findings.at(0)?.rule));
+  }
+
+  static async open(
+    store: Store,
+    members: Pick<MemberRegistry, "countEnrolled">,
+  ): Promise<BanService> {
+    const service = new BanService(store, members);
+    const { handBans, unbans, exemptions, logins, audit } = service;
+    const mirrors = [handBans.stored, unbans.ends, unbans.notes, logins.lists, logins.distrusts];
+    for (const mirror of [...mirrors, exemptions, audit.stored]) await mirror.load();
+    return service;
   }
 
   get rules(): readonly Rule[] {
@@ -49,28 +101,45 @@ export class BanService {
 
   applyPolicy({ rules, allow }: { rules: readonly Rule[]; allow: readonly string[] }): void {
     this.#rules = rules;
+    this.#candidates.clear();
     this.exemptions.setAllowed(allow);
   }
 
-  /** Drops the cached lists. Call it after a change to findings that the store does not announce. */
-  invalidate(): void {
-    this.#cache.clear();
+  /** Call it after a change to a rule's findings, or any rule's, that the store does not announce. */
+  invalidate(rule?: string): void {
+    if (rule === undefined) this.#candidates.clear();
+    else this.#candidates.delete(rule);
+    this.#changed();
   }
 
   /** Returns undefined if the finding's rule does not block, or its ban has run out. */
   statusOf(finding: FindingRecord): BanStatus | undefined {
-    const candidate = this.#candidateOf(finding);
+    const now = Date.now();
+    const candidate = this.#candidateOf(finding, now);
     if (!candidate) return undefined;
 
-    const now = Date.now();
-    const { bans, spared } = decideBans([candidate], this.exemptions.allowlist(now), now);
+    const { bans, dryRunBans, spared } = this.#decide([candidate], now);
     const reason = spared.get(candidate.target);
-    return reason ? { spared: reason } : bans.at(0);
+    if (reason) return { spared: reason };
+    if (bans.length + dryRunBans.length === 0) return undefined;
+    if (this.#isWithdrawn(candidate, now)) return { spared: "withdrawn" };
+    return bans.at(0) ?? { spared: "dry run" };
   }
 
-  /** The bans of one rule, or of all, sorted by target. */
-  async bans(rule?: string): Promise<Ban[]> {
-    return stillRunning((await this.#listOf(rule)).bans);
+  /** The bans that are in force, sorted by target. */
+  async bans(scope?: Scope): Promise<DecidedBan[]> {
+    return stillRunning((await this.#listOf(scope)).bans);
+  }
+
+  /** The bans that rules in a dry run would make, sorted by target. */
+  async dryRunBans(): Promise<DecidedBan[]> {
+    return stillRunning((await this.#listOf(undefined)).dryRunBans);
+  }
+
+  /** When the passing of time next brings a ban back, or changes an exemption. */
+  async validUntil(scopes: readonly Scope[]): Promise<number> {
+    const lists = await Promise.all(scopes.map((scope) => this.#listOf(scope)));
+    return Math.min(...lists.map(({ validUntil }) => validUntil));
   }
 
   /** The bans that cover all of a range, or else those that lie inside it. */
@@ -80,9 +149,50 @@ export class BanService {
     return stillRunning(list.index[relation](range));
   }
 
-  /** Every target that has been banned, as far back as findings are kept. */
+  /** The bans that cover all of a range, or lie inside it. */
+  async overlapping(range: AddressRange): Promise<Ban[]> {
+    const around = await this.lookUp(range, "containing");
+    return [...new Set([...around, ...(await this.lookUp(range, "within"))])];
+  }
+
+  /** What these findings and bans by hand call for, each rule's bans apart from the others'. */
+  decideAbout(
+    findings: readonly FindingRecord[],
+    handBans: readonly HandBan[],
+  ): { bans: DecidedBan[]; dryRunBans: DecidedBan[] } {
+    const now = Date.now();
+    const candidates = findings
+      .flatMap((finding) => this.#candidateOf(finding, now) ?? [])
+      .filter((candidate) => !this.#isWithdrawn(candidate, now));
+    const decisions = [
+      handBans.map(candidateOfHandBan),
+      ...this.#rules.map(({ name }) => candidates.filter(({ rule }) => rule === name)),
+    ].map((group) => this.#decide(group, now));
+    return {
+      bans: decisions.flatMap(({ bans }) => bans),
+      dryRunBans: decisions.flatMap(({ dryRunBans }) => dryRunBans),
+    };
+  }
+
+  /** The bans that logins have ended early, unless another finding of the rule calls for the same. */
+  async withdrawnBans(): Promise<DecidedBan[]> {
+    const lists = this.#rules.map(async (rule) => {
+      if (this.logins.withdrawals(rule, Date.now()).size === 0) return [];
+
+      const { all } = await this.#candidatesOf(rule);
+      const now = Date.now();
+      const withdrawn = new Set(all.filter((candidate) => this.#isWithdrawn(candidate, now)));
+      const targets = new Set([...withdrawn].map(({ target }) => target));
+      const others = all.filter((one) => targets.has(one.target) && !withdrawn.has(one));
+      const upheld = new Set(bansCalledFor(others, now).map(({ target }) => target));
+      return bansCalledFor(withdrawn, now).filter(({ target }) => !upheld.has(target));
+    });
+    return (await Promise.all(lists)).flat();
+  }
+
+  /** Every target that has been banned, as far back as findings and bans by hand are kept. */
   async everBanned(): Promise<Set<string>> {
-    const targets = new Set<string>();
+    const targets = new Set(this.handBans.stored.values.keys());
     for await (const findings of pagesOfFindings(this.store, { status: "all" })) {
       for (const { blockedAt, event } of findings)
         if (blockedAt !== undefined) targets.add(event.src_ip);
@@ -90,53 +200,95 @@ export class BanService {
     return targets;
   }
 
-  #listOf(rule: string | undefined): Promise<BanList> {
-    const now = Date.now();
-    const cached = this.#cache.get(rule);
-    if (cached && now >= cached.madeAt && now < cached.validUntil) return cached.list;
+  #changed(): void {
+    this.#lists.clear();
+    this.emit("change");
+  }
 
-    const list = this.#makeList(rule);
-    const validUntil = Math.min(now + CACHE_MS, this.exemptions.allowlist(now).validUntil);
-    this.#cache.set(rule, { list, madeAt: now, validUntil });
+  #listOf(scope: Scope): Promise<BanList> {
+    return this.#lists.get(scope, async () => {
+      const rules = this.#rules.filter(({ name }) => name === (scope ?? name));
+      const found = await Promise.all(rules.map((rule) => this.#candidatesOf(rule)));
 
-    // Those who wait for a list get its error. The next caller must get a new attempt.
-    list.catch(() => {
-      if (this.#cache.get(rule)?.list === list) this.#cache.delete(rule);
+      const now = Date.now();
+      const byHand = typeof scope === "string" ? [] : this.handBans.running(now);
+      const candidates = [
+        ...byHand.map(candidateOfHandBan),
+        ...found.flatMap(({ all }) => all.filter((one) => !this.#isWithdrawn(one, now))),
+      ];
+      const { bans, dryRunBans } = this.#decide(candidates, now);
+      const firstEnd = Math.min(...found.map(({ validUntil }) => validUntil));
+      const ends = [this.exemptions.validUntil(now), this.logins.validUntil(this.#rules, now)];
+      return { bans, dryRunBans, validUntil: Math.min(now + CACHE_MS, firstEnd, ...ends) };
     });
-    return list;
   }
 
-  async #makeList(onlyRule: string | undefined): Promise<BanList> {
-    const candidates: BanCandidate[] = [];
-    for (const { name, block } of this.#rules) {
-      if (!block || name !== (onlyRule ?? name)) continue;
-
-      const query = { rule: name, status: "all", lastSeenAfter: Date.now() - block.forMs } as const;
-      for await (const findings of pagesOfFindings(this.store, query))
-        candidates.push(...findings.flatMap((finding) => this.#candidateOf(finding) ?? []));
-    }
-
-    const now = Date.now();
-    return { bans: decideBans(candidates, this.exemptions.allowlist(now), now).bans };
-  }
-
-  #candidateOf(finding: FindingRecord): BanCandidate | undefined {
-    const { rule, event, blockedAt = 0, blockedForMs = 0 } = finding;
-    const block = this.#rules.find(({ name }) => name === rule)?.block;
-    return (
-      block && {
-        target: event.src_ip,
-        rule,
-        since: finding.firstSeenAt,
-        blockedAt,
-        blockedForMs,
-        block,
+  #candidatesOf({ name, block }: Rule): Promise<Candidates> {
+    return this.#candidates.get(name, async () => {
+      const now = Date.now();
+      const all: FindingCandidate[] = [];
+      let isAhead = false;
+      if (block) {
+        const query = { rule: name, status: "all", lastSeenAfter: now - block.forMs } as const;
+        for await (const findings of pagesOfFindings(this.store, query)) {
+          const readAt = Date.now();
+          all.push(...findings.flatMap((finding) => this.#candidateOf(finding, readAt) ?? []));
+          isAhead ||= findings.some(({ blockedAt = 0 }) => blockedAt > readAt);
+        }
       }
-    );
+      // The rule's lane is about to correct times that lie in the future.
+      return { all, validUntil: now + (isAhead ? RECHECK_MS : CACHE_MS) };
+    });
+  }
+
+  #candidateOf(finding: FindingRecord, now: number): FindingCandidate | undefined {
+    const { rule, id, monitors, event, firstSeenAt, blockedAt = 0, blockedForMs = 0 } = finding;
+    const block = this.#ruleNamed(rule)?.block;
+    const times = { since: Math.min(firstSeenAt, now), blockedAt: Math.min(blockedAt, now) };
+    return block && { target: event.src_ip, rule, id, monitors, ...times, blockedForMs, block };
+  }
+
+  /** Applies the ban policy, with the fleet's exemptions and then the trust from logins. */
+  #decide(candidates: readonly BanCandidate[], now: number): ReturnType<typeof decideBans> {
+    const allowlist = this.exemptions.allowlist(now);
+    const reasonToSpare = (target: string, blocksPrivate: boolean, name?: string) => {
+      const reason = allowlist.reasonToSpare(target, blocksPrivate, name);
+      const rule = this.#ruleNamed(name);
+      if (reason || !rule || this.logins.lists.values.size === 0) return reason;
+      const ranges = rangesMeantBy(readRange(target));
+      return ranges.flatMap((range) => this.logins.trust([rule], now, range)).at(0)?.reason;
+    };
+    return decideBans(candidates, { reasonToSpare, validUntil: allowlist.validUntil }, now);
+  }
+
+  /** Whether the finding's holders, less those that have withdrawn it since, are too few. */
+  #isWithdrawn({ rule: name, id, monitors, blockedAt }: FindingCandidate, now: number): boolean {
+    const rule = this.#ruleNamed(name);
+    const times = rule && this.logins.withdrawals(rule, now).get(id);
+    if (!times) return false;
+
+    const left = monitors.filter((monitor) => (times.get(monitor) ?? -Infinity) < blockedAt).length;
+    return left < monitors.length && left < thresholdOf(rule, this.members.countEnrolled());
+  }
+
+  #ruleNamed(name: string | undefined): Rule | undefined {
+    return this.#rules.find((rule) => rule.name === name);
   }
 }
 
-function stillRunning(bans: readonly Ban[]): Ban[] {
+function candidateOfHandBan({ target, since, until }: HandBan): BanCandidate {
+  const forMs = until - since;
+  return { target, since, blockedAt: since, blockedForMs: forMs, block: { forMs, private: true } };
+}
+
+/** The bans, real or of a dry run, that candidates call for if nothing is exempt. */
+function bansCalledFor(candidates: Iterable<BanCandidate>, now: number): DecidedBan[] {
+  const nothingExempt = { reasonToSpare: () => undefined, validUntil: Infinity };
+  const { bans, dryRunBans } = decideBans(candidates, nothingExempt, now);
+  return [...bans, ...dryRunBans];
+}
+
+function stillRunning<Item extends Ban>(bans: readonly Item[]): Item[] {
   const now = Date.now();
   return bans.filter(({ until }) => until > now);
 }

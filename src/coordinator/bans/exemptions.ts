@@ -1,45 +1,62 @@
-// The fleet's exemptions: the configured allow-list, the fleet's own addresses, and unbans.
+// The exemptions that hold for the whole fleet: the configured allow-list, the fleet's own
+// addresses, and the unbans, less what later bans by hand have taken out of them.
 import { EventEmitter } from "node:events";
-import { LimitError } from "../../errors.js";
-import { checkRange } from "../../fleet/address-ranges.js";
+import { contains } from "../../fleet/address-ranges.js";
 import { Allowlist, type ExemptionOnWire } from "../../fleet/allowlist.js";
-import { UNBANS_MAX } from "../../limits.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
-import { ADDRESSES, type Store, UNBAN } from "../store/store.js";
+import { ADDRESSES, type Store } from "../store/store.js";
+import { type Cached, isFresh } from "./cached.js";
+import type { HandBan, HandBans } from "./hand-bans.js";
+import { overlaps, spellRange, without } from "./range-spelling.js";
+import { firstEndOf } from "./setting-group.js";
+import type { Unban, Unbans } from "./unbans.js";
 
 /** This machine's addresses can change without notice, so the allow-list is made anew this often. */
 const ALLOWLIST_CACHE_MS = 1000;
 
+/** An exemption that no ban by hand overrides. */
+export interface StandingExemption extends Pick<ExemptionOnWire, "range" | "reason"> {
+  /** The monitor whose address it is. */
+  readonly monitor?: string;
+}
+
 /** Mirrors the stored exemptions in memory, and emits `change` whichever node changes one. */
 export class Exemptions extends EventEmitter<{ change: [] }> {
   #allowed: readonly string[] = [];
-  /** When each unban ends, by its range. */
-  readonly #unbans = new Map<string, number>();
   /** Each monitor's addresses. They stay exempt while it is away. */
   readonly #monitorAddresses = new Map<string, readonly string[]>();
   /** The monitors whose addresses have changed here and have yet to be stored. */
   readonly #unsavedMonitors = new Set<string>();
   /** The addresses of every other node that this one has seen since it started. */
   readonly #nodeAddresses = new Set<string>();
-  #cached: { allowlist: Allowlist; madeAt: number } | undefined;
+  #cached: Cached<Allowlist> | undefined;
+  /** The unbans as they hold. Cutting the bans by hand out of them is too slow to do each second. */
+  #cachedUnbans: Cached<ExemptionOnWire[]> | undefined;
 
-  private constructor(private readonly store: Store) {
+  constructor(
+    private readonly store: Store,
+    private readonly unbans: Unbans,
+    private readonly handBans: HandBans,
+  ) {
     super();
+    const onChange = (): void => {
+      this.#cachedUnbans = undefined;
+      this.#changed();
+    };
+    unbans.ends.on("change", onChange);
+    unbans.notes.on("change", onChange);
+    handBans.stored.on("change", onChange);
   }
 
-  static async open(store: Store): Promise<Exemptions> {
-    const exemptions = new Exemptions(store);
-    store.events.on("setting", (name, value) => {
+  async load(): Promise<void> {
+    this.store.events.on("setting", (name, value) => {
       // Addresses that have yet to be stored are newer than those in the store.
-      const isOutdated =
-        name.startsWith(ADDRESSES) && exemptions.#unsavedMonitors.has(name.slice(ADDRESSES.length));
-      if (!isOutdated) exemptions.#applySetting(name, value);
+      const monitor = name.slice(ADDRESSES.length);
+      if (name.startsWith(ADDRESSES) && !this.#unsavedMonitors.has(monitor))
+        this.#applyAddresses(monitor, value as string[] | undefined);
     });
-    for (const prefix of [UNBAN, ADDRESSES]) {
-      for (const [name, value] of await store.settings(prefix))
-        exemptions.#applySetting(prefix + name, value);
-    }
-    return exemptions;
+    for (const [monitor, addresses] of await this.store.settings(ADDRESSES))
+      this.#applyAddresses(monitor, addresses as string[]);
   }
 
   /** Sets the ranges under `allow` in the configuration. */
@@ -50,8 +67,8 @@ export class Exemptions extends EventEmitter<{ change: [] }> {
 
   /** They are exempt at once, and stored by `saveMonitorAddresses`. A revoked monitor has none. */
   setMonitorAddresses(monitor: string, addresses: readonly string[]): void {
-    const value = addresses.length > 0 ? addresses : undefined;
-    if (this.#applySetting(ADDRESSES + monitor, value)) this.#unsavedMonitors.add(monitor);
+    if (this.#applyAddresses(monitor, addresses.length > 0 ? addresses : undefined))
+      this.#unsavedMonitors.add(monitor);
   }
 
   addNodeAddresses(addresses: readonly string[]): void {
@@ -76,56 +93,62 @@ export class Exemptions extends EventEmitter<{ change: [] }> {
     }
   }
 
-  /** Exempts a range until a time, in place of any earlier unban of the same range. */
-  async unban(range: string, until: number): Promise<void> {
-    const lapsed = [...this.#unbans].filter(([, end]) => end <= Date.now());
-    if (this.#unbans.size - lapsed.length >= UNBANS_MAX && !this.#unbans.has(range))
-      throw new LimitError(`${UNBANS_MAX} unbans may run at once; use \`allow\``);
+  /** The allow-list and the fleet's addresses. An address that machines share is listed once. */
+  standing(): StandingExemption[] {
+    const fleet = new Map<string, string | undefined>();
+    for (const address of [...ownAddresses(), ...this.#nodeAddresses])
+      fleet.set(address, undefined);
+    for (const [monitor, addresses] of this.#monitorAddresses)
+      for (const address of addresses) if (!fleet.has(address)) fleet.set(address, monitor);
 
-    const removals = Object.fromEntries(lapsed.map(([old]) => [UNBAN + old, undefined]));
-    await this.store.set({ ...removals, [UNBAN + checkRange(range)]: until });
-  }
-
-  all(): ExemptionOnWire[] {
-    const fleet = new Set([
-      ...ownAddresses(),
-      ...this.#nodeAddresses,
-      ...[...this.#monitorAddresses.values()].flat(),
-    ]);
     return [
-      ...this.#allowed.map((range): ExemptionOnWire => ({ range, reason: "allow-listed" })),
-      ...[...fleet].map((range): ExemptionOnWire => ({ range, reason: "in the fleet" })),
-      ...[...this.#unbans].map(([range, until]): ExemptionOnWire => ({
+      ...this.#allowed.map((range) => ({ range, reason: "allow-listed" as const })),
+      ...[...fleet].map(([range, monitor]) => ({
         range,
-        reason: "unbanned",
-        until,
+        reason: "in the fleet" as const,
+        monitor,
       })),
     ];
   }
 
-  allowlist(now: number): Allowlist {
-    const cached = this.#cached;
-    const isFresh =
-      cached &&
-      now >= cached.madeAt &&
-      now < Math.min(cached.madeAt + ALLOWLIST_CACHE_MS, cached.allowlist.validUntil);
-    if (isFresh) return cached.allowlist;
-
-    this.#cached = { allowlist: new Allowlist(this.all(), now), madeAt: now };
-    return this.#cached.allowlist;
+  /** All exemptions, as monitors are sent them. */
+  all(now: number): ExemptionOnWire[] {
+    const standing = this.standing().map(({ range, reason }) => ({ range, reason }));
+    return [...standing, ...this.#unbansAt(now).value];
   }
 
-  /** Takes a setting of the store, and returns whether it has changed an exemption. */
-  #applySetting(setting: string, value: unknown): boolean {
-    const prefix = [UNBAN, ADDRESSES].find((one) => setting.startsWith(one));
-    if (prefix === undefined) return false;
+  allowlist(now: number): Allowlist {
+    if (!isFresh(this.#cached, now)) {
+      const validUntil = Math.min(now + ALLOWLIST_CACHE_MS, this.validUntil(now));
+      this.#cached = { value: new Allowlist(this.all(now), now), madeAt: now, validUntil };
+    }
+    return this.#cached.value;
+  }
 
-    const entries: Map<string, unknown> = prefix === UNBAN ? this.#unbans : this.#monitorAddresses;
-    const name = setting.slice(prefix.length);
-    if (JSON.stringify(entries.get(name)) === JSON.stringify(value)) return false;
+  /** When an unban or a ban by hand next ends. */
+  validUntil(now: number): number {
+    return this.#unbansAt(now).validUntil;
+  }
 
-    if (value === undefined) entries.delete(name);
-    else entries.set(name, value);
+  #unbansAt(now: number): Cached<ExemptionOnWire[]> {
+    if (isFresh(this.#cachedUnbans, now)) return this.#cachedUnbans;
+
+    const [unbans, bans] = [this.unbans.running(now), this.handBans.running(now)];
+    const list = unbans.flatMap((unban) => {
+      const holes = bans.filter((ban) => overlaps(ban, unban) && overrides(ban, unban));
+      const ranges = holes.length > 0 ? without(unban, holes).map(spellRange) : [unban.range];
+      return ranges.map((range) => ({ range, reason: "unbanned" as const, until: unban.until }));
+    });
+    const validUntil = firstEndOf([...unbans, ...bans]);
+    return (this.#cachedUnbans = { value: list, madeAt: now, validUntil });
+  }
+
+  /** Returns whether the monitor's addresses have changed. */
+  #applyAddresses(monitor: string, addresses: readonly string[] | undefined): boolean {
+    if (String(this.#monitorAddresses.get(monitor)) === String(addresses)) return false;
+
+    if (addresses) this.#monitorAddresses.set(monitor, addresses);
+    else this.#monitorAddresses.delete(monitor);
     this.#changed();
     return true;
   }
@@ -134,4 +157,13 @@ export class Exemptions extends EventEmitter<{ change: [] }> {
     this.#cached = undefined;
     this.emit("change");
   }
+}
+
+/**
+ * Whether a ban by hand is later than an unban that it overlaps. Each ends those of the other kind
+ * that it covers. So if one lies inside the other, it is the later, whatever the clocks have said.
+ */
+export function overrides(ban: HandBan, unban: Unban): boolean {
+  if (contains(ban, unban)) return false;
+  return contains(unban, ban) || ban.since > (unban.since ?? 0);
 }

@@ -1,7 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { BanIndex } from "../../../src/coordinator/bans/ban-index.js";
 import { BanService } from "../../../src/coordinator/bans/ban-service.js";
-import { Exemptions } from "../../../src/coordinator/bans/exemptions.js";
 import { SqliteStore } from "../../../src/coordinator/store/sqlite.js";
 import { addressRangeOf, contains } from "../../../src/fleet/address-ranges.js";
 import { writtenRules } from "../../../src/fleet/rule.js";
@@ -11,7 +10,7 @@ import { seeded } from "../../support/random.js";
 async function serviceThatBans(target) {
   const store = new SqliteStore(folderWith());
   onTestFinished(() => store.close());
-  const service = new BanService(store, await Exemptions.open(store));
+  const service = await BanService.open(store, { countEnrolled: () => 3 });
   service.applyPolicy({ rules: writtenRules.parse([{ name: "r", block: "1h" }]), allow: [] });
 
   const now = Date.now();
@@ -30,8 +29,8 @@ test("a failure of the store is not remembered in place of the list", async () =
 test("a ban is back on the list at the moment that its unban ends", async () => {
   vi.useFakeTimers({ toFake: ["Date"] });
   onTestFinished(() => vi.useRealTimers());
-  const { service } = await serviceThatBans("203.0.113.1");
-  await service.exemptions.unban("203.0.113.0/24", Date.now() + 500);
+  const { store, service } = await serviceThatBans("203.0.113.1");
+  await store.set({ "unban/203.0.113.0/24": Date.now() + 500 });
   expect(await service.bans()).toEqual([]);
   vi.setSystemTime(Date.now() + 500);
   expect(await service.bans()).toHaveLength(1);

@@ -55,9 +55,9 @@ export class Replay {
       const timeline: Timeline = {
         moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
         add: (hits, { monitors }) => {
-this.#groupByRound(hits, (i) => monitors?.[i] ?? name);
-return undefined;
-},
+          this.#groupByRound(hits, (i) => monitors?.[i] ?? name);
+          return undefined;
+        },
       };
       for (const path of files)
         this.reports.push(...(await readFile(path, this.reading, timeline, onRead)));

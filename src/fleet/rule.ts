@@ -252,7 +252,14 @@ export function thresholdOf({ threshold }: Rule, enrolled: number): number {
 export function selectionOf(rule: MonitorRule): Selection {
   const { key, prefix, foldCase } = rule;
   const where = rule.where === undefined ? undefined : parseCondition(rule.where);
-  return { key, prefix, foldCase, where, needsEvidence: needsEvidence(rule), tracksLogins: rule.block !== undefined };
+  return {
+    key,
+    prefix,
+    foldCase,
+    where,
+    needsEvidence: needsEvidence(rule),
+    tracksLogins: rule.block !== undefined,
+  };
 }
 
 function needsEvidence({ block }: MonitorRule): boolean {

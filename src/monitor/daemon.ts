@@ -92,7 +92,8 @@ export class MonitorDaemon {
     const { token } = options;
     this.state = new MonitorState({ data, token, local, sources: this.#sources, log, report });
     try {
-      if (trace && data !== undefined) this.#tracing = new TraceResponder(this.state.name, data, trace);
+      if (trace && data !== undefined)
+        this.#tracing = new TraceResponder(this.state.name, data, trace);
     } catch (error) {
       this.state.store?.close();
       throw error;
@@ -100,7 +101,11 @@ export class MonitorDaemon {
 
     const controlTarget = {
       state: this.state,
-      status: () => ({ running: true, connected: this.#uplink.isConnected, health: this.#health() }),
+      status: () => ({
+        running: true,
+        connected: this.#uplink.isConnected,
+        health: this.#health(),
+      }),
       afterChange: async () => {
         await this.#enforcer.applyNow();
         this.state.save();
@@ -180,7 +185,10 @@ export class MonitorDaemon {
     }
 
     this.state.save();
-    const factsVersion = this.state.ruleSet.all.reduce((sum, { window }) => sum + window.facts.version, 0);
+    const factsVersion = this.state.ruleSet.all.reduce(
+      (sum, { window }) => sum + window.facts.version,
+      0,
+    );
     if (factsVersion !== this.#factsVersion) this.#invalidateBans();
     this.#factsVersion = factsVersion;
 
@@ -203,7 +211,9 @@ export class MonitorDaemon {
     this.#rpcServer = new RpcServer(send, (question) => {
       const { evidence } = this.state;
       return answerQuestion(question, {
-        evidence: this.options.sharesEvidence ? (address) => evidence?.linesOf(address) ?? [] : undefined,
+        evidence: this.options.sharesEvidence
+          ? (address) => evidence?.linesOf(address) ?? []
+          : undefined,
         traceback: tracing && ((bytes) => tracing.answer(bytes)),
       });
     });

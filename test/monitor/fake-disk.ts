@@ -35,7 +35,9 @@ export class FakeDisk {
   calls = {
     existsSync: (path) => this.files.has(path),
     readdirSync: (folder) =>
-      [...this.files.keys()].filter((path) => dirname(path) === folder).map((path) => basename(path)),
+      [...this.files.keys()]
+        .filter((path) => dirname(path) === folder)
+        .map((path) => basename(path)),
     readlinkSync: () => fail("EINVAL"),
     statSync: (path, options) => {
       if (this.files.has(path)) return statsOf(this.files.get(path), options);
@@ -48,7 +50,9 @@ export class FakeDisk {
     fstatSync: (descriptor, options) => statsOf(this.#opened(descriptor), options),
     readSync: (descriptor, buffer, offset, length, position) => {
       const { bytes } = this.#opened(descriptor);
-      return bytes.subarray(Math.max(0, position), Math.max(0, position) + length).copy(buffer, offset);
+      return bytes
+        .subarray(Math.max(0, position), Math.max(0, position) + length)
+        .copy(buffer, offset);
     },
     closeSync: (descriptor) => {
       this.#opened(descriptor);
@@ -84,7 +88,9 @@ export function withFakeDisk(fs, current) {
 function statsOf({ ino, bytes, mtimeMs }, options) {
   const numbers = Object.entries({ dev: 1, ino, size: bytes.length, mtimeMs });
   return {
-    ...Object.fromEntries(numbers.map(([name, value]) => [name, options?.bigint ? BigInt(value) : value])),
+    ...Object.fromEntries(
+      numbers.map(([name, value]) => [name, options?.bigint ? BigInt(value) : value]),
+    ),
     isFile: () => true,
     isDirectory: () => false,
   };

@@ -55,7 +55,8 @@ vi.mock("../../src/platform/database.js", async (original) => {
     transaction(work) {
       return super.transaction(() => {
         work();
-        if (this.isOpen && current.simulation.isDiskFull) throw new StorageError("the disk is full");
+        if (this.isOpen && current.simulation.isDiskFull)
+          throw new StorageError("the disk is full");
       });
     }
   }
@@ -137,7 +138,13 @@ class Simulation {
 
   start() {
     const sources = [fileSource({ path: LOG, settings: {} })];
-    this.daemon = new MonitorDaemon({ token: TOKEN, data: this.data, sources, log: QUIET, report() {} });
+    this.daemon = new MonitorDaemon({
+      token: TOKEN,
+      data: this.data,
+      sources,
+      log: QUIET,
+      report() {},
+    });
     this.daemon.ready.catch(() => undefined);
   }
 
@@ -243,14 +250,22 @@ class Simulation {
 
     const began = Date.now();
     const { outcome, holdings } = await this.until(new LocalExecutor(transport).execute(spec));
-    const found = holdings.flatMap(({ events }) => fieldsOf(events).map((values) => values.join(" ")));
+    const found = holdings.flatMap(({ events }) =>
+      fieldsOf(events).map((values) => values.join(" ")),
+    );
 
     // Lines expire while the round runs, so the truth lies between that of its start and its end.
     const [atStart, atEnd] = [began, Date.now()].map((time) => this.expected(rule, time));
-    expect(found.filter((event) => !atStart.includes(event)), `false in ${rule.name}`).toEqual([]);
+    expect(
+      found.filter((event) => !atStart.includes(event)),
+      `false in ${rule.name}`,
+    ).toEqual([]);
     if (outcome !== "complete") return outcome;
 
-    expect(atEnd.filter((event) => !found.includes(event)), `missed in ${rule.name}`).toEqual([]);
+    expect(
+      atEnd.filter((event) => !found.includes(event)),
+      `missed in ${rule.name}`,
+    ).toEqual([]);
     this.completeRounds++;
     return outcome;
   }

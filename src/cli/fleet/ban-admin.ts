@@ -30,9 +30,12 @@ export async function monitorIn(data: string): Promise<MonitorClient | undefined
   } catch (error) {
     if (errorCode(error) !== "EACCES") return undefined;
     const remedy = "run this as the daemon's user, or as root";
-    throw new WidespreadError(`cannot open ${data}: ${describeError(error)}; ${remedy}`, { cause: error });
+    throw new WidespreadError(`cannot open ${data}: ${describeError(error)}; ${remedy}`, {
+      cause: error,
+    });
   }
-  if (!existsSync(join(data, "monitor.db")) || (await hasRunningCoordinator(data))) return undefined;
+  if (!existsSync(join(data, "monitor.db")) || (await hasRunningCoordinator(data)))
+    return undefined;
 
   const { MonitorClient } = await import("../../monitor/control/control.js");
   return new MonitorClient(data, () => say(STOPPED));

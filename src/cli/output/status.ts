@@ -39,7 +39,13 @@ export function describeFleet(
 }
 
 /** A monitor as it sees itself. */
-export function describeOwnStatus({ name, running, connected, bans, health }: MonitorStatus): string[] {
+export function describeOwnStatus({
+  name,
+  running,
+  connected,
+  bans,
+  health,
+}: MonitorStatus): string[] {
   const link = connected ? "connected to its coordinator" : "not connected to its coordinator";
   const state = running ? `running, and ${link}` : "not running";
   const rows = rowsOf({ name, state: "connected", health }).map((row) => row.slice(2));
@@ -51,7 +57,12 @@ export function describeOwnStatus({ name, running, connected, bans, health }: Mo
 }
 
 /** A row for each rule. */
-function rowsOf({ name, state, lastSeen, health }: Pick<MonitorView, "name" | "state" | "lastSeen" | "health">): string[][] {
+function rowsOf({
+  name,
+  state,
+  lastSeen,
+  health,
+}: Pick<MonitorView, "name" | "state" | "lastSeen" | "health">): string[][] {
   const rules = health?.rules ?? [];
   const start = [name, state === "away" ? `away since ${lastSeen}` : state];
   const figures = rules.map(({ name: rule, events, lines, skipped }) => [

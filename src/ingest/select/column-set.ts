@@ -67,7 +67,7 @@ export class ColumnSet {
 
   /** Brings the values in these rows to their canonical bytes. Other rows may be left as they are. */
   canonicalize(batch: Batch, rows: Uint32Array, markedRows: readonly number[]): CanonicalBatch {
-const { table } = batch;
+    const { table } = batch;
     const flaws = this.columns.map((_, index) => this.#canonicalizeColumn(table, index, rows));
     if (this.#proxies) this.#replaceProxies(table, this.#proxies, flaws, rows);
     return new CanonicalBatch(batch, flaws, rows, markedRows, () => this.#readStamps(table, rows));

@@ -52,7 +52,8 @@ export class EventSink implements Sink {
       ),
     );
     this.#tracksLogins = consumers.some(({ selection }) => selection.tracksLogins);
-    this.wantsEvidence = this.#tracksLogins || consumers.some(({ selection }) => selection.needsEvidence);
+    this.wantsEvidence =
+      this.#tracksLogins || consumers.some(({ selection }) => selection.needsEvidence);
     this.sources = this.#columns.sources();
   }
 
@@ -76,7 +77,10 @@ export class EventSink implements Sink {
   take(batch: Batch): void {
     const statuses = this.#selectors.map((selector) => selector?.begin(batch, this.rows));
     const marked = this.#tracksLogins ? markedRowsOf(batch) : [];
-    const wanted = RowStatus.liveInAny(statuses.filter((status) => status !== undefined), marked);
+    const wanted = RowStatus.liveInAny(
+      statuses.filter((status) => status !== undefined),
+      marked,
+    );
     const canonical = this.#columns.canonicalize(batch, wanted, marked);
 
     statuses.forEach((status, i) => {

@@ -27,12 +27,19 @@ export interface ControlTarget {
   readonly afterChange: () => Promise<void>;
 }
 
-export async function answerControl(target: ControlTarget, request: ControlRequest): Promise<unknown> {
+export async function answerControl(
+  target: ControlTarget,
+  request: ControlRequest,
+): Promise<unknown> {
   const { state } = target;
   const admin = new MonitorBanAdmin(state, target.afterChange);
   switch (request.ask) {
     case "status":
-      return { name: state.name, bans: state.bans.decide(Date.now()).bans.length, ...target.status() };
+      return {
+        name: state.name,
+        bans: state.bans.decide(Date.now()).bans.length,
+        ...target.status(),
+      };
     case "bans":
       return admin.bans();
     case "exemptions":
@@ -96,7 +103,9 @@ async function answerFromStore(data: string, request: ControlRequest): Promise<u
     const health = { rules: state.ruleSet.all.map((rule) => rule.health()), problems: [] };
     const afterChange = (): Promise<void> => {
       state.save();
-      return state.diskFailure ? Promise.reject(new StorageError(state.diskFailure)) : Promise.resolve();
+      return state.diskFailure
+        ? Promise.reject(new StorageError(state.diskFailure))
+        : Promise.resolve();
     };
     const status = () => ({ running: false, connected: false, health });
     return await answerControl({ state, status, afterChange }, request);

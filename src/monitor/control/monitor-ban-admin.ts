@@ -3,7 +3,13 @@ import { NotFound, UsageError } from "../../errors.js";
 import { addressRangeOf, checkRange, contains } from "../../fleet/address-ranges.js";
 import { Allowlist } from "../../fleet/allowlist.js";
 import { type BanDecision, type DecidedBan, decideBans } from "../../fleet/ban-policy.js";
-import type { BanAdmin, BanView, ExemptionView, UnbanView, WhyView } from "../../fleet/ban-views.js";
+import type {
+  BanAdmin,
+  BanView,
+  ExemptionView,
+  UnbanView,
+  WhyView,
+} from "../../fleet/ban-views.js";
 import { fieldsOf, quote } from "../../events/text.js";
 import { stringsOf } from "../../kernel/strings.js";
 import { duration } from "../../platform/setting-types.js";
@@ -45,7 +51,8 @@ export class MonitorBanAdmin implements BanAdmin {
         firstSeen: timeText(firstFoundAt),
         lastSeen: timeText(lastFoundAt),
         monitors: [{ monitor, time: timeText(firstFoundAt) }],
-        notBlocked: rule.block && allowlist.reasonToSpare(event.src_ip, rule.block.private, rule.name),
+        notBlocked:
+          rule.block && allowlist.reasonToSpare(event.src_ip, rule.block.private, rule.name),
       })),
     );
     const guessed = ruleSet.all
@@ -113,11 +120,16 @@ export class MonitorBanAdmin implements BanAdmin {
     const [address] = targets;
     const own = this.state.bans.exemptions(now).filter((exemption) => {
       const alone = new Allowlist([exemption], now);
-      return targets.some((target) => alone.reasonToSpare(target, true, exemption.rule) === exemption.reason);
+      return targets.some(
+        (target) => alone.reasonToSpare(target, true, exemption.rule) === exemption.reason,
+      );
     });
 
     const builtIn = new Allowlist([], now).reasonToSpare(address, bans.length > 0);
-    return [...(builtIn ? [{ range: address, reason: builtIn }] : []), ...this.#exemptionViews(own)];
+    return [
+      ...(builtIn ? [{ range: address, reason: builtIn }] : []),
+      ...this.#exemptionViews(own),
+    ];
   }
 
   /** Exemptions that differ only in their rule are shown as one. */
@@ -144,7 +156,8 @@ export class MonitorBanAdmin implements BanAdmin {
 /** An address as findings spell it. */
 function canonicalAddress(text: string): string {
   const range = addressRangeOf(checkRange(text));
-  if (!range || range.first !== range.last) throw new UsageError(`${quote(text)} is not one address`);
+  if (!range || range.first !== range.last)
+    throw new UsageError(`${quote(text)} is not one address`);
   return fieldsOf(stringsOf([Buffer.from(range.first.toString(16), "hex")]))[0][0];
 }
 

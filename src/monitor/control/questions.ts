@@ -8,7 +8,10 @@ export interface Answerers {
   readonly traceback: ((question: Buffer) => Promise<Buffer>) | undefined;
 }
 
-export async function answerQuestion(question: Buffer, { evidence, traceback }: Answerers): Promise<Buffer> {
+export async function answerQuestion(
+  question: Buffer,
+  { evidence, traceback }: Answerers,
+): Promise<Buffer> {
   const address = addressAskedAbout(question);
   if (address !== undefined) {
     if (!evidence) throw new WidespreadError("its file does not say `share_evidence: true`");

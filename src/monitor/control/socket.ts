@@ -77,7 +77,9 @@ export class ControlServer {
       else chunks.push(chunk);
     });
     socket.on("end", () => {
-      void this.#replyTo(Buffer.concat(chunks).toString()).then((reply) => socket.end(JSON.stringify(reply)));
+      void this.#replyTo(Buffer.concat(chunks).toString()).then((reply) =>
+        socket.end(JSON.stringify(reply)),
+      );
     });
   }
 
@@ -95,7 +97,10 @@ export class ControlServer {
 }
 
 /** Asks the monitor that runs in a folder. Returns undefined if none does. */
-export async function askMonitor(folder: string, request: ControlRequest): Promise<{ result: unknown } | undefined> {
+export async function askMonitor(
+  folder: string,
+  request: ControlRequest,
+): Promise<{ result: unknown } | undefined> {
   const line = `${JSON.stringify({ version: VERSION, ...request })}\n`;
   if (Buffer.byteLength(line) > REQUEST_BYTES_MAX) throw new UsageError("the request is too long");
 
@@ -117,7 +122,8 @@ export async function askMonitor(folder: string, request: ControlRequest): Promi
     socketPath?.release();
   }
 
-  if ("error" in reply) throw reply.isUsage ? new UsageError(reply.error) : new WidespreadError(reply.error);
+  if ("error" in reply)
+    throw reply.isUsage ? new UsageError(reply.error) : new WidespreadError(reply.error);
   return reply;
 }
 
@@ -132,5 +138,8 @@ function socketPathIn(folder: string): SocketPath {
   if (Buffer.byteLength(path) <= SOCKET_PATH_BYTES) return { path, release: () => undefined };
 
   const descriptor = openSync(folder, "r");
-  return { path: `/proc/self/fd/${descriptor}/${SOCKET_FILE}`, release: () => closeSync(descriptor) };
+  return {
+    path: `/proc/self/fd/${descriptor}/${SOCKET_FILE}`,
+    release: () => closeSync(descriptor),
+  };
 }

@@ -45,7 +45,10 @@ export class LocalUnbans {
       throw new LimitError(`${UNBANS_MAX} unbans may run at once; use \`allow\``);
 
     this.#set([...others, unban]);
-    this.record({ action: "unban", range, until: new Date(until).toISOString(), by, reason }, since);
+    this.record(
+      { action: "unban", range, until: new Date(until).toISOString(), by, reason },
+      since,
+    );
   }
 
   /** Ends the unban of exactly this range. Returns whether there was one. */
@@ -69,7 +72,9 @@ export class LocalUnbans {
 
     this.#set(
       unbans.map((unban) =>
-        unban.since > now ? { ...unban, since: now, until: now + unban.until - unban.since } : unban,
+        unban.since > now
+          ? { ...unban, since: now, until: now + unban.until - unban.since }
+          : unban,
       ),
     );
   }

@@ -41,7 +41,8 @@ export class EvidenceLines {
 
     for (const [index, own] of lastRows) {
       const known = this.#unsaved.get(ids[index]);
-      const address = known?.address ?? fieldsOf(sliceStrings(values, index, index + 1))[0][0] ?? "";
+      const address =
+        known?.address ?? fieldsOf(sliceStrings(values, index, index + 1))[0][0] ?? "";
       const lines = own.map((row) => shortCopyOf(attempts.lineOf(row)));
       this.#unsaved.set(ids[index], { address, lines: lastOf(known?.lines ?? [], lines) });
     }
@@ -66,10 +67,16 @@ export class EvidenceLines {
 
 /** Several rules may give the same line, and so may reading a log again. */
 function lastOf(earlier: readonly string[], later: readonly string[]): string[] {
-  return [...new Set([...earlier.filter((line) => !later.includes(line)), ...later])].slice(-EVIDENCE_LINES_MAX);
+  return [...new Set([...earlier.filter((line) => !later.includes(line)), ...later])].slice(
+    -EVIDENCE_LINES_MAX,
+  );
 }
 
 /** The copy lets go of the block that the line is a part of. */
 function shortCopyOf(line: string | Uint8Array): string {
-  return Buffer.from(line.slice(0, EVIDENCE_LINE_BYTES_MAX)).toString("utf8", 0, EVIDENCE_LINE_BYTES_MAX);
+  return Buffer.from(line.slice(0, EVIDENCE_LINE_BYTES_MAX)).toString(
+    "utf8",
+    0,
+    EVIDENCE_LINE_BYTES_MAX,
+  );
 }

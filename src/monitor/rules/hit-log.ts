@@ -40,7 +40,8 @@ export class HitPage {
     this.users = new Uint32Array(bytes.buffer, at(24), PAGE_HITS);
     this.repeats = new Uint16Array(bytes.buffer, at(28), PAGE_HITS);
     this.flags = new Uint8Array(bytes.buffer, at(30), PAGE_HITS);
-    for (let i = 0; i < this.length; i++) this.latestTime = Math.max(this.latestTime, this.times[i]);
+    for (let i = 0; i < this.length; i++)
+      this.latestTime = Math.max(this.latestTime, this.times[i]);
   }
 
   get length(): number {
@@ -84,7 +85,14 @@ export class HitLog {
   }
 
   /** The parameters are the columns of a `HitPage`. Returns the page whose last hit it now is. */
-  append(time: number, event: number, address: number, user: number, repeats: number, flags: number): HitPage {
+  append(
+    time: number,
+    event: number,
+    address: number,
+    user: number,
+    repeats: number,
+    flags: number,
+  ): HitPage {
     let page = this.#pages.at(-1);
     if (!page || page.length === PAGE_HITS) {
       page = new HitPage(this.#nextPageNumber++);
@@ -145,7 +153,8 @@ export class HitLog {
   latestTimesOf(events: ReadonlySet<number>): Map<number, number> {
     const latest = new Map<number, number>();
     this.#eachCountingHit(-Infinity, ({ events: ids, times }, i) => {
-      if (events.has(ids[i])) latest.set(ids[i], Math.max(times[i], latest.get(ids[i]) ?? times[i]));
+      if (events.has(ids[i]))
+        latest.set(ids[i], Math.max(times[i], latest.get(ids[i]) ?? times[i]));
     });
     return latest;
   }

@@ -1,6 +1,12 @@
 // Numbers that stand for events, addresses and user names, so that a log of hits needs no strings.
 import { sharedHashesOf } from "../../events/window.js";
-import { type HashKey, type Strings, countOf, hashStrings, sliceStrings } from "../../kernel/strings.js";
+import {
+  type HashKey,
+  type Strings,
+  countOf,
+  hashStrings,
+  sliceStrings,
+} from "../../kernel/strings.js";
 
 /** Strings are hashed in batches of this many, which keeps the kernel's memory small. */
 const BATCH_STRINGS = 2 ** 14;

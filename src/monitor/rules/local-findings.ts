@@ -48,7 +48,8 @@ export class LocalFindings {
 
   update(rule: MonitorRule): void {
     this.rule = rule;
-    for (const window of [this.current, this.blocked, this.firstFound]) window.setCapacity(2 * rule.maxEvents);
+    for (const window of [this.current, this.blocked, this.firstFound])
+      window.setCapacity(2 * rule.maxEvents);
   }
 
   events(): Record<string, string>[] {

@@ -74,14 +74,28 @@ export class LoginPolicy {
     if (this.#isGuessing(failures, users, time)) {
       const until = time + Math.max(trustLoginsMs, this.#historyMs);
       this.facts.delete("trusted", id);
-      this.facts.set({ kind: "guessed", id, address: client.address(), at: time, until, user: user.name() });
+      this.facts.set({
+        kind: "guessed",
+        id,
+        address: client.address(),
+        at: time,
+        until,
+        user: user.name(),
+      });
       return [];
     }
 
     const isCurrent = trust?.users?.includes(user.id) && !isDueForRenewal(trust, time);
     if (trustLoginsMs > 0 && !isCurrent) {
       const at = Math.max(time, trust?.at ?? time);
-      this.facts.set({ kind: "trusted", id, address: client.address(), at, until: at + trustLoginsMs, users });
+      this.facts.set({
+        kind: "trusted",
+        id,
+        address: client.address(),
+        at,
+        until: at + trustLoginsMs,
+        users,
+      });
     }
 
     const own = failures.get(user.id) ?? [];
@@ -105,7 +119,8 @@ export class LoginPolicy {
 
   /** `ownUsers` are those who have logged in from the address, or are doing so. */
   #isGuessing(failures: FailuresByUser, ownUsers: readonly number[], time: number): boolean {
-    const isRecent = ({ page, index }: HitRef): boolean => page.times[index] >= time - this.#historyMs;
+    const isRecent = ({ page, index }: HitRef): boolean =>
+      page.times[index] >= time - this.#historyMs;
     let guesses = 0;
     let otherNames = 0;
     for (const [user, hits] of failures) {

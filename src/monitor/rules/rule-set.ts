@@ -81,7 +81,7 @@ export class RuleSet {
     for (const state of this.all) state.save(store);
     // A command that has opened the store has no sources, and must leave their positions alone.
     if (this.context.sources.length > 0)
-    store.saveReadings(this.context.sources.flatMap((source) => source.positions()));
+      store.saveReadings(this.context.sources.flatMap((source) => source.positions()));
     store.afterCommit(() => (this.#hasUnsavedRules = false));
   }
 

@@ -233,7 +233,8 @@ export class RuleState {
     const { attempts, rows } = details;
     if (attempts && this.rule.block) {
       const isExcused = new Set(excused);
-      const isEvidence = (i: number): boolean => hits.times[i] >= since && !(excused.length > 0 && isExcused.has(i));
+      const isEvidence = (i: number): boolean =>
+        hits.times[i] >= since && !(excused.length > 0 && isExcused.has(i));
       this.context.evidence?.add(attempts, rows, isEvidence);
     }
     return excused;

@@ -146,7 +146,9 @@ export class RuleWindow {
     if (event.length > REPORTED_EVENT_BYTES) return;
 
     const earlier = this.facts.get("withdrawn", client.id, now)?.events ?? [];
-    const events = [...new Set([...earlier, event.toString("base64url")])].slice(-WITHDRAWN_EVENTS_MAX);
+    const events = [...new Set([...earlier, event.toString("base64url")])].slice(
+      -WITHDRAWN_EVENTS_MAX,
+    );
     const until = now + (this.rule.block?.forMs ?? 0);
     this.facts.set({ kind: "withdrawn", ...client, at: now, until, events });
   }
@@ -212,7 +214,14 @@ export class RuleWindow {
       if (isExcused) excused.push(i);
       if (flags === 0) continue;
 
-      const page = this.hitLog.append(times[i], eventIds[indexes[i]], address, user, repeats?.[row] ?? 1, flags);
+      const page = this.hitLog.append(
+        times[i],
+        eventIds[indexes[i]],
+        address,
+        user,
+        repeats?.[row] ?? 1,
+        flags,
+      );
       if (!failures) continue;
       addFailure(failures, { page, index: page.length - 1 });
       policy.afterFailure(address, failures, times[i]);

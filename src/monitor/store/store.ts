@@ -155,7 +155,10 @@ export class MonitorStore {
     if (this.#evidenceWrites < addresses / 10) return;
 
     const newest = "SELECT number FROM evidence ORDER BY number DESC LIMIT 1 OFFSET ?";
-    this.#database.run(`DELETE FROM evidence WHERE number <= (${newest})`, Math.floor(0.9 * addresses));
+    this.#database.run(
+      `DELETE FROM evidence WHERE number <= (${newest})`,
+      Math.floor(0.9 * addresses),
+    );
     this.afterCommit(() => (this.#evidenceWrites = 0));
   }
 

@@ -59,7 +59,12 @@ function reportsOf(facts: readonly RuleFact[], now: number): LoginReport[] {
   const span = (ms: number): number => Math.min(Math.max(0, Math.ceil(ms)), DURATION_MS_MAX);
   const merged = new Map<string, LoginReport>();
   for (const { rule, at, until, events, ...fact } of facts) {
-    const report = { ...fact, events: events?.slice(), ageMs: span(now - at), leftMs: span(until - now) };
+    const report = {
+      ...fact,
+      events: events?.slice(),
+      ageMs: span(now - at),
+      leftMs: span(until - now),
+    };
     const key = JSON.stringify(report);
     merged.set(key, { ...report, rules: [...(merged.get(key)?.rules ?? []), rule] });
   }

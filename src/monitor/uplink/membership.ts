@@ -111,7 +111,8 @@ export class Membership {
   rewind(byMs: number, now: number): void {
     const { receivedAt, bans } = this.#settings.shared;
     const earlier = Math.min(receivedAt - byMs, now);
-    if (bans.length > 0 && earlier !== receivedAt) this.#set("shared", { receivedAt: earlier, bans });
+    if (bans.length > 0 && earlier !== receivedAt)
+      this.#set("shared", { receivedAt: earlier, bans });
   }
 
   secretOf(epoch: number): string {

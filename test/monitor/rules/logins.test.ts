@@ -28,10 +28,14 @@ beforeEach(() => {
 });
 
 const wait = (ms) => vi.setSystemTime(Date.now() + ms);
-const sshd = (message, time = Date.now()) => `${new Date(time).toISOString()} h sshd[1]: ${message}\n`;
-const failed = (user, from = ADMIN, time) => sshd(`Failed password for ${user} from ${from} port 1 ssh2`, time);
-const accepted = (user, from = ADMIN, time) => sshd(`Accepted password for ${user} from ${from} port 1 ssh2`, time);
-const keyless = (user) => sshd(`Connection closed by authenticating user ${user} ${ADMIN} port 1 [preauth]`);
+const sshd = (message, time = Date.now()) =>
+  `${new Date(time).toISOString()} h sshd[1]: ${message}\n`;
+const failed = (user, from = ADMIN, time) =>
+  sshd(`Failed password for ${user} from ${from} port 1 ssh2`, time);
+const accepted = (user, from = ADMIN, time) =>
+  sshd(`Accepted password for ${user} from ${from} port 1 ssh2`, time);
+const keyless = (user) =>
+  sshd(`Connection closed by authenticating user ${user} ${ADMIN} port 1 [preauth]`);
 
 /** A monitor with one rule, whose only source is `write`. */
 function monitorWith(settings = {}) {
@@ -63,14 +67,22 @@ function monitorWith(settings = {}) {
     },
     write(...lines) {
       const bytes = Buffer.from(lines.flat().join(""));
-      for (let at = 0; at < bytes.length; at += 2 ** 19) reader.push(bytes.subarray(at, at + 2 ** 19));
+      for (let at = 0; at < bytes.length; at += 2 ** 19)
+        reader.push(bytes.subarray(at, at + 2 ** 19));
     },
     freeze: () => self.rule.freeze(hashKeyOf(randomBytes(16))),
-    held: () => fieldsOf(self.freeze()).map((values) => values.join(" ")).sort(),
+    held: () =>
+      fieldsOf(self.freeze())
+        .map((values) => values.join(" "))
+        .sort(),
     /** A round that finds all that this monitor holds. */
     round: () => self.rule.applyRound([self.freeze()], "complete"),
     banned: () => self.state.bans.decide(Date.now()).bans.map(({ target }) => target),
-    facts: () => self.rule.window.facts.all().map(({ kind, address }) => `${kind} ${address}`).sort(),
+    facts: () =>
+      self.rule.window.facts
+        .all()
+        .map(({ kind, address }) => `${kind} ${address}`)
+        .sort(),
   };
   self.start();
   onTestFinished(() => self.state.store.close());
@@ -82,34 +94,60 @@ const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 test.each([
   ["in one batch", (monitor, lines) => monitor.write(lines)],
   ["line by line", (monitor, lines) => lines.forEach((line) => monitor.write(line))],
-  ["with restarts", (monitor, lines) => lines.forEach((line) => (monitor.write(line), monitor.restart()))],
+  [
+    "with restarts",
+    (monitor, lines) => lines.forEach((line) => (monitor.write(line), monitor.restart())),
+  ],
 ])("logins are judged by the failures before them, %s", (_, feed) => {
   const outcomeOf = (lines) => {
     const monitor = monitorWith();
     feed(monitor, lines);
-    return [monitor.held().length, monitor.facts().map((fact) => fact.split(" ")[0]).join()];
+    return [
+      monitor.held().length,
+      monitor
+        .facts()
+        .map((fact) => fact.split(" ")[0])
+        .join(),
+    ];
   };
   const nine = times(9, () => failed("bob"));
 
   expect(outcomeOf([failed("bob"), accepted("bob")])[0]).toBe(0);
   expect(outcomeOf([...nine, accepted("bob")])[0]).toBe(0);
   expect(outcomeOf([...nine, failed("bob"), accepted("bob")])).toEqual([1, "guessed"]);
-  expect(outcomeOf([sshd(`message repeated 10 times: [ Failed password for bob from ${ADMIN} port 1 ssh2]`), accepted("bob")])).toEqual([1, "guessed"]);
-  expect(outcomeOf([failed("root"), failed("admin"), failed("test"), accepted("test")])).toEqual([1, "guessed"]);
+  expect(
+    outcomeOf([
+      sshd(`message repeated 10 times: [ Failed password for bob from ${ADMIN} port 1 ssh2]`),
+      accepted("bob"),
+    ]),
+  ).toEqual([1, "guessed"]);
+  expect(outcomeOf([failed("root"), failed("admin"), failed("test"), accepted("test")])).toEqual([
+    1,
+    "guessed",
+  ]);
   // One other name is a slip. Its failure stays, and the address is trusted.
   expect(outcomeOf([failed("rob"), accepted("bob")])).toEqual([1, "trusted"]);
   expect(outcomeOf([failed("bob"), accepted("bob", "203.0.113.99")])).toEqual([1, "trusted"]);
 
-  expect(outcomeOf([accepted("bob"), ...nine, ...times(20, () => keyless("bob"))])).toEqual([0, "trusted"]);
+  expect(outcomeOf([accepted("bob"), ...nine, ...times(20, () => keyless("bob"))])).toEqual([
+    0,
+    "trusted",
+  ]);
   expect(outcomeOf([accepted("bob"), ...nine, failed("bob"), failed("bob")])).toEqual([1, ""]);
   expect(outcomeOf([accepted("bob"), failed("root"), failed("admin")])).toEqual([1, ""]);
-  expect(outcomeOf([accepted("ann"), accepted("eve"), failed("ann"), failed("eve"), accepted("bob")])).toEqual([0, "trusted"]);
+  expect(
+    outcomeOf([accepted("ann"), accepted("eve"), failed("ann"), failed("eve"), accepted("bob")]),
+  ).toEqual([0, "trusted"]);
 });
 
 test("a guess that worked earns nothing later either, even if it is read long after", () => {
   const monitor = monitorWith();
   const then = Date.now() - 2 * DAY;
-  monitor.write(times(20, () => failed("bob", ADMIN, then)), accepted("bob", ADMIN, then), accepted("bob"));
+  monitor.write(
+    times(20, () => failed("bob", ADMIN, then)),
+    accepted("bob", ADMIN, then),
+    accepted("bob"),
+  );
   monitor.write(failed("bob"));
   expect([monitor.held(), monitor.facts()]).toEqual([[ADMIN], [`guessed ${ADMIN}`]]);
 });
@@ -215,9 +253,14 @@ test("a flood of logins and failures stays within the limits, and loses no event
 
   const { facts, hitLog } = monitor.rule.window;
   const countOf = (kind) => facts.all().filter((fact) => fact.kind === kind).length;
-  expect([countOf("trusted"), countOf("guessed")]).toEqual([limits.TRUSTED_ADDRESSES_MAX, limits.FLAGGED_ADDRESSES_MAX]);
+  expect([countOf("trusted"), countOf("guessed")]).toEqual([
+    limits.TRUSTED_ADDRESSES_MAX,
+    limits.FLAGGED_ADDRESSES_MAX,
+  ]);
   expect(facts.all().at(-1).users).toHaveLength(limits.USERS_PER_ADDRESS_MAX);
-  expect(hitLog.pages.reduce((total, page) => total + page.length, 0)).toBeLessThan(1.01 * limits.RECENT_FAILURES_MAX);
+  expect(hitLog.pages.reduce((total, page) => total + page.length, 0)).toBeLessThan(
+    1.01 * limits.RECENT_FAILURES_MAX,
+  );
   expect(monitor.held()).toHaveLength(attackers);
 
   const kept = times(attackers, (i) => monitor.state.store.evidence(address(i)).length);

@@ -14,7 +14,7 @@ export interface FieldType {
 /**
  * Zeek calls ICMPv6 just `icmp`, so it is that in every format. The address shows the IP version.
  */
-const PROTOCOLS = spellings({
+const PROTOCOL_SPELLINGS = {
   hopopt: ["0"],
   icmp: ["1", "58", "icmp6", "icmpv6", "ipv6-icmp"],
   igmp: ["2"],
@@ -33,7 +33,8 @@ const PROTOCOLS = spellings({
   l2tp: ["115"],
   sctp: ["132"],
   udplite: ["136"],
-});
+};
+const PROTOCOLS = spellings(PROTOCOL_SPELLINGS);
 
 const ACTIONS = spellings({
   allow: ["allowed", "accept", "accepted", "pass", "permit", "permitted", "success"],
@@ -54,6 +55,15 @@ const ACTIONS = spellings({
   ],
   fail: ["failed", "failure", "found"],
 });
+
+/** The values that the built-in formats give these fields: by name, and others by their shape. */
+export const USUAL_VALUES = {
+  action: {
+    names: ["fail", "probe", "allow", "block", "try", "leave", "ban", "unban", "ignore"],
+    others: /^cowrie\./,
+  },
+  proto: { names: Object.keys(PROTOCOL_SPELLINGS), others: /^\d{1,3}$/ },
+};
 
 const ADDRESS: FieldType = { kind: "address", isInherited: true };
 const PORT: FieldType = { kind: "port", isInherited: true };

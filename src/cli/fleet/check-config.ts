@@ -1,6 +1,8 @@
 // `widespread check-config` validates a coordinator's or a monitor's configuration file.
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { InputError, UsageError } from "../../errors.js";
+import { checkDataFolder } from "../../platform/writable-folder.js";
+import { plural } from "../output/numbers.js";
 import { say } from "../output/streams.js";
 
 const MONITOR_ONLY_SETTINGS = ["files", "journal", "syslog", "actions", "private", "trace"];
@@ -12,32 +14,53 @@ export function addCheckConfig(program: Command): void {
     .argument("[file]", "a coordinator's file, in YAML")
     .option("--config <file>", "the same, as the daemons take it")
     .option("--monitor", "it is a monitor's file")
+    .addOption(
+      new Option("--data <dir>", "also check that the daemon can write to this folder").env(
+        "WIDESPREAD_DATA",
+      ),
+    )
     .addHelpText("after", "\nExample:\n  widespread check-config rules.yaml && widespread reload")
     .action(checkConfig);
 }
 
 async function checkConfig(
   file: string | undefined,
-  flags: { config?: string; monitor?: boolean },
+  flags: { config?: string; monitor?: boolean; data?: string },
 ): Promise<void> {
   const path = file ?? flags.config;
   if (path === undefined) throw new UsageError("name the file to check");
 
-  if (flags.monitor) await checkMonitorConfig(path);
-  else await checkCoordinatorConfig(path);
-  say(`${path} is fine.`);
+  const warnings = await (flags.monitor ? checkMonitorConfig(path) : checkCoordinatorConfig(path));
+  for (const warning of warnings) say(`warning: ${path}: ${warning}`);
+  if (flags.data !== undefined) checkDataFolder(flags.data);
+
+  say(
+    warnings.length === 0
+      ? `${path} is fine.`
+      : `${path} is valid, with ${plural(warnings.length, "warning")}.`,
+  );
 }
 
-async function checkMonitorConfig(path: string): Promise<void> {
+/** Returns the warnings. */
+async function checkMonitorConfig(path: string): Promise<string[]> {
   const { readConfig } = await import("../../platform/config-file.js");
   const { monitorConfig } = await import("../../monitor/config.js");
-  readConfig(path, monitorConfig);
+  const { warningsAbout } = await import("../../fleet/rule-warnings.js");
+  const config = readConfig(path, monitorConfig);
+
+  const obstacles = config.actions.flatMap(({ action, isDryRun }) => {
+    const obstacle = isDryRun ? undefined : action.obstacle?.();
+    return obstacle === undefined ? [] : `${action.name} will fail: ${obstacle}`;
+  });
+  return [...obstacles, ...(config.private?.rules.flatMap(warningsAbout) ?? [])];
 }
 
-async function checkCoordinatorConfig(path: string): Promise<void> {
+/** Returns the warnings. */
+async function checkCoordinatorConfig(path: string): Promise<string[]> {
   const { readCoordinatorConfig } = await import("../../coordinator/config.js");
+  const { warningsAbout } = await import("../../fleet/rule-warnings.js");
   try {
-    readCoordinatorConfig(path);
+    return readCoordinatorConfig(path).rules.flatMap(warningsAbout);
   } catch (error) {
     const keys = await topLevelKeysOf(path);
     if (!keys.some((key) => MONITOR_ONLY_SETTINGS.includes(key))) throw error;

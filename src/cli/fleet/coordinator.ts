@@ -2,6 +2,7 @@
 // stops it.
 import { type Command, Option } from "commander";
 import { UsageError } from "../../errors.js";
+import { checkDataFolder } from "../../platform/writable-folder.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
@@ -50,6 +51,7 @@ async function coordinate({ data, config, listen, http, url, nats }: Flags): Pro
     ...(nats !== undefined && { servers: nats.split(",") }),
   };
 
+  checkDataFolder(data);
   const log = await openLog();
   const { Coordinator } = await import("../../coordinator/coordinator.js");
   const coordinator = await Coordinator.start({

@@ -1,6 +1,7 @@
 // `widespread monitor`
 import type { Command } from "commander";
 import { escapeInJson } from "../../events/escapes.js";
+import { checkDataFolder } from "../../platform/writable-folder.js";
 import { type DataFlags, addDataFlag, keepHeapSmall, openLog, stopSignal } from "./daemon.js";
 
 interface Flags extends DataFlags {
@@ -44,6 +45,7 @@ export function addMonitor(program: Command): void {
 async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
+  checkDataFolder(flags.data);
   const log = await openLog();
   const { daemonOptionsOf } = await import("../../monitor/daemon-options.js");
   const { MonitorDaemon } = await import("../../monitor/daemon.js");

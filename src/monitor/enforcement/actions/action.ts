@@ -12,6 +12,8 @@ export interface Action {
   readonly name: string;
   /** Whether it ends bans by itself. Only such an action is run again when a ban is extended. */
   readonly hasTimeouts: boolean;
+  /** Says what would make `apply` fail, and what to do, if that can be known without applying. */
+  obstacle?(): string | undefined;
   /** The text that `apply` takes. */
   render(bans: readonly Ban[], now: number): string;
   /** If it rejects, the bans that were in force before still are. */

@@ -1,9 +1,12 @@
 // Reads the `actions` of a monitor's configuration, and implements the two simple kinds: a file
 // with one target on each line, and a command that gets that list on standard input.
+import { dirname, resolve } from "node:path";
 import { z } from "zod";
-import { UsageError } from "../../../errors.js";
+import { UsageError, WidespreadError } from "../../../errors.js";
 import { writeFileAtomically } from "../../../platform/atomic-file.js";
 import { checked } from "../../../platform/setting-types.js";
+import { describeError } from "../../../platform/system-errors.js";
+import { obstacleIn } from "../../../platform/writable-folder.js";
 import { type Action, renderList, runWith } from "./action.js";
 import { ipset } from "./ipset.js";
 import { nftables } from "./nftables.js";
@@ -14,9 +17,16 @@ export interface ActionSettings {
 }
 
 function file(path: string): Action {
-  const apply = (text: string): Promise<void> =>
-    Promise.resolve().then(() => writeFileAtomically(path, text));
-  return { name: `file ${path}`, hasTimeouts: false, render: renderList, apply };
+  const obstacle = (): string | undefined => obstacleIn(dirname(resolve(path)));
+  const write = (text: string): void => {
+    try {
+      writeFileAtomically(path, text);
+    } catch (error) {
+      throw new WidespreadError(obstacle() ?? describeError(error), { cause: error });
+    }
+  };
+  const apply = (text: string): Promise<void> => Promise.resolve(text).then(write);
+  return { name: `file ${path}`, hasTimeouts: false, obstacle, render: renderList, apply };
 }
 
 function command(words: readonly string[]): Action {

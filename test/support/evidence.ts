@@ -16,9 +16,10 @@ export function marksIn(blocks, { sample = blocks[0], notes = new Notes(), ...se
   const wanted = ["src_ip", "user"].map((name) => columns.indexOf(name, false));
 
   const marks = [];
-  const take = ({ table, dropReasons, evidence }) => {
+  const take = (batch) => {
+    const { table, dropReasons, evidence } = batch;
     const rows = Uint32Array.from(dropReasons.keys());
-    columns.canonicalize(table, rows);
+    columns.canonicalize(batch, rows, []);
     const values = wanted.map((column) => table.texts(column, rows));
     for (const row of rows) {
       const reason = DROP_REASONS[dropReasons[row]];

@@ -14,6 +14,13 @@ export default defineConfig(
     rules: {
       "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreArrowShorthand: true }],
       "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "ImportDeclaration[source.value='zod'] > ImportSpecifier",
+          message: "Write `import * as z`, so that the monitor's bundle can leave out most of zod.",
+        },
+      ],
     },
   },
   { files: ["test/**/*.ts", "assembly/**/*.ts"], extends: [typescript.configs.recommended] },

@@ -1,6 +1,6 @@
 // Builds dist/: the kernel, the JavaScript, the dashboard and the type declarations.
 import { execFile } from "node:child_process";
-import { chmodSync, rmSync } from "node:fs";
+import { chmodSync, readFileSync, rmSync } from "node:fs";
 import { promisify } from "node:util";
 import { build } from "esbuild";
 import { rollup } from "rollup";
@@ -32,21 +32,44 @@ async function bundleLibrary() {
   });
 }
 
-/** As CommonJS, the command and each worker start some 15 ms sooner. */
+// As CommonJS, the command and each worker start some 15 ms sooner.
+const program = {
+  ...bundled,
+  format: "cjs",
+  outdir: "dist",
+  outExtension: { ".js": ".cjs" },
+  define: { "import.meta.url": "__filename" },
+};
+
 async function bundlePrograms() {
   await build({
-    ...bundled,
+    ...program,
     entryPoints: {
       widespread: "src/cli/main.ts",
+      detect: "src/cli/detect-program.ts",
       commands: "src/cli/commands.ts",
       worker: "src/detect/worker.ts",
     },
-    format: "cjs",
-    outdir: "dist",
-    outExtension: { ".js": ".cjs" },
-    define: { "import.meta.url": "__filename" },
   });
   chmodSync("dist/widespread.cjs", 0o755);
+}
+
+/**
+ * A monitor takes some 8 MB less with only those parts of zod that it uses, and without white space
+ * and comments, since V8 keeps all source text in memory.
+ */
+async function bundleMonitor() {
+  const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+  const licence = readFileSync("node_modules/zod/LICENSE", "utf8");
+  await build({
+    ...program,
+    entryPoints: { monitor: "src/cli/monitor-program.ts" },
+    packages: "bundle",
+    external: Object.keys(dependencies).filter((name) => name !== "zod"),
+    minifyWhitespace: true,
+    lineLimit: 200,
+    footer: { js: `/* This file includes parts of zod.\n\n${licence}*/` },
+  });
 }
 
 async function bundleDashboard() {
@@ -77,5 +100,6 @@ await Promise.all([
   bundleTypes(),
   bundleLibrary(),
   bundlePrograms(),
+  bundleMonitor(),
   bundleDashboard(),
 ]);

@@ -1,8 +1,7 @@
 #!/usr/bin/env node
-// The `widespread` command. Start-up matters most to `detect`, so the others are in a second bundle.
+// The `widespread` command. Start-up matters most to `detect` and memory to `monitor`, so each has a
+// bundle of its own. All other commands are in a third.
 import { requireFromPackage } from "../platform/package-files.js";
-import { addDetect } from "./files/detect.js";
-import { runProgram } from "./program.js";
 
-if (process.argv[2] === "detect") runProgram([addDetect]);
-else requireFromPackage("#commands");
+const command = process.argv[2];
+requireFromPackage(command === "detect" || command === "monitor" ? `#${command}` : "#commands");

@@ -1,7 +1,7 @@
 // Reads and checks a coordinator's configuration file. docs/configuration.md describes the
 // settings.
 import { createHash } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import { checkRange } from "../fleet/address-ranges.js";
 import { writtenRules } from "../fleet/rule.js";
 import { SECRET_BYTES_MIN, WEBHOOKS_MAX } from "../limits.js";

@@ -1,5 +1,5 @@
 // The addresses that are never blocked: reserved and private ranges, and the fleet's exemptions.
-import { z } from "zod";
+import * as z from "zod";
 import { type AddressRange, addressRangeOf, byFirst, countBeginningBy } from "./address-ranges.js";
 import { embeddedIpv4 } from "./embedded-ipv4.js";
 

@@ -1,6 +1,6 @@
 // What `bans`, `exemptions`, `unban` and `why` show. A coordinator's API and a monitor's control
 // socket give the same shapes, so one command serves both. They must keep working for good.
-import { z } from "zod";
+import * as z from "zod";
 
 const time = z.string().meta({ format: "date-time" });
 

@@ -2,7 +2,7 @@
 //
 // The API, `status`, the metrics and the dashboard all show what `conditionOf` says. A monitor that
 // has nothing for a rule is healthy. `unfed-rules.ts` notices a rule for which no monitor has anything.
-import { z } from "zod";
+import * as z from "zod";
 import { RULES_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 

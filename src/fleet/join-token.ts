@@ -2,7 +2,7 @@
 // pin of its certificate, and the monitor's own name and credential.
 import { type X509Certificate, createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
-import { z } from "zod";
+import * as z from "zod";
 import { UsageError } from "../errors.js";
 import { plainName } from "../platform/setting-types.js";
 import { fleetSecret } from "./messages.js";

@@ -1,5 +1,5 @@
 // What a monitor tells its coordinator about logins, and the log lines that it may be asked for.
-import { z } from "zod";
+import * as z from "zod";
 import { DURATION_MS_MAX, RULES_MAX } from "../limits.js";
 import { plainName } from "../platform/setting-types.js";
 

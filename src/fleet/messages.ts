@@ -1,6 +1,6 @@
 // The JSON messages between a monitor and a coordinator, beside the binary ones of rounds.
 // docs/protocol.md specifies it.
-import { z } from "zod";
+import * as z from "zod";
 import { MessageError } from "../errors.js";
 import { FORMS_VERSION } from "../events/text.js";
 import { DURATION_MS_MAX, RULES_MAX, URLS_MAX } from "../limits.js";

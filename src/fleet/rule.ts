@@ -2,7 +2,7 @@
 //
 // `fleet/` holds what a coordinator and its monitors must agree on, and does no I/O. This file reads
 // the `rules` of a configuration, and gives the part of each that is sent to monitors.
-import { z } from "zod";
+import * as z from "zod";
 import { UsageError } from "../errors.js";
 import { readPrefix } from "../events/prefix.js";
 import { canonicalText } from "../events/text.js";

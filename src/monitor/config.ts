@@ -1,5 +1,5 @@
 // The schema of a monitor's configuration file. docs/configuration.md describes it.
-import { z } from "zod";
+import * as z from "zod";
 import { checkRange } from "../fleet/address-ranges.js";
 import { writtenRules } from "../fleet/rule.js";
 import { checkEncoding } from "../ingest/encoding.js";

@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { type Document, LineCounter, isMap, isNode, isScalar, parseDocument } from "yaml";
-import type { z } from "zod";
+import type * as z from "zod";
 import { InputError, LimitError } from "../errors.js";
 import { CONFIG_BYTES_MAX } from "../limits.js";
 import { describeError } from "./system-errors.js";

@@ -1,6 +1,6 @@
 // Schemas for the kinds of value that both daemons' configuration files use: names, durations,
 // sizes and endpoints.
-import { z } from "zod";
+import * as z from "zod";
 import { UsageError, WidespreadError } from "../errors.js";
 import { DURATION_MS_MAX } from "../limits.js";
 import { PLAIN_NAME, PLAIN_NAME_RULE } from "./argument-checks.js";

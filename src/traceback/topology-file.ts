@@ -1,5 +1,5 @@
 // Reads and validates the YAML file that describes a network's topology. See docs/traceback.md.
-import { z } from "zod";
+import * as z from "zod";
 import { ROUTERS_MAX } from "../limits.js";
 import { parseConfig, readSmallFile } from "../platform/config-file.js";
 import { listOf, plainName, scalar } from "../platform/setting-types.js";

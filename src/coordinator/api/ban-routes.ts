@@ -1,5 +1,5 @@
 // The API's routes that list, explain, make and undo bans. `routes.ts` includes them in its table.
-import { z } from "zod";
+import * as z from "zod";
 import {
   type ExemptionView,
   auditView,

@@ -1,5 +1,5 @@
 // Builds the API's OpenAPI 3.1 description from the table of routes.
-import { z } from "zod";
+import * as z from "zod";
 import { requireFromPackage } from "../../platform/package-files.js";
 import { API_ROOT, type Route } from "./route.js";
 import { ROUTES } from "./routes.js";

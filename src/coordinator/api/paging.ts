@@ -1,5 +1,5 @@
 // The query and the answer of a route that gives a list in pages.
-import { z } from "zod";
+import * as z from "zod";
 import { PAGE_ITEMS_MAX } from "../../limits.js";
 import type { Page, PageQuery } from "../store/store.js";
 

@@ -1,5 +1,5 @@
 // The types of an API route, and of the coordinator as a route's handler sees it.
-import type { z } from "zod";
+import type * as z from "zod";
 import type { Outbox } from "../alerts/outbox.js";
 import type { BanService } from "../bans/ban-service.js";
 import type { BanTasks } from "../bans/ban-tasks.js";

@@ -1,5 +1,5 @@
 // The table of the API's JSON routes. Both the server and the OpenAPI description are made from it.
-import { z } from "zod";
+import * as z from "zod";
 import { findUnfedRules } from "../../fleet/unfed-rules.js";
 import { SKEW_MS_MAX } from "../../limits.js";
 import { plainName } from "../../platform/setting-types.js";

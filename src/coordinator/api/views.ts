@@ -1,6 +1,6 @@
 // The schemas of the API's responses, and the functions that make each from a stored record.
 // Clients depend on these fields, so none may be removed or change its meaning.
-import { z } from "zod";
+import * as z from "zod";
 import { CONDITIONS, conditionOf, health } from "../../fleet/health.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { BanService } from "../bans/ban-service.js";

@@ -1,5 +1,5 @@
 // Gathers all that the coordinator knows about one address, for `widespread why`.
-import type { z } from "zod";
+import type * as z from "zod";
 import { WidespreadError } from "../../errors.js";
 import { type AddressRange, contains } from "../../fleet/address-ranges.js";
 import { Allowlist } from "../../fleet/allowlist.js";

@@ -5,7 +5,7 @@
 //
 // The search is in `traceback/core/`. This file supplies the remote calls, one trace at a time.
 import { setTimeout as pause } from "node:timers/promises";
-import type { z } from "zod";
+import type * as z from "zod";
 import { LimitError, NotFound, UsageError, WidespreadError } from "../../errors.js";
 import { TRACES_MAX } from "../../limits.js";
 import { Mutex } from "../../platform/mutex.js";

@@ -7,7 +7,7 @@ import { chmodSync, closeSync, openSync, rmSync } from "node:fs";
 import { type Server, type Socket, connect, createServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { z } from "zod";
+import * as z from "zod";
 import { UsageError, WidespreadError } from "../../errors.js";
 import { CONTROL_CONNECTIONS_MAX, REQUEST_BYTES_MAX } from "../../limits.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";

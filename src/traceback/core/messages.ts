@@ -1,6 +1,6 @@
 // The schemas of the JSON messages between the parts of a trace, and of the result that a user
 // gets.
-import { z } from "zod";
+import * as z from "zod";
 import { ROUTERS_MAX, TRACE_FORMS_MAX, TRACE_PAGES_MAX } from "../../limits.js";
 import { PLAIN_NAME } from "../../platform/argument-checks.js";
 import { PAGE_ID } from "./page.js";

@@ -1,6 +1,6 @@
 // Encodes the requests that the traceback manager (STM) sends to monitors: a line of JSON,
 // optionally followed by a page of digests.
-import { z } from "zod";
+import * as z from "zod";
 import { MessageError } from "../../errors.js";
 import { inquiry, pageId, pageIds, period, routerName } from "./messages.js";
 

@@ -1,7 +1,7 @@
 // Reads the `actions` of a monitor's configuration, and implements the two simple kinds: a file
 // with one target on each line, and a command that gets that list on standard input.
 import { dirname, resolve } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { UsageError, WidespreadError } from "../../../errors.js";
 import { writeFileAtomically } from "../../../platform/atomic-file.js";
 import { checked } from "../../../platform/setting-types.js";

@@ -144,6 +144,9 @@ export const SYSLOG_BACKLOG_BYTES_MAX = 2 ** 24;
 /** A monitor's report of its health, which the coordinator holds in memory. */
 export const HEALTH_BYTES_MAX = 2 ** 15;
 
+/** Outages of the coordinator that a monitor remembers. All are in each report of its health. */
+export const OUTAGES_MAX = 5;
+
 /** Messages that nobody asked for, from one monitor between two heartbeats. */
 export const STRAY_MESSAGES_MAX = 1000;
 

@@ -18,23 +18,25 @@ import { type MonitorRule, type Rule, fromWire } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
 import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
-import { describeError } from "../platform/system-errors.js";
 import { RpcServer, isRpcMessage } from "../platform/rpc.js";
+import { describeError } from "../platform/system-errors.js";
 import { type Secret, checkSecret } from "../protocol/keys.js";
-import type { ActionSettings } from "./enforcement/actions/index.js";
-import { Enforcer } from "./enforcement/enforcer.js";
-import type { FindingChange } from "./rules/local-findings.js";
 import { answerControl } from "./control/control.js";
 import { answerQuestion } from "./control/questions.js";
 import { ControlServer } from "./control/socket.js";
+import type { ActionSettings } from "./enforcement/actions/index.js";
+import { Enforcer } from "./enforcement/enforcer.js";
 import { MonitorState } from "./monitor-state.js";
-import { LoginReporter, type RuleFact } from "./uplink/login-reporter.js";
-import { SharedSource } from "./sources/shared-source.js";
+import { type FreshOptions, type LiveOptions, Reloader } from "./reloader.js";
+import type { FindingChange } from "./rules/local-findings.js";
 import { healthOfSource } from "./sources/source-health.js";
+import { SourceSet } from "./sources/source-set.js";
 import type { Source } from "./sources/source.js";
 import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
 import { Refusal } from "./uplink/dial.js";
 import { HealthReporter } from "./uplink/health-reporter.js";
+import { LoginReporter, type RuleFact } from "./uplink/login-reporter.js";
+import { OutageTracker } from "./uplink/outages.js";
 import { RoundParticipant } from "./uplink/round-participant.js";
 import { type Send, Uplink } from "./uplink/uplink.js";
 
@@ -66,7 +68,9 @@ export class MonitorDaemon {
   /** Settles when all has been stored and closed. It rejects if the monitor could not go on. */
   readonly ended: Promise<void>;
 
-  readonly #sources: readonly SharedSource[];
+  readonly #sources: SourceSet;
+  readonly #reloader: Reloader;
+  readonly #outages: OutageTracker;
   readonly #uplink: Uplink;
   readonly #rounds: RoundParticipant;
   readonly #enforcer: Enforcer;
@@ -82,15 +86,27 @@ export class MonitorDaemon {
   #fatalError: unknown;
   #becomeReady: (() => void) | undefined;
 
-  constructor(private readonly options: DaemonOptions) {
+  constructor(private options: DaemonOptions) {
     const { data, log, report, trace, actions = [] } = options;
     const isPrivate = options.private !== undefined;
     if (options.private) checkSecret(options.private.secret);
 
-    this.#sources = options.sources.map((source) => new SharedSource(source));
+    this.#sources = new SourceSet(
+      options.sources,
+      trace?.sources ?? [],
+      () => this.state.ruleSet.all,
+    );
+    this.#reloader = new Reloader(options, this.#sources, (live) => this.#applyOptions(live));
     const local = { allow: options.allow ?? [], rules: options.private?.rules };
     const { token } = options;
-    this.state = new MonitorState({ data, token, local, sources: this.#sources, log, report });
+    this.state = new MonitorState({
+      data,
+      token,
+      local,
+      sources: this.#sources.shared,
+      log,
+      report,
+    });
     try {
       if (trace && data !== undefined)
         this.#tracing = new TraceResponder(this.state.name, data, trace);
@@ -121,6 +137,8 @@ export class MonitorDaemon {
       send: (message) => this.#uplink.send(message),
       ended: (rule) => this.#afterRound(rule),
     });
+    const { membership } = this.state;
+    this.#outages = new OutageTracker(membership.outages, (all) => membership.setOutages(all), log);
     this.#uplink = new Uplink(
       this.state.membership.joinDetails,
       {
@@ -131,6 +149,7 @@ export class MonitorDaemon {
         received: (message) => this.#receive(message),
         disconnected: () => this.#rounds.abandon(),
       },
+      this.#outages,
       log,
     );
 
@@ -143,6 +162,22 @@ export class MonitorDaemon {
   stop(error?: unknown): void {
     this.#fatalError ??= error;
     this.#stopping.abort();
+  }
+
+  /** Takes the options that `read` gives. A failure is logged, and shown in the monitor's health. */
+  reload(read: () => FreshOptions): void {
+    this.#reloader.reload(read).catch((error: unknown) => this.stop(error));
+  }
+
+  async #applyOptions(live: LiveOptions): Promise<void> {
+    const headers = JSON.stringify(this.#headers());
+    this.options = { ...this.options, ...live };
+    this.state.local = { ...this.state.local, allow: live.allow ?? [] };
+    if (JSON.stringify(this.#headers()) !== headers) this.#uplink.redial();
+
+    this.#invalidateBans();
+    await this.#enforcer.setActions(live.actions ?? []);
+    this.#poll();
   }
 
   async #run(): Promise<void> {
@@ -166,14 +201,14 @@ export class MonitorDaemon {
 
   async #shutDown(isRevoked: boolean): Promise<void> {
     this.#control.close();
+    await this.#reloader.stop();
     await this.#enforcer.stop(isRevoked);
-    for (const source of this.#allSources()) source.stop?.();
-    await Promise.all(this.#sources.map((source) => source.stopPolling()));
+    await this.#sources.stop();
     await this.#tracing?.digester?.close();
 
     this.state.save();
     this.#reporter.report(this.#health());
-    for (const source of this.#sources) source.close();
+    this.#sources.close();
     this.state.store?.close();
   }
 
@@ -250,7 +285,7 @@ export class MonitorDaemon {
     const becomeReady = this.#becomeReady;
     this.#becomeReady = undefined;
     try {
-      if (becomeReady) for (const source of this.#allSources()) await source.start?.();
+      if (becomeReady) await this.#sources.start();
       becomeReady?.();
       this.#poll();
     } catch (error) {
@@ -313,6 +348,7 @@ export class MonitorDaemon {
     const problems = new Set([
       ...(this.state.diskFailure ? [this.state.diskFailure] : []),
       ...(this.#controlFailure ? [this.#controlFailure] : []),
+      ...this.#reloader.problems(),
       ...this.#enforcer.problems(),
       ...(this.#tracing?.digester?.problems() ?? []),
       ...this.#rounds.problems(),
@@ -321,12 +357,7 @@ export class MonitorDaemon {
         .map(({ name }) => `the window of ${name} is full, and has lost events; raise max_events`),
       ...states.flatMap((state) => state.problems().map(({ text }) => text)),
     ]);
-    const sources = this.#sources.map(({ source }) => healthOfSource(source.name, states));
-    return { rules, problems: [...problems], sources };
-  }
-
-  /** Rules and tracing may have a source in common. */
-  #allSources(): Set<Source> {
-    return new Set([...this.options.sources, ...(this.options.trace?.sources ?? [])]);
+    const sources = this.#sources.shared.map(({ source }) => healthOfSource(source.name, states));
+    return { rules, problems: [...problems], sources, outages: this.#outages.list(Date.now()) };
   }
 }

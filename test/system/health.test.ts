@@ -43,3 +43,29 @@ test("a monitor with nothing for a rule is healthy, and a rule that nobody feeds
     ]),
   );
 });
+
+test("status names a missing file and a proxy, and shows a gap after both daemons restart", async () => {
+  const fleet = await startFleet(
+    'rules: [{ name: r, every: 1d, block: 1h, where: "status = 404" }]',
+  );
+  const forwarded = (n) => request.replace("\n", ` "-" "curl" "198.51.100.${n}"\n`);
+  writeFileSync(fleet.path("web.log"), [1, 2, 3, 4, 5, 6, 7, 8, 9].map(forwarded).join(""));
+  const paths = [fleet.path("web.log"), fleet.path("wbe.log")];
+  const monitor = fleet.monitor("a", await fleet.enroll("a"), ...paths);
+  await eventually(async () => expect(await statusOf(fleet)).toMatch(/doubtful: .*`trust_proxy`/));
+  expect(await statusOf(fleet)).toMatch(/a: troubled\n.*wbe.log: there is no such file.*web.log\n/);
+  expect(await metricsOf(fleet)).toContain('state="troubled"} 1');
+
+  await fleet.coordinator.kill();
+  await monitor.logged(/cannot connect/);
+  await fleet.start();
+  await monitor.logged(/the coordinator is back; it was unreachable for \d+ second/);
+
+  await monitor.kill("SIGTERM");
+  await fleet.coordinator.kill("SIGTERM");
+  await fleet.start();
+  fleet.monitor("a", undefined, ...paths);
+  await eventually(async () =>
+    expect(await statusOf(fleet)).toMatch(/gap: the coordinator was unreachable for \d+ second/),
+  );
+});

@@ -29,7 +29,7 @@ export function addMonitor(program: Command): void {
     )
     .argument("[paths...]", "files, folders or quoted globs; - is standard input");
   addDataFlag(command, "where it keeps its windows and read positions")
-    .option("--config <file>", "sources and settings, in YAML")
+    .option("--config <file>", "sources and settings, in YAML; SIGHUP reads it again")
     .option("--join-file <file>", "a file with the join token")
     .option("--journal", "follow the systemd journal")
     .option("--trace", "also digest the captures among the paths, for traceback")
@@ -45,6 +45,8 @@ export function addMonitor(program: Command): void {
 async function monitor(paths: string[], flags: Flags): Promise<void> {
   const stopped = stopSignal();
   keepHeapSmall();
+  // Without a listener the signal would end the process. The file is about to be read anyway.
+  process.on("SIGHUP", () => undefined);
   checkDataFolder(flags.data);
   const log = await openLog();
   const { daemonOptionsOf } = await import("../../monitor/daemon-options.js");
@@ -55,7 +57,9 @@ async function monitor(paths: string[], flags: Flags): Promise<void> {
     report: (change) => process.stdout.write(`${escapeInJson(JSON.stringify(change))}\n`),
   });
   void stopped.then(() => daemon.stop());
-  process.once("SIGHUP", () => daemon.stop());
+  // The join token has been stored, and its file may be gone.
+  const reread = () => daemonOptionsOf({ ...flags, paths, joinFile: undefined }, log);
+  process.on("SIGHUP", () => daemon.reload(reread));
   await Promise.all([daemon.ready, daemon.ended]);
   log.info({}, "stopped");
 }

@@ -76,6 +76,11 @@ export class Progress {
     }
   }
 
+  /** Drops the totals and the problems of a source that is no longer read. */
+  forget(source: string): void {
+    for (const bySource of [this.#totals, this.#streaks, this.#failures]) bySource.delete(source);
+  }
+
   /** Records that an error has cost this rule some of a source's records. */
   addFailure(source: string, message: string): void {
     this.#failures.set(source, { message, at: Date.now() });

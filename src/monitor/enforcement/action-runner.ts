@@ -28,6 +28,11 @@ export class ActionRunner {
     return this.#failure && `${name} has failed, and the old bans stay: ${this.#failure}`;
   }
 
+  /** Whether these settings are the same as its own. Only an action's plain data is compared. */
+  runs(settings: ActionSettings): boolean {
+    return JSON.stringify(settings) === JSON.stringify(this.settings);
+  }
+
   /** Has the action apply this list, as soon as it is free. */
   submit(bans: readonly Ban[]): void {
     this.#pending = bans;

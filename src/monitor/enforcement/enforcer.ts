@@ -17,7 +17,7 @@ const SHUTDOWN_GRACE_MS = 3000;
 const REFRESH_MS = 60_000;
 
 export class Enforcer {
-  readonly #runners: ActionRunner[];
+  #runners: ActionRunner[];
   readonly #stopping = new AbortController();
   /** When the bans have to be decided and applied again. */
   #dueAt = 0;
@@ -29,12 +29,25 @@ export class Enforcer {
     private readonly decideBans: (now: number) => BanDecision,
     private readonly log: Log,
   ) {
-    const retrySoon = (): void => {
-      this.#dueAt = Math.min(this.#dueAt, Date.now() + RETRY_MS);
-    };
-    this.#runners = actions.map(
-      (settings) => new ActionRunner(settings, log, this.#stopping.signal, retrySoon),
+    this.#runners = actions.map((settings) => this.#runnerOf(settings));
+  }
+
+  /** An action that is removed is emptied first, since no unban would reach its bans any more. */
+  async setActions(actions: readonly ActionSettings[]): Promise<void> {
+    const runners = actions.map(
+      (settings) =>
+        this.#runners.find((runner) => runner.runs(settings)) ?? this.#runnerOf(settings),
     );
+    const removed = this.#runners.filter((runner) => !runners.includes(runner));
+    this.#runners = this.#runners.filter((runner) => runners.includes(runner));
+
+    for (const runner of removed) runner.submit([]);
+    await Promise.all(removed.map((runner) => runner.idle()));
+    for (const { problem } of removed) if (problem) this.log.error({}, problem);
+
+    this.#runners = runners;
+    this.invalidate();
+    this.tick();
   }
 
   problems(): string[] {
@@ -68,6 +81,13 @@ export class Enforcer {
     const timer = setTimeout(() => this.#stopping.abort(), SHUTDOWN_GRACE_MS);
     await Promise.all(this.#runners.map((runner) => runner.stop(liftsBans)));
     clearTimeout(timer);
+  }
+
+  #runnerOf(settings: ActionSettings): ActionRunner {
+    const retrySoon = (): void => {
+      this.#dueAt = Math.min(this.#dueAt, Date.now() + RETRY_MS);
+    };
+    return new ActionRunner(settings, this.log, this.#stopping.signal, retrySoon);
   }
 
   #decide(now: number): Ban[] {

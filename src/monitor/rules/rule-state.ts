@@ -1,5 +1,6 @@
 // One rule at one monitor: its window of events, its findings, and how its reading fares.
 import type { EventSet } from "../../events/event-set.js";
+import type { Hits } from "../../events/window.js";
 import type { RuleHealth } from "../../fleet/health.js";
 import { type MonitorRule, eventDefinitionOf, selectionOf } from "../../fleet/rule.js";
 import type { Problem, Subscriber } from "../../ingest/follow/feed.js";
@@ -12,12 +13,11 @@ import type { Log } from "../../platform/log.js";
 import type { Outcome } from "../../protocol/outcome.js";
 import type { ReadingStatus, SharedSource } from "../sources/shared-source.js";
 import type { MonitorStore } from "../store/store.js";
-import type { Hits } from "../../events/window.js";
 import type { EvidenceLines } from "./evidence-lines.js";
+import { type FindingChange, LocalFindings } from "./local-findings.js";
 import type { LoginFact } from "./login-facts.js";
 import { RuleWindow, keepsHits, minHitsOf } from "./rule-window.js";
 import { StoredWindow } from "./stored-window.js";
-import { type FindingChange, LocalFindings } from "./local-findings.js";
 
 /** How long a round waits for the lines that have just been written to be read. */
 const CATCH_UP_MS = 3000;
@@ -60,6 +60,10 @@ export class RuleState {
         `a record is ${NOTES[kind].skips ? "skipped" : "doubtful"}: ${noteTextForMonitor(kind)}`,
       ),
     );
+  }
+
+  get countsHits(): boolean {
+    return keepsHits(this.rule);
   }
 
   /** Whether the rule has to read its sources again in order to run with these settings. */

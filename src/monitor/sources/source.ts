@@ -11,6 +11,16 @@ export interface Source {
   readonly settings: ReadSettings;
   /** Whether the monitor would notice that the writer has gone, as with a pipe and not a file. */
   readonly isLive?: boolean;
+  /** What only one source can have at a time, such as a port. A reload keeps that source. */
+  readonly resource?: string;
+  /** Takes what it can of the settings of a reloaded source with the same resource. */
+  update?(fresh: this): void;
+  /** How this source can go on from where the sources that it replaces in a reload have stopped. */
+  readonly takeover?: {
+    /** Sources of one kind have positions of one form. */
+    readonly kind: string;
+    positionFrom(former: readonly unknown[]): unknown;
+  };
   /** Begins to read, from the position that an earlier reader left, or else as far back as it can. */
   open(feed: Feed, position: unknown): SourceReader;
   /** Called once, when there are rules to read for. */

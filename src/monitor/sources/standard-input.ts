@@ -25,6 +25,7 @@ export function standardInput(settings: ReadSettings): Source {
     name: NAME,
     settings,
     isLive: true,
+    resource: NAME,
     open: (feed, position) => broadcast.open(feed, position),
     start: () => void readAll(),
     stop: () => process.stdin.destroy(),

@@ -1,5 +1,5 @@
 // The source that receives syslog over UDP and TCP, on one port, from listed senders only.
-import { createSocket } from "node:dgram";
+import { type Socket as UdpSocket, createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type Socket, createServer } from "node:net";
 import { type Feed, type Problem, withMoment } from "../../ingest/follow/feed.js";
@@ -21,15 +21,16 @@ const RECEIVE_BUFFER_BYTES = 2 ** 22;
 export class SyslogSource implements Source {
   readonly name = "syslog";
   readonly settings: Source["settings"];
+  readonly resource: string;
 
   readonly #broadcast = new Broadcast(
     this.name,
     (since) => this.#problems(since),
     (_, feed) => Promise.resolve(new TextStreamReader(feed)),
   );
-  readonly #isListed: (address: string) => boolean;
+  #isListed: (address: string) => boolean;
   readonly #tcp = createServer((socket) => this.#accept(socket));
-  readonly #udp;
+  #udp: UdpSocket | undefined;
   readonly #connections = new Set<Socket>();
   #batch: Buffer[] = [];
   #refusal: Problem | undefined;
@@ -44,17 +45,12 @@ export class SyslogSource implements Source {
     private readonly log: Log,
   ) {
     this.settings = { format: "syslog", ...config.evidence };
+    this.resource = `syslog ${formatEndpoint(config.listen)}`;
     this.#isListed = readSenders(config.from);
     this.#tcp.maxConnections = SYSLOG_CONNECTIONS_MAX;
     this.#tcp.on("drop", () =>
       this.#noteLoss(`over ${SYSLOG_CONNECTIONS_MAX} senders are connected`),
     );
-    this.#udp = createSocket(config.listen.host.includes(":") ? "udp6" : "udp4");
-    this.#udp.on("message", (message, { address }) => {
-      if (!this.#admits(address)) return;
-      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#queueDatagram(message);
-      else this.#noteLoss("messages come faster than they are read");
-    });
   }
 
   /** Devices' clocks and zones are often wrong, so a message counts from when it arrives. */
@@ -65,20 +61,34 @@ export class SyslogSource implements Source {
 
   async start(): Promise<void> {
     const endpoint = await listen(this.#tcp, this.config.listen);
+    const udp = createSocket(endpoint.host.includes(":") ? "udp6" : "udp4");
+    this.#udp = udp;
+    udp.on("message", (message, { address }) => {
+      if (!this.#admits(address)) return;
+      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#queueDatagram(message);
+      else this.#noteLoss("messages come faster than they are read");
+    });
     try {
-      await once(this.#udp.bind(endpoint.port, endpoint.host), "listening");
-      this.#udp.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
+      await once(udp.bind(endpoint.port, endpoint.host), "listening");
+      udp.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
     } catch (error) {
       throw cannotListen(endpoint, error);
     }
-    for (const server of [this.#tcp, this.#udp])
+    for (const server of [this.#tcp, udp])
       server.on("error", (error) => this.#noteLoss(describeError(error)));
     this.log.info({ syslog: formatEndpoint(endpoint) }, "listening for syslog");
   }
 
+  update(fresh: SyslogSource): void {
+    this.#isListed = fresh.#isListed;
+    this.#refusal = undefined;
+    for (const socket of this.#connections)
+      if (!this.#isListed(socket.remoteAddress ?? "")) socket.destroy();
+  }
+
   stop(): void {
     this.#tcp.close();
-    this.#udp.close();
+    this.#udp?.close();
     for (const socket of this.#connections) socket.destroy();
   }
 

@@ -3,6 +3,7 @@
 import { MessageError, UsageError, WidespreadError } from "../../errors.js";
 import type { Exemption } from "../../fleet/allowlist.js";
 import type { BanCandidate } from "../../fleet/ban-policy.js";
+import type { Outage } from "../../fleet/health.js";
 import { type JoinDetails, readToken } from "../../fleet/join-token.js";
 import type { FleetSecret, ToMonitor } from "../../fleet/messages.js";
 import { type MonitorRule, type RuleOnWire, fromWire } from "../../fleet/rule.js";
@@ -28,6 +29,7 @@ interface Settings {
   exemptions: readonly Exemption[];
   /** The bans that rules share. The time that is left of each counts from `receivedAt`. */
   shared: { readonly receivedAt: number; readonly bans: readonly SharedBan[] };
+  outages: readonly Outage[];
 }
 
 export class Membership {
@@ -67,6 +69,7 @@ export class Membership {
       membership: load("membership") ?? { token, secret: this.joinDetails.secret },
       exemptions: load("exemptions") ?? [],
       shared: load("shared") ?? { receivedAt: 0, bans: [] },
+      outages: load("outages") ?? [],
     };
     this.#isNewToken = stored?.token !== token;
   }
@@ -82,6 +85,15 @@ export class Membership {
 
   get directions(): Directions | undefined {
     return this.#settings.membership.directions;
+  }
+
+  get outages(): readonly Outage[] {
+    return this.#settings.outages;
+  }
+
+  /** Nothing is stored under a token that has not been accepted, since it would replace the old one. */
+  setOutages(outages: readonly Outage[]): void {
+    if (this.#settings.membership.rules) this.#set("outages", outages);
   }
 
   get exemptions(): readonly Exemption[] {
@@ -154,7 +166,7 @@ export class Membership {
   save(store: MonitorStore): void {
     // A new token replaces the stored one, with all that belongs to it, once it has been accepted.
     if (this.#isNewToken && this.#unsaved.size > 0)
-      this.#unsaved.add("membership").add("exemptions").add("shared");
+      this.#unsaved.add("membership").add("exemptions").add("shared").add("outages");
 
     for (const name of this.#unsaved) store.setSetting(name, this.#settings[name]);
     store.afterCommit(() => {

@@ -16,6 +16,7 @@ import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
 import { Refusal, dial } from "./dial.js";
 import type { Directions } from "./membership.js";
+import type { OutageTracker } from "./outages.js";
 
 const RETRY_MS_MIN = 250;
 const RETRY_MS_MAX = 15_000;
@@ -44,10 +45,13 @@ export class Uplink {
   #link: Link<ToCoordinator> | undefined;
   #lastUrl: string | undefined;
   #lastLoggedFailure: string | undefined;
+  /** Whether the headers have changed since the last dial. */
+  #mustRedial = false;
 
   constructor(
     private readonly joinDetails: JoinDetails,
     private readonly listener: UplinkListener,
+    private readonly outages: OutageTracker,
     private readonly log: Log,
   ) {}
 
@@ -59,11 +63,18 @@ export class Uplink {
     this.#link?.send(message);
   }
 
+  /** Replaces the link, so that the coordinator is told the new headers. */
+  redial(): void {
+    this.#mustRedial = true;
+    if (this.#link) closeLink(this.#link);
+  }
+
   /** Runs until the signal. Throws a `Refusal` if trying again would not change it. */
   async run(signal: AbortSignal): Promise<void> {
     for (let wait = RETRY_MS_MIN; !signal.aborted; wait = Math.min(2 * wait, RETRY_MS_MAX)) {
       const started = Date.now();
-      if ((await this.#tryEach(signal)) && Date.now() - started > RETRY_MS_MAX / 4)
+      const hadLink = await this.#tryEach(signal);
+      if (hadLink && (this.#mustRedial || Date.now() - started > RETRY_MS_MAX / 4))
         wait = RETRY_MS_MIN;
       if (this.listener.directions()) wait = Math.min(wait, CLUSTER_RETRY_MS_MAX);
       // The jitter keeps a fleet from coming back all at once.
@@ -77,6 +88,7 @@ export class Uplink {
     const failures: unknown[] = [];
     for (const url of this.#urls()) {
       if (signal.aborted) return false;
+      this.#mustRedial = false;
       const headers = {
         [INSTANCE_HEADER]: this.#instance,
         ...listener.headers(),
@@ -107,6 +119,7 @@ export class Uplink {
       );
     }
     this.#lastLoggedFailure = cause;
+    if (!signal.aborted) this.outages.attemptFailed(cause, Date.now());
     return false;
   }
 
@@ -122,14 +135,13 @@ export class Uplink {
     const { socket } = link;
     // Silence is counted in ticks, so that time in which this process is busy does not count.
     let silentMs = 0;
+    const isSilent = (): boolean =>
+      silentMs > (this.listener.directions()?.silenceMs ?? 2.5 * HEARTBEAT_MS);
     const silence = setInterval(() => {
-      const silenceMs = this.listener.directions()?.silenceMs ?? 2.5 * HEARTBEAT_MS;
-      if ((silentMs += TICK_MS) > silenceMs) socket.terminate();
+      silentMs += TICK_MS;
+      if (isSilent()) socket.terminate();
     }, TICK_MS);
-    const close = (): void => {
-      socket.close(1001);
-      setTimeout(() => socket.terminate(), SHUTDOWN_GRACE_MS).unref();
-    };
+    const close = (): void => closeLink(link);
     signal.addEventListener("abort", close);
     socket.on("ping", () => (silentMs = 0));
 
@@ -156,16 +168,24 @@ export class Uplink {
     this.#lastUrl = url;
     this.#lastLoggedFailure = undefined;
     this.log.info({ url, monitor: this.joinDetails.name }, "connected");
+    this.outages.connected(Date.now());
     this.listener.connected((message) => link.send(message));
+    if (this.#mustRedial) close();
 
     const code = await new Promise((resolve) => socket.on("close", resolve));
     this.#link = undefined;
+    this.outages.linkLost(Date.now() - (isSilent() ? silentMs : 0));
     await handled;
     clearInterval(silence);
     signal.removeEventListener("abort", close);
     this.listener.disconnected();
     if (code === REVOKED) throw new Refusal("credential");
-    if (!signal.aborted)
+    if (!signal.aborted && !this.#mustRedial)
       this.log.warn({ url }, "the link to the coordinator is lost; still reading");
   }
+}
+
+function closeLink({ socket }: Link<ToCoordinator>): void {
+  socket.close(1001);
+  setTimeout(() => socket.terminate(), SHUTDOWN_GRACE_MS).unref();
 }

@@ -10,6 +10,8 @@ const STDERR_LENGTH = 300;
 /** A way to put bans into force. It is always given all of them, so applying twice is harmless. */
 export interface Action {
   readonly name: string;
+  /** The settings that its name does not show, by which a reload tells it from another. */
+  readonly args?: readonly string[];
   /** Whether it ends bans by itself. Only such an action is run again when a ban is extended. */
   readonly hasTimeouts: boolean;
   /** Says what would make `apply` fail, and what to do, if that can be known without applying. */

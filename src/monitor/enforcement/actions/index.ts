@@ -32,6 +32,7 @@ function file(path: string): Action {
 function command(words: readonly string[]): Action {
   return {
     name: `command ${words[0]}`,
+    args: words.slice(1),
     hasTimeouts: false,
     render: renderList,
     apply: (text, signal) => runWith(text, words, signal),

@@ -164,6 +164,12 @@ export class JournalFolderReader implements SourceReader {
   }
 }
 
+/** Another filter may match entries after a file's cursor, so every file has to be looked at again. */
+export function forAnotherFilter(position: unknown): [string, Place][] {
+  const places = (position ?? []) as [string, Place][];
+  return places.map(([id, { cursor }]) => [id, { cursor, entries: 0 }]);
+}
+
 /** A reader with a shorter window may have found nothing in a file, or passed it over as old. */
 function isLevel(one: Place | undefined, other: Place): boolean {
   if (!one) return true;

@@ -2,7 +2,7 @@
 // system's own journal, or a folder of journal files.
 import type { EvidenceSettings } from "../../../ingest/format.js";
 import type { Source } from "../source.js";
-import { JournalFolderReader } from "./folder-reader.js";
+import { JournalFolderReader, forAnotherFilter } from "./folder-reader.js";
 import { SystemJournalReader } from "./system-reader.js";
 import { UnitCheck } from "./unit-check.js";
 
@@ -23,6 +23,10 @@ export function journalSource({ units, directory, evidence }: JournalSettings): 
       directory
         ? new JournalFolderReader(directory, filter, feed, position)
         : new SystemJournalReader(filter, feed, position as string | undefined),
+    takeover: {
+      kind: `journal ${directory ?? ""}`,
+      positionFrom: ([former]) => (directory ? forAnotherFilter(former) : former),
+    },
     start: () => unitCheck.start(),
     stop: () => unitCheck.stop(),
     problems: () => unitCheck.problems,

@@ -246,6 +246,10 @@ export const SLACK_GATHERED_MAX = 100;
 /** Rounds in a replay: two years of minutes. */
 export const REPLAY_ROUNDS_MAX = 1_000_000;
 
+/** Failures and logins in the trial of a rule, which sorts them in memory, and its distinct events. */
+export const TRIAL_RECORDS_MAX = 2 ** 24;
+export const TRIAL_EVENTS_MAX = 2 ** 20;
+
 /** Packets in one page of digests. Its filter then stays in the cache while it is built. */
 export const PAGE_PACKETS_MAX = 2 ** 18;
 

@@ -54,8 +54,8 @@ export class Replay {
       if (monitorBy === undefined) this.#windowOf(name);
       const timeline: Timeline = {
         moment: () => ({ now: Date.now(), since, until, arrival: NaN }),
-        add: (hits, { monitors }) => {
-          this.#groupByRound(hits, (i) => monitors?.[i] ?? name);
+        add: (hits, { rows, monitors }) => {
+          this.#groupByRound(hits, (i) => monitors?.values[monitors.indexByRow[rows[i]]] ?? name);
           return undefined;
         },
       };

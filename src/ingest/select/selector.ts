@@ -11,7 +11,13 @@ import { comparisonsIn } from "./condition.js";
 import { RowStatus } from "./row-status.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
-import { type Timeline, keepInPeriod, placeInWindow, timeOfRecord } from "./time-window.js";
+import {
+  type HitDetails,
+  type Timeline,
+  keepInPeriod,
+  placeInWindow,
+  timeOfRecord,
+} from "./time-window.js";
 import { type Test, compileCondition } from "./where.js";
 
 /** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */
@@ -96,7 +102,7 @@ export class Selector {
 
   /** Leaves out the rows with no monitor or outside the period, and returns how to deliver others. */
   #routeToCollectors(batch: CanonicalBatch, collectorOf: CollectorOf, status: RowStatus): Delivery {
-    const collectors = this.#monitorsOfRows(batch, collectorOf, status);
+    const collectors = this.#collectorsOfRows(batch, collectorOf, status);
     if (isTimed(this.selection))
       keepInPeriod(this.#stampsOf(batch, status), this.selection, status);
 
@@ -114,7 +120,7 @@ export class Selector {
 
   /** Leaves out the rows with no monitor or outside the window, and returns how to deliver others. */
   #routeToTimeline(batch: CanonicalBatch, timeline: Timeline, status: RowStatus): Delivery {
-    const monitors = this.#monitorsOfRows(batch, (name) => name, status);
+    const monitors = this.#monitorNames(batch, status);
     const moment = timeline.moment();
     const stamps = moment.ignoresStamps
       ? new Float64Array(batch.table.rows).fill(NO_STAMP)
@@ -136,7 +142,7 @@ export class Selector {
       const details = {
         rows,
         repeats: batch.table.hits(),
-        monitors: monitors && Array.from(rows, (row) => monitors[row]),
+        monitors,
         attempts: this.#attemptReader?.read(batch, (row) => timeOfRecord(stamps[row], moment)),
       };
       const trusted = timeline.add({ events, indexes, times }, details) ?? [];
@@ -160,21 +166,31 @@ export class Selector {
     return times;
   }
 
-  /** With `monitorBy`, each row's monitor. A monitor exists even if all its rows are left out later. */
-  #monitorsOfRows<Monitor>(
+  /** With `monitorBy`, the names of the rows' monitors. It leaves out the rows that have none. */
+  #monitorNames(batch: CanonicalBatch, status: RowStatus): HitDetails["monitors"] {
+    if (this.#monitorColumn === undefined) return undefined;
+
+    const names = batch.texts(this.#monitorColumn);
+    for (const row of status.live())
+      if (names.values[names.indexByRow[row]] === "") status.mark(row, "noMonitor");
+    return names;
+  }
+
+  /** With `monitorBy`, each row's collector. A monitor exists even if all its rows are left out later. */
+  #collectorsOfRows(
     { table }: CanonicalBatch,
-    monitorNamed: (name: string) => Monitor,
+    collectorOf: CollectorOf,
     status: RowStatus,
-  ): Monitor[] | undefined {
+  ): Collector[] | undefined {
     if (this.#monitorColumn === undefined) return undefined;
 
     const rows = status.live();
-    const monitors = new Array<Monitor>(table.rows);
+    const collectors = new Array<Collector>(table.rows);
     table.texts(this.#monitorColumn, rows).forEach((name, i) => {
       if (name === "") status.mark(rows[i], "noMonitor");
-      else monitors[rows[i]] = monitorNamed(name);
+      else collectors[rows[i]] = collectorOf(name);
     });
-    return monitors;
+    return collectors;
   }
 }
 

@@ -1,6 +1,7 @@
 // Holds records' times against a fixed period, as `detect` has, or a sliding window, as a rule has.
 import type { Hits } from "../../events/window.js";
 import type { Attempts } from "./attempts.js";
+import type { Dictionary } from "./canonical-batch.js";
 import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
@@ -21,8 +22,8 @@ export interface HitDetails {
   readonly rows: Uint32Array;
   /** By row, how often its record happened. Without it, each happened once. */
   readonly repeats: Uint32Array | undefined;
-  /** With `monitorBy`, the name of each hit's monitor. */
-  readonly monitors: readonly string[] | undefined;
+  /** With `monitorBy`, the names of the monitors of the hits, and of the logins too. */
+  readonly monitors: Dictionary<readonly string[]> | undefined;
   /** It is there with `tracksLogins`. */
   readonly attempts: Attempts | undefined;
 }

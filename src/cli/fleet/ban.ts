@@ -20,7 +20,7 @@ export function addBan(program: Command): void {
     .option("--reason <text>", "why, for the record")
     .addHelpText(
       "after",
-      '\nExample:\n  widespread ban 192.0.2.0/24 --for 12h --reason "floods the shop"',
+      '\nExample:\n  widespread ban 203.0.113.0/24 --for 12h --reason "floods the shop"',
     )
     .action(ban);
 }

@@ -90,7 +90,7 @@ function describeFinding(finding: WhyView["findings"][number]): string {
       (holders.length > 0 ? ` at ${listNames(holders)}` : "") +
       `, first at ${formatTime(firstSeen)} and last at ${formatTime(lastSeen)}.`,
     cleared && `The finding cleared at ${formatTime(cleared)}.`,
-    notBlocked && `It is spared: ${notBlocked}.`,
+    notBlocked && `The rule does not ban it: ${notBlocked}.`,
   ];
   return sentences.filter(Boolean).join(" ");
 }

@@ -1,5 +1,5 @@
 // Sends the exemptions, the bans by hand and the bans of rules that share them to the monitors that
-// block. A list is sent whole, when it has changed and when a monitor connects.
+// block. A list is sent whole, when it has changed, when a monitor connects, and now and then.
 import { createHash } from "node:crypto";
 import type { ExemptionOnWire } from "../../fleet/allowlist.js";
 import type { DecidedBan } from "../../fleet/ban-policy.js";
@@ -18,6 +18,9 @@ const PART_BYTES = MESSAGE_BYTES_MAX / 2;
 
 /** Each monitor that connects changes the exemptions, so changes are gathered for this long. */
 const GATHER_MS = 200;
+
+/** A monitor counts a ban's time by its own clock. In case that was set, lists are sent again. */
+const RESEND_MS = 5 * 60_000;
 
 type SharedBan = DecidedBan & { blocksPrivate: boolean; byHand?: boolean; reason?: string };
 
@@ -144,7 +147,10 @@ export class BanPublisher {
     list: readonly object[],
     makeMessages: () => ToMonitor[],
   ): void {
-    const digest = createHash("sha256").update(JSON.stringify(list)).digest("base64");
+    const period = Math.floor(performance.now() / RESEND_MS);
+    const digest = createHash("sha256")
+      .update(JSON.stringify([period, list]))
+      .digest("base64");
     const outdated = sessions.filter((session) => this.#sent[kind].get(session) !== digest);
     const messages = outdated.length > 0 ? makeMessages() : [];
     for (const session of outdated) {

@@ -10,6 +10,7 @@ import type { ExemptionReason } from "../../fleet/allowlist.js";
 import {
   type Ban,
   type BanCandidate,
+  type BanDecision,
   type DecidedBan,
   decideBans,
 } from "../../fleet/ban-policy.js";
@@ -20,9 +21,11 @@ import { AuditLog } from "./audit-log.js";
 import { BanIndex } from "./ban-index.js";
 import { PromiseCache } from "./cached.js";
 import { Exemptions } from "./exemptions.js";
+import { type FindingCandidate, FindingCandidates, candidateOf } from "./finding-candidates.js";
 import { type HandBan, HandBans } from "./hand-bans.js";
 import { LoginFacts } from "./login-facts.js";
 import { rangesMeantBy, readRange } from "./range-spelling.js";
+import { firstEndOf } from "./setting-group.js";
 import { Unbans } from "./unbans.js";
 
 /** What becomes of a finding of a rule that blocks. */
@@ -30,7 +33,6 @@ export type BanStatus = { until: number } | { spared: ExemptionReason | "dry run
 
 /** A list is made anew after this long, since this machine's addresses change without notice. */
 const CACHE_MS = 30_000;
-const RECHECK_MS = 1000;
 
 /** Names the list of the bans by hand, where otherwise a rule's name stands. */
 export const BY_HAND = Symbol("by hand");
@@ -46,14 +48,6 @@ interface BanList {
   index?: BanIndex;
 }
 
-/** A finding's call for a ban, with what decides whether logins have withdrawn it. */
-type FindingCandidate = BanCandidate & Pick<FindingRecord, "id" | "monitors" | "rule">;
-
-interface Candidates {
-  readonly all: readonly FindingCandidate[];
-  readonly validUntil: number;
-}
-
 /** Emits `change` when the bans may have changed, other than by the passing of time. */
 export class BanService extends EventEmitter<{ change: [] }> {
   readonly handBans: HandBans;
@@ -63,8 +57,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
   readonly audit: AuditLog;
 
   #rules: readonly Rule[] = [];
-  /** By rule. They are kept apart from the lists, so that a login makes no finding be read again. */
-  readonly #candidates = new PromiseCache<string, Candidates>();
+  readonly #candidates: FindingCandidates;
   readonly #lists = new PromiseCache<Scope, BanList>();
 
   private constructor(
@@ -72,6 +65,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
     private readonly members: Pick<MemberRegistry, "countEnrolled">,
   ) {
     super();
+    this.#candidates = new FindingCandidates(store);
     this.handBans = new HandBans(store);
     this.unbans = new Unbans(store);
     this.exemptions = new Exemptions(store, this.unbans, this.handBans);
@@ -79,7 +73,12 @@ export class BanService extends EventEmitter<{ change: [] }> {
     this.audit = new AuditLog(store);
 
     this.exemptions.on("change", () => this.#changed());
-    this.logins.on("change", () => this.#changed());
+    this.logins.on("change", (addresses) => {
+      // Most logins are from addresses that no rule has found, and leave the lists as they are.
+      if (this.#rules.some((rule) => this.#candidates.concern(rule, addresses)))
+        this.#lists.clear();
+      this.emit("change");
+    });
     store.events.on("round", ({ rule }) => this.invalidate(rule));
     store.events.on("changes", (findings) => this.invalidate(findings.at(0)?.rule));
   }
@@ -101,14 +100,13 @@ export class BanService extends EventEmitter<{ change: [] }> {
 
   applyPolicy({ rules, allow }: { rules: readonly Rule[]; allow: readonly string[] }): void {
     this.#rules = rules;
-    this.#candidates.clear();
+    this.#candidates.invalidate();
     this.exemptions.setAllowed(allow);
   }
 
   /** Call it after a change to a rule's findings, or any rule's, that the store does not announce. */
   invalidate(rule?: string): void {
-    if (rule === undefined) this.#candidates.clear();
-    else this.#candidates.delete(rule);
+    this.#candidates.invalidate(rule);
     this.#changed();
   }
 
@@ -179,7 +177,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
     const lists = this.#rules.map(async (rule) => {
       if (this.logins.withdrawals(rule, Date.now()).size === 0) return [];
 
-      const { all } = await this.#candidatesOf(rule);
+      const { all } = await this.#candidates.of(rule);
       const now = Date.now();
       const withdrawn = new Set(all.filter((candidate) => this.#isWithdrawn(candidate, now)));
       const targets = new Set([...withdrawn].map(({ target }) => target));
@@ -208,7 +206,7 @@ export class BanService extends EventEmitter<{ change: [] }> {
   #listOf(scope: Scope): Promise<BanList> {
     return this.#lists.get(scope, async () => {
       const rules = this.#rules.filter(({ name }) => name === (scope ?? name));
-      const found = await Promise.all(rules.map((rule) => this.#candidatesOf(rule)));
+      const found = await Promise.all(rules.map((rule) => this.#candidates.of(rule)));
 
       const now = Date.now();
       const byHand = typeof scope === "string" ? [] : this.handBans.running(now);
@@ -216,49 +214,42 @@ export class BanService extends EventEmitter<{ change: [] }> {
         ...byHand.map(candidateOfHandBan),
         ...found.flatMap(({ all }) => all.filter((one) => !this.#isWithdrawn(one, now))),
       ];
-      const { bans, dryRunBans } = this.#decide(candidates, now);
-      const firstEnd = Math.min(...found.map(({ validUntil }) => validUntil));
-      const ends = [this.exemptions.validUntil(now), this.logins.validUntil(this.#rules, now)];
-      return { bans, dryRunBans, validUntil: Math.min(now + CACHE_MS, firstEnd, ...ends) };
-    });
-  }
-
-  #candidatesOf({ name, block }: Rule): Promise<Candidates> {
-    return this.#candidates.get(name, async () => {
-      const now = Date.now();
-      const all: FindingCandidate[] = [];
-      let isAhead = false;
-      if (block) {
-        const query = { rule: name, status: "all", lastSeenAfter: now - block.forMs } as const;
-        for await (const findings of pagesOfFindings(this.store, query)) {
-          const readAt = Date.now();
-          all.push(...findings.flatMap((finding) => this.#candidateOf(finding, readAt) ?? []));
-          isAhead ||= findings.some(({ blockedAt = 0 }) => blockedAt > readAt);
-        }
-      }
-      // The rule's lane is about to correct times that lie in the future.
-      return { all, validUntil: now + (isAhead ? RECHECK_MS : CACHE_MS) };
+      const { bans, dryRunBans, trustEnd } = this.#decide(candidates, now);
+      const ends = [
+        ...[now + CACHE_MS, trustEnd, this.exemptions.validUntil(now)],
+        ...found.map(({ validUntil }) => validUntil),
+        firstEndOf(this.logins.current("withdrawn", now)),
+      ];
+      return { bans, dryRunBans, validUntil: Math.min(...ends) };
     });
   }
 
   #candidateOf(finding: FindingRecord, now: number): FindingCandidate | undefined {
-    const { rule, id, monitors, event, firstSeenAt, blockedAt = 0, blockedForMs = 0 } = finding;
-    const block = this.#ruleNamed(rule)?.block;
-    const times = { since: Math.min(firstSeenAt, now), blockedAt: Math.min(blockedAt, now) };
-    return block && { target: event.src_ip, rule, id, monitors, ...times, blockedForMs, block };
+    const block = this.#ruleNamed(finding.rule)?.block;
+    return block && candidateOf(finding, block, now);
   }
 
-  /** Applies the ban policy, with the fleet's exemptions and then the trust from logins. */
-  #decide(candidates: readonly BanCandidate[], now: number): ReturnType<typeof decideBans> {
+  /**
+   * Applies the ban policy, with the fleet's exemptions and then the trust from logins. `trustEnd`
+   * is when the first trust ends that has spared a target.
+   */
+  #decide(candidates: readonly BanCandidate[], now: number): BanDecision & { trustEnd: number } {
     const allowlist = this.exemptions.allowlist(now);
+    let trustEnd = Infinity;
     const reasonToSpare = (target: string, blocksPrivate: boolean, name?: string) => {
       const reason = allowlist.reasonToSpare(target, blocksPrivate, name);
       const rule = this.#ruleNamed(name);
       if (reason || !rule || this.logins.lists.values.size === 0) return reason;
+
       const ranges = rangesMeantBy(readRange(target));
-      return ranges.flatMap((range) => this.logins.trust([rule], now, range)).at(0)?.reason;
+      const trust = ranges.flatMap((range) => this.logins.trust([rule], now, range)).at(0);
+      trustEnd = Math.min(trustEnd, trust?.until ?? Infinity);
+      return trust?.reason;
     };
-    return decideBans(candidates, { reasonToSpare, validUntil: allowlist.validUntil }, now);
+
+    const { validUntil } = allowlist;
+    const decision = decideBans(candidates, { reasonToSpare, validUntil }, now);
+    return { ...decision, trustEnd };
   }
 
   /** Whether the finding's holders, less those that have withdrawn it since, are too few. */

@@ -13,12 +13,13 @@ import type { Rule } from "../../fleet/rule.js";
 import { UNBANS_MAX } from "../../limits.js";
 import type { Store } from "../store/store.js";
 import { type Cached, isFresh } from "./cached.js";
+import { readRange } from "./range-spelling.js";
 import {
-  firstEndOf,
   type Changes,
   type Period,
   SettingGroup,
   type TimeCorrection,
+  firstEndOf,
   toCorrectPeriods,
 } from "./setting-group.js";
 
@@ -48,7 +49,8 @@ export interface Trust extends Period {
 /** When each monitor last withdrew an event, by the event's id and then by the monitor's name. */
 export type Withdrawals = ReadonlyMap<string, ReadonlyMap<string, number>>;
 
-export class LoginFacts extends EventEmitter<{ change: [] }> {
+/** Emits `change` with the addresses about which the facts may have changed. */
+export class LoginFacts extends EventEmitter<{ change: [addresses: readonly bigint[]] }> {
   readonly lists: SettingGroup<StoredLogins>;
   /** By address, when an operator ended the trust in it. A later login is trusted again. */
   readonly distrusts: SettingGroup<Period>;
@@ -62,14 +64,20 @@ export class LoginFacts extends EventEmitter<{ change: [] }> {
     super();
     this.lists = new SettingGroup(store, "logins/");
     this.distrusts = new SettingGroup(store, "distrust/");
-    this.distrusts.on("change", () => this.emit("change"));
+    this.distrusts.on("change", (address) => this.emit("change", [readRange(address).first]));
     this.lists.on("change", (monitor) => {
+      const former = this.#byMonitor.get(monitor) ?? [];
       const list = this.lists.values.get(monitor);
       if (list) this.#byMonitor.set(monitor, factsOf(monitor, list));
       else this.#byMonitor.delete(monitor);
       this.#byKind.clear();
       this.#withdrawals.clear();
-      this.emit("change");
+
+      const facts = [...former, ...(this.#byMonitor.get(monitor) ?? [])];
+      this.emit(
+        "change",
+        facts.map(({ first }) => first),
+      );
     });
   }
 
@@ -119,12 +127,6 @@ export class LoginFacts extends EventEmitter<{ change: [] }> {
     }
     this.#withdrawals.set(name, { value: byEvent, madeAt: now, validUntil: firstEndOf(facts) });
     return byEvent;
-  }
-
-  /** When a trust or a withdrawal next ends, under any of these rules. */
-  validUntil(rules: readonly Rule[], now: number): number {
-    const trust = rules.flatMap((rule) => (rule.block ? this.trust([rule], now) : []));
-    return Math.min(firstEndOf(trust), firstEndOf(this.current("withdrawn", now)));
   }
 
   /** The changes that end the trust in an address, though its monitors go on reporting it. */

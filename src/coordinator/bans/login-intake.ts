@@ -1,4 +1,5 @@
 // Stores the lists of logins that this node's monitors send, within the fleet's limit.
+import { isIPv4 } from "node:net";
 import { setTimeout as pause } from "node:timers/promises";
 import { addressRangeOf } from "../../fleet/address-ranges.js";
 import type { LoginReport } from "../../fleet/logins.js";
@@ -123,11 +124,11 @@ function fitInto(room: number, { receivedAt, reports: sent, dropped }: LoginList
   const reports: LoginReport[] = [];
   let size = 0;
   for (const report of sent.toSorted((a, b) => rankOf(a) - rankOf(b) || a.ageMs - b.ageMs)) {
-    const range = addressRangeOf(report.address);
     const cost = Math.ceil(JSON.stringify(report).length / REPORT_BYTES);
-    if (!range || size + cost > room) continue;
+    const address = size + cost <= room ? canonicalAddress(report.address) : undefined;
+    if (address === undefined) continue;
 
-    reports.push({ ...report, address: spellRange(range) });
+    reports.push({ ...report, address });
     size += cost;
   }
 
@@ -139,6 +140,13 @@ function fitInto(room: number, { receivedAt, reports: sent, dropped }: LoginList
     size,
     dropped: dropped + sent.length - reports.length,
   };
+}
+
+function canonicalAddress(text: string): string | undefined {
+  // `isIPv4` accepts only the canonical spelling, and is far faster than spelling an address anew.
+  if (isIPv4(text)) return text;
+  const range = addressRangeOf(text);
+  return range && spellRange(range);
 }
 
 /** Each monitor sends its list again whenever it connects, which need not cause a write. */

@@ -84,6 +84,21 @@ test("a ban by hand, the removal of a trust and `trust_logins` each override a r
   expect(await node.blocklist()).toEqual([ADMIN, GUESSER]);
 });
 
+test("only a login from a found address remakes the list, which has it again when the trust ends", async () => {
+  const { node, monitors } = await fleetOf(["a"], { rules: [{ ...RULE, prefix: "24,64" }] });
+  await node.find("203.0.113.0/24", ago(1000));
+  const [ban] = await node.parts.banService.bans();
+  monitors[0].report(manyTrusted(1));
+  await eventually(async () => expect(await trustedAt(node)).toHaveLength(1));
+  expect((await node.parts.banService.bans())[0]).toBe(ban);
+
+  monitors[0].report([loginReport("trusted", ADMIN, { leftMs: 10_000 })]);
+  await eventually(async () => expect(await node.blocklist()).toEqual([]));
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 10_000 });
+  onTestFinished(() => vi.useRealTimers());
+  expect(await node.blocklist()).toEqual(["203.0.113.0/24"]);
+});
+
 test("withdrawals end a ban once too few holders are left, until a later round finds it", async () => {
   const { node, monitors } = await fleetOf(["a", "b", "c"]);
   const [a, b, c] = monitors;

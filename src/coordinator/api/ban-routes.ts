@@ -98,10 +98,12 @@ export const BAN_ROUTES: readonly Route[] = [
     method: "get",
     path: "/why",
     summary: "Why an address is banned or is not. A read-only key gets nothing quoted from logs",
-    input: z.strictObject({ address: z.string() }),
+    input: z.strictObject({
+      address: z.string().optional().describe("By default, the caller's own."),
+    }),
     output: whyView,
-    handle: (service, { address }, { isAdministrator }) =>
-      explainAddress(service, address, isAdministrator),
+    handle: (service, { address }, caller) =>
+      explainAddress(service, address ?? caller.address, caller.isAdministrator),
   }),
   route({
     method: "get",

@@ -12,8 +12,8 @@ const CHECK_MS = 1000;
 
 export class TimeRepair {
   readonly #task: DeferredTask;
-  /** What the clock read at the last check. */
-  #lastReading = 0;
+  /** How far the clock was from the one that is never set, at the last check. */
+  #offsetMs = Date.now() - performance.now();
 
   constructor(
     private readonly parts: { store: Store; banService: BanService; log: Log },
@@ -35,14 +35,15 @@ export class TimeRepair {
     const { store, banService, log } = this.parts;
     this.#task.schedule(CHECK_MS);
 
-    const [now, lastReading] = [Date.now(), this.#lastReading];
-    const isAhead = (time: number): boolean => time > now + CLOCK_TOLERANCE_MS;
-    this.#lastReading = now;
+    const now = Date.now();
+    const offsetMs = now - performance.now();
+    const stepBackMs = Math.round(this.#offsetMs - offsetMs);
+    this.#offsetMs = offsetMs;
 
-    // A time in the future keeps the age that it had at the last check. If that age is not known,
-    // as after a restart, the time becomes the present.
+    // A time in the future goes back as far as the clock has. If this process has not seen the
+    // clock go back, as after a restart, the time becomes the present.
     const correct = (time: number): number =>
-      isAhead(time) ? now - Math.max(0, lastReading - time) : time;
+      time > now + CLOCK_TOLERANCE_MS ? Math.min(now, time - Math.max(0, stepBackMs)) : time;
     const changes = mergeChanges(this.records.map((records) => records.toCorrectTimes(correct)));
     if (Object.keys(changes).length > 0) {
       await store.set(changes);
@@ -50,6 +51,6 @@ export class TimeRepair {
     }
 
     // What monitors were last sent counts from the wrong time.
-    if (Math.abs(now - lastReading) > CLOCK_TOLERANCE_MS) banService.invalidate();
+    if (Math.abs(stepBackMs) > CLOCK_TOLERANCE_MS) banService.invalidate();
   }
 }

@@ -188,7 +188,7 @@ test.each([false, true])(
     const timed = async () => (await node.list("/exemptions")).filter(({ until }) => until);
     await eventually(async () => expect(await timed()).toHaveLength(2));
 
-    if (restarts) await node.stop();
+    await (restarts ? node.stop() : node.parts.banTasks.timeRepair.run());
     advance(-24 * HOUR);
     await (restarts ? node.start() : node.parts.banTasks.timeRepair.run());
     advance(HOUR - 60_000);
@@ -197,6 +197,16 @@ test.each([false, true])(
     expect([await node.blocklist(), await timed()]).toEqual([[], []]);
   },
 );
+
+test("a clock that is not set causes no list to be made anew", async () => {
+  vi.useFakeTimers({ toFake: ["Date", "performance"] });
+  onTestFinished(() => vi.useRealTimers());
+  const { banService, banTasks } = (await open()).parts;
+  const invalidate = vi.spyOn(banService, "invalidate");
+  vi.advanceTimersByTime(5000);
+  await banTasks.timeRepair.run();
+  expect(invalidate).not.toHaveBeenCalled();
+});
 
 test("a dry run's bans are listed and explained, and are in no feed", async () => {
   const block = { for: "1h", share: true };

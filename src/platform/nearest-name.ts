@@ -16,8 +16,9 @@ export function nearestName(typed: string, names: Iterable<string>): string | un
 
 /** Like `nearestName`, but only if at most a quarter of the name, or one character, differs. */
 export function likelyName(typed: string, names: Iterable<string>): string | undefined {
-  const nearest = nearestName(typed, names);
   const editsMax = Math.max(1, Math.floor(typed.length / 4));
+  const alike = [...names].filter((name) => Math.abs(name.length - typed.length) <= editsMax);
+  const nearest = nearestName(typed, alike);
   return nearest !== undefined && editDistance(typed, nearest) <= editsMax ? nearest : undefined;
 }
 

@@ -69,7 +69,7 @@ const rules = [
     from: { path: WITHOUT_IO },
     to: {
       path: "^src/(platform/|traceback/[^/]+$)",
-      pathNot: "^src/platform/(argument-checks|quantities|setting-types).ts",
+      pathNot: "^src/platform/(argument-checks|nearest-name|quantities|setting-types).ts",
     },
   },
 ];

@@ -122,6 +122,17 @@ function wordStart(start: usize, wordEnd: usize): usize {
 
 function closingQuote(opening: usize, end: usize): usize {
   let at = opening + 1;
-  while (at < end && load<u8>(at) != Char.Quote) at += load<u8>(at) == Char.Backslash ? 2 : 1;
+  while (at < end) {
+    const bytes = v128.load(at);
+    const marks = positionsOf(bytes, Char.Quote) | positionsOf(bytes, Char.Backslash);
+    if (marks == 0) {
+      at += 16;
+      continue;
+    }
+
+    at += ctz(marks);
+    if (load<u8>(at) == Char.Quote) break;
+    at += 2;
+  }
   return min(at, end);
 }

@@ -107,14 +107,13 @@ test("a failure waits for a limited number of lines", () => {
   expect(marksIn([[syslog(FAILED)], others, [syslog(ACCEPTED)]])[0]).toBe(`failure ${BOB} bob`);
 });
 
-test("a monitor joins a pair across chunks, and counts a failure once when the writer pauses", () => {
+test("a monitor joins a pair in one chunk, and holds no failure back beyond its read position", () => {
   const { counts, reader, push } = liveReader();
   push(lines(...Array(101).fill(syslog("other")), syslog(FAILED)), true);
-  push(`${syslog(FAILED)}\nMar`);
-  push(`${syslog(ACCEPTED).slice(3)}\n`);
+  push(`${syslog(FAILED)}\n${syslog(ACCEPTED)}\nMar`);
   expect(counts).toEqual({ records: 2, events: 0, laterSuccess: 1, benign: 1 });
 
-  push(lines(syslog(FAILED)));
+  push(`${syslog(FAILED).slice(3)}\nMar`);
   expect(counts).toMatchObject({ records: 3, events: 1 });
   expect(reader.canSkipAhead).toBe(true);
 });

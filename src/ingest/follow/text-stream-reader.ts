@@ -65,7 +65,9 @@ export class TextStreamReader {
     const hasPaused = chunk.length < CHUNK_BYTES && this.#splitter.heldBytes === 0;
     if (hasPaused && typeof reader === "object" && reader.held)
       this.#withSink(reader, isReplay, (sink) => reader.end?.(sink));
-    if (hasPaused) this.#giveWaitingRows();
+
+    // The read position moves past these lines, so a row that waited on could be lost in a crash.
+    this.#giveWaitingRows();
   }
 
   end(): void {

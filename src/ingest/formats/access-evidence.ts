@@ -1,6 +1,5 @@
 // Finds the evidence in a block of an access log. The kernel picks out the few lines that matter.
-import { withKernel } from "../../kernel/scratch.js";
-import { ACCESS_FIELDS, splitAccess } from "../../kernel/splitters.js";
+import { ACCESS_FIELDS } from "../../kernel/splitters.js";
 import type { Table } from "../../kernel/table.js";
 import { TEXT } from "../fields.js";
 import type { Evidence } from "../format.js";
@@ -20,7 +19,8 @@ const FIELDS = [
   "status",
   "forwarded_for",
 ];
-const SOURCES = FIELDS.map((name) => ACCESS_FIELDS.indexOf(name));
+/** The fields that `evidenceIn` needs, as indexes into ACCESS_FIELDS. */
+export const EVIDENCE_SOURCES = FIELDS.map((name) => ACCESS_FIELDS.indexOf(name));
 const [FRONT, PEER, USER, TIME, METHOD, URI, STATUS, TAIL] = FIELDS.keys();
 
 const REFUSALS = [UNAUTHORIZED];
@@ -29,25 +29,26 @@ const BLANKS = ["-", '"-"', '""'];
 /** Matches a virtual host's name among other fields, such as addresses and durations. */
 const HOST_NAME = /(?<![\w.-])[\w-]+(?:\.[\w-]+)*\.[a-z][\w-]*/gi;
 
-/** Returns each row's evidence. It is undefined for an ordinary request. */
+/** `table` has the EVIDENCE_SOURCES. Returns each row's evidence: none for an ordinary request. */
 export function evidenceIn(
-  block: Buffer,
+  table: Table,
   layout: AccessLayout,
   marker: RequestMarker,
   notes: Notes,
 ): (Evidence | undefined)[] {
-  return withKernel((_, scratch) => {
-    const table = splitAccess(scratch, block, SOURCES);
-    const evidence = new Array<Evidence | undefined>(table.rows);
-    const rows = rowsThatMatter(table, layout, marker.needsEveryRequest);
-    marker
-      .mark(requestsIn(table, rows, layout), notes)
-      .forEach((mark, i) => (evidence[rows[i]] = mark));
-    return evidence;
-  });
+  const evidence = new Array<Evidence | undefined>(table.rows);
+  const rows = rowsThatMatter(table, layout, marker.needsEveryRequest);
+  marker
+    .mark(requestsIn(table, rows, layout), notes)
+    .forEach((mark, i) => (evidence[rows[i]] = mark));
+  return evidence;
 }
 
-function rowsThatMatter(table: Table, { forwardedAt }: AccessLayout, wantsAll: boolean): number[] {
+function rowsThatMatter(
+  table: Table,
+  { forwardedAt }: AccessLayout,
+  wantsAll: boolean,
+): Uint32Array {
   const isRefused = table.markIn(STATUS, sharedValueSetOf(REFUSALS, TEXT));
   const hasUser = presenceIn(table, USER);
   const hasForwarded = presenceIn(table, forwardedAt === "front" ? FRONT : TAIL);
@@ -55,7 +56,7 @@ function rowsThatMatter(table: Table, { forwardedAt }: AccessLayout, wantsAll: b
   const rows: number[] = [];
   for (let row = 0; row < table.rows; row++)
     if (wantsAll || isRefused[row] || hasUser(row) || hasForwarded(row)) rows.push(row);
-  return rows;
+  return Uint32Array.from(rows);
 }
 
 /** Returns a test of whether a row has a value in a column. */
@@ -66,10 +67,15 @@ function presenceIn(table: Table, column: number): (row: number) => boolean {
   return (row) => flaws[row] === 0;
 }
 
-function requestsIn(table: Table, rows: readonly number[], layout: AccessLayout): Request[] {
-  const columns: (string[] | undefined)[] = [];
-  const text = (column: number, i: number): string =>
-    (columns[column] ??= table.texts(column, rows))[i];
+function requestsIn(table: Table, rows: Uint32Array, layout: AccessLayout): Request[] {
+  // Most of these fields have few distinct values, so each value is made into text only once.
+  const readers: (((i: number) => string) | undefined)[] = [];
+  const readerOf = (column: number): ((i: number) => string) => {
+    const { firsts, numbers } = table.copyColumns([column]).distinctRows(1, rows);
+    const texts = table.texts(column, firsts);
+    return (i) => texts[numbers[rows[i]]];
+  };
+  const text = (column: number, i: number): string => (readers[column] ??= readerOf(column))(i);
 
   const isInFront = layout.forwardedAt === "front";
   const detailsOf = (i: number): ReturnType<Request["details"]> => {
@@ -77,7 +83,7 @@ function requestsIn(table: Table, rows: readonly number[], layout: AccessLayout)
     const target = [front, hostsIn(text(TAIL, i)), text(METHOD, i), text(URI, i)].join(" ");
     return { target, time: text(TIME, i) };
   };
-  return rows.map((_, i) => ({
+  return Array.from(rows, (_, i) => ({
     peer: layout.barePeer?.(text(PEER, i)) ?? text(PEER, i),
     user: BLANKS.includes(text(USER, i)) ? "" : text(USER, i),
     status: text(STATUS, i),

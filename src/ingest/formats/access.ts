@@ -6,7 +6,7 @@ import { type Format, type Sink, columnsFrom, lineFinderOf, mostly } from "../fo
 import { noteOf } from "../notes.js";
 import { rewriteColumn } from "../readers/cells.js";
 import { unescapeBytes } from "../readers/escapes.js";
-import { evidenceIn } from "./access-evidence.js";
+import { EVIDENCE_SOURCES, evidenceIn } from "./access-evidence.js";
 import { type AccessLayout, forwardedIn, layoutOf, partsOf } from "./access-layout.js";
 import { RequestMarker } from "./requests/index.js";
 import { ProxyDetector } from "./requests/proxy-detector.js";
@@ -37,15 +37,23 @@ export const access: Format = {
       wrapping: { unset: "-", escape: "\\", quote: '"' },
       unescape: unescapeBytes,
       read(block, sink) {
-        const evidence = sink.wantsEvidence
-          ? evidenceIn(block, layout, marker, sink.notes)
-          : undefined;
-        if (proxy !== undefined && !sink.notes.has("sparedProxy")) suggestTrust(proxy, sink);
         withKernel((_, scratch) => {
           const sources = sink.sources.map((fields) =>
             names.findIndex((name) => fields.includes(name)),
           );
-          const table = splitAccess(scratch, block, sources);
+          // The fields that show a row's evidence follow those that the sink wants.
+          const extra = sink.wantsEvidence ? EVIDENCE_SOURCES : [];
+          const table = splitAccess(scratch, block, [...sources, ...extra]);
+          const evidence = sink.wantsEvidence
+            ? evidenceIn(
+                table.copyColumns(extra.map((_, i) => sources.length + i)),
+                layout,
+                marker,
+                sink.notes,
+              )
+            : undefined;
+          if (proxy !== undefined && !sink.notes.has("sparedProxy")) suggestTrust(proxy, sink);
+
           sources.forEach((field, column) => {
             if (field === PEER && barePeer) rewriteColumn(table, column, barePeer);
             if (field === TAIL) rewriteColumn(table, column, (tail) => forwardedIn(tail, layout));

@@ -211,9 +211,9 @@ export const WITHDRAWN_EVENTS_MAX = 16;
 export const EVIDENCE_LINES_MAX = 5;
 export const EVIDENCE_LINE_BYTES_MAX = 400;
 
-/** Addresses whose lines a monitor keeps on disk, and those whose lines it takes in one second. */
+/** Addresses whose lines a monitor keeps on disk, and those whose lines it takes between two saves. */
 export const EVIDENCE_ADDRESSES_MAX = 50_000;
-export const EVIDENCE_ADDRESSES_PER_SAVE_MAX = 4096;
+export const EVIDENCE_ADDRESSES_PER_SAVE_MAX = 8192;
 
 /** Entries in a monitor's record of the unbans that were made on its own folder. */
 export const LOCAL_AUDIT_ENTRIES_MAX = 1000;

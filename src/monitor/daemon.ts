@@ -219,7 +219,7 @@ export class MonitorDaemon {
       this.#invalidateBans();
     }
 
-    this.state.save();
+    this.state.saveIfDue();
     const factsVersion = this.state.ruleSet.all.reduce(
       (sum, { window }) => sum + window.facts.version,
       0,

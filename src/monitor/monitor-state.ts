@@ -15,6 +15,9 @@ import { Membership } from "./uplink/membership.js";
 /** A clock that goes back by less than this is only being corrected. */
 const CLOCK_JUMP_MS = 5000;
 
+/** A backlog changes the same events again and again, and a crash costs only reading it again. */
+const CATCH_UP_SAVE_SECONDS = 10;
+
 /** What the monitor's own file says that commands need while the monitor is stopped. */
 export interface LocalSettings {
   readonly allow: readonly string[];
@@ -44,6 +47,7 @@ export class MonitorState {
   /** The secret key of the rules' hashes, in hex. It is stored in the setting `local`. */
   readonly #hashKey: string;
   #savedLocal: string;
+  #savesSkipped = 0;
   #lastCheckedAt = Date.now();
 
   constructor({ data, token, local, ...context }: StateOptions) {
@@ -89,11 +93,18 @@ export class MonitorState {
     return byMs;
   }
 
+  /** Call it once a second. It saves each time, except while a backlog is being read. */
+  saveIfDue(): void {
+    const isCatchingUp = this.ruleSet.all.some((state) => state.health().lagging);
+    if (!isCatchingUp || ++this.#savesSkipped >= CATCH_UP_SAVE_SECONDS) this.save();
+  }
+
   /**
    * Stores all changes in one transaction. On a full disk it sets `diskFailure`, and the monitor goes
    * on from memory until there is room again.
    */
   save(): void {
+    this.#savesSkipped = 0;
     for (const { window } of this.ruleSet.all) window.settle(Date.now());
 
     const { store } = this;

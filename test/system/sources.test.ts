@@ -72,10 +72,13 @@ test("syslog comes over UDP and TCP, from listed senders only", async () => {
   await overUdp("127.0.0.1", message(1));
   await overTcp("127.0.0.1", `${message(2)}\n${message(3).length} ${message(3)}${message(4)}\r\n`);
   await overTcp("127.0.0.1", `${message(5)}\0${message(6)}\0`);
+  // Python's handler sends no time and no host, and a program's name only if it is given one.
+  const bare = (n) => `Failed password for bob from 192.0.2.${n} port 4000 ssh2\0`;
+  await overTcp("127.0.0.1", `<11>sshd[1]: ${bare(7)}<11>${bare(8)}<11>shop: ${bare(69)}`);
 
   await finds(
     fleet,
-    [1, 2, 3, 4, 5, 6].map((n) => `192.0.2.${n}`),
+    [1, 2, 3, 4, 5, 6, 7, 8].map((n) => `192.0.2.${n}`),
   );
   await eventually(async () =>
     expect((await fleet.state("a")).health.problems.join()).toContain("not listed"),

@@ -1,6 +1,7 @@
 // Cuts syslog over TCP into messages (RFC 6587). Each message has its length before it, or a line
 // break after it, or a zero byte after it, as Python's handler sends.
 import { InputError } from "../../errors.js";
+import { stampOf } from "../../ingest/formats/syslog-header.js";
 import { SYSLOG_MESSAGE_BYTES_MAX } from "../../limits.js";
 
 const LINE_BREAK = 0x0a;
@@ -45,7 +46,17 @@ export class SyslogFrames {
 }
 
 /** A message as one line. A break inside it must not start what looks like another message. */
-export function lineOf(message: Buffer): Buffer {
+export function lineOf(message: Buffer, sender: string): Buffer {
   const text = message.toString("latin1").replace(/[\0\r\n]/g, " ");
-  return Buffer.from(`${text}\n`, "latin1");
+  return Buffer.from(`${withHeader(text, sender)}\n`, "latin1");
+}
+
+/** Python's handler sends only a priority. The time and the host are added as RFC 3164 has a relay do. */
+function withHeader(text: string, sender: string): string {
+  const priority = /^<\d{1,3}>(?!1 )/.exec(text)?.[0];
+  if (priority === undefined || stampOf(text) !== "") return text;
+
+  const rest = text.slice(priority.length);
+  const host = /^[\w./-]+(\[\d+\])?: /.test(rest) ? `${sender} ` : "";
+  return `${priority}${new Date().toISOString()} ${host}${rest}`;
 }

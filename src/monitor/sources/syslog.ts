@@ -65,7 +65,8 @@ export class SyslogSource implements Source {
     this.#udp = udp;
     udp.on("message", (message, { address }) => {
       if (!this.#admits(address)) return;
-      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX) this.#queueDatagram(message);
+      if (this.#broadcast.waitingBytes < SYSLOG_BACKLOG_BYTES_MAX)
+        this.#queueDatagram(lineOf(message, address));
       else this.#noteLoss("messages come faster than they are read");
     });
     try {
@@ -121,11 +122,12 @@ export class SyslogSource implements Source {
   }
 
   async #readConnection(socket: Socket): Promise<void> {
+    const sender = socket.remoteAddress ?? "";
     const frames = new SyslogFrames();
     for await (const chunk of socket) {
       const lines: Buffer[] = [];
       try {
-        for (const message of frames.push(chunk as Buffer)) lines.push(lineOf(message));
+        for (const message of frames.push(chunk as Buffer)) lines.push(lineOf(message, sender));
       } finally {
         await this.#broadcast.push(Buffer.concat(lines));
       }
@@ -134,8 +136,8 @@ export class SyslogSource implements Source {
   }
 
   /** Datagrams that come in one turn of the event loop are read as one batch. */
-  #queueDatagram(message: Buffer): void {
-    if (this.#batch.push(lineOf(message)) > 1) return;
+  #queueDatagram(line: Buffer): void {
+    if (this.#batch.push(line) > 1) return;
     setImmediate(() => {
       void this.#broadcast.push(Buffer.concat(this.#batch));
       this.#batch = [];

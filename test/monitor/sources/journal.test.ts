@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { fieldsOf } from "../../../src/events/text.js";
 import { journalSource } from "../../../src/monitor/sources/journal/index.js";
+import { lacksRightToSystemJournal } from "../../../src/monitor/sources/journal/journal-files.js";
 import { SharedSource } from "../../../src/monitor/sources/shared-source.js";
 import { folderWith, needProgram, run } from "../../support/cli.js";
 import { eventually } from "../../support/fleet.js";
@@ -43,7 +44,9 @@ function reading(settings, position = undefined) {
     given.set(id, []);
     const destination = {
       moment: (now = Date.now()) => ({ now, since: now - windowMs, arrival: now }),
-      add: ({ events }) => given.get(id).push(...fieldsOf(events).map(([ip]) => +ip.split(".")[3])),
+      add({ events }) {
+        given.get(id).push(...fieldsOf(events).map(([ip]) => +ip.split(".")[3]));
+      },
     };
     shared.subscribe([{ id, position, subscriber: { selection: {}, destination, count() {} } }]);
   }
@@ -155,4 +158,19 @@ test("a cursor that journalctl refuses is given up", async (context) => {
   const log = reading({ units: [] }, "nonsense");
   await eventually(() => expect(log.shared.positions()[0].position).toBeUndefined());
   expect(log.problems()).toEqual([expect.stringMatching(/^journalctl: /)]);
+});
+
+test("a system journal that this user may not read is noticed", () => {
+  const folder = folderWith({ "machine/system.journal": "", "machine/user-1000.journal": "" });
+  expect(lacksRightToSystemJournal([folder, join(folder, "missing")])).toBe(false);
+
+  // Root may read any file, so the process has to be another user for the moment.
+  fs.chmodSync(join(folder, "machine/system.journal"), 0);
+  const user = process.geteuid();
+  if (user === 0) process.seteuid(65_534);
+  try {
+    expect(lacksRightToSystemJournal([folder])).toBe(true);
+  } finally {
+    process.seteuid(user);
+  }
 });

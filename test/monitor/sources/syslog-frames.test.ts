@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { SyslogFrames, lineOf } from "../../../src/monitor/sources/syslog-frames.js";
+import { SyslogFrames } from "../../../src/monitor/sources/syslog-frames.js";
 
 test.each([
   ["zero bytes end messages", ["<1>a\0<1>b\0"], ["<1>a", "<1>b"]],
@@ -15,6 +15,13 @@ test.each([
 ])("%s", (_, chunks, messages) => {
   const frames = new SyslogFrames();
   const read = chunks.flatMap((chunk) => [...frames.push(Buffer.from(chunk))]);
-  expect(read.map((message) => lineOf(message).toString().trim())).toEqual(messages);
+  expect(
+    read.map((message) =>
+      message
+        .toString()
+        .replace(/[\0\n]/g, " ")
+        .trim(),
+    ),
+  ).toEqual(messages);
   expect(frames.heldBytes).toBe(0);
 });

@@ -1,6 +1,6 @@
 // Finds the journal files in a folder, and reads their headers.
 // https://systemd.io/JOURNAL_FILE_FORMAT specifies the header, whose fields never move.
-import { accessSync, constants, readdirSync } from "node:fs";
+import { closeSync, openSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { readAt } from "../../../ingest/follow/read-position.js";
 import { FOLDER_DEPTH_MAX } from "../../../limits.js";
@@ -66,7 +66,7 @@ export function lacksRightToSystemJournal(folders = SYSTEM_FOLDERS): boolean {
 
   for (const path of paths.filter((path) => path.endsWith("/system.journal"))) {
     try {
-      accessSync(path, constants.R_OK);
+      closeSync(openSync(path, "r"));
       return false;
     } catch (error) {
       failures.push(error);

@@ -26,8 +26,11 @@ const FLOORS = {
     ["enforcement/", "tracing/"],
     ["monitor-state.ts"],
     ["control/"],
-    ["config.ts", "daemon.ts"],
-    ["daemon-options.ts", "index.ts"],
+    ["config.ts"],
+    ["daemon-options.ts"],
+    ["reloader.ts"],
+    ["daemon.ts"],
+    ["index.ts"],
   ],
 };
 

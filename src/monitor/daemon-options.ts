@@ -1,17 +1,40 @@
-// Turns the flags and the configuration file of `widespread monitor` into the daemon's options.
+// The daemon's options, and how the flags and the configuration file of `widespread monitor` give them.
 import { UsageError } from "../errors.js";
+import type { Rule } from "../fleet/rule.js";
 import { STANDARD_INPUT } from "../ingest/chunks.js";
 import { checkFormat } from "../ingest/recognise.js";
 import { checkZone } from "../ingest/time.js";
 import { readConfig, readSmallFile } from "../platform/config-file.js";
 import type { Log } from "../platform/log.js";
+import type { Secret } from "../protocol/keys.js";
 import { monitorConfig, writtenTrace } from "./config.js";
-import type { DaemonOptions } from "./daemon.js";
+import type { ActionSettings } from "./enforcement/actions/index.js";
+import type { FindingChange } from "./rules/local-findings.js";
 import { type FileSettings, fileSource } from "./sources/files.js";
 import { journalSource } from "./sources/journal/index.js";
 import type { Source } from "./sources/source.js";
 import { standardInput } from "./sources/standard-input.js";
 import { SyslogSource } from "./sources/syslog.js";
+import type { TraceSettings } from "./tracing/trace-responder.js";
+
+export interface DaemonOptions {
+  /** The join token. By default, it is the one that was stored. */
+  readonly token?: string;
+  /** The monitor's folder. Without one, nothing outlasts the process. */
+  readonly data?: string;
+  readonly sources: readonly Source[];
+  /** A private monitor has a secret and rules of its own, and takes neither from the coordinator. */
+  readonly private?: { readonly secret: Secret; readonly rules: readonly Rule[] };
+  readonly actions?: readonly ActionSettings[];
+  /** Ranges that this monitor never blocks. */
+  readonly allow?: readonly string[];
+  /** Whether the coordinator may ask for the log lines that were evidence against an address. */
+  readonly sharesEvidence?: boolean;
+  /** Tracing needs `data`. */
+  readonly trace?: TraceSettings;
+  readonly log: Log;
+  readonly report: (change: FindingChange) => void;
+}
 
 export interface MonitorFlags {
   readonly data: string;

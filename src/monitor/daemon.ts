@@ -14,25 +14,22 @@ import {
   TRACES_HEADER,
   readToMonitor,
 } from "../fleet/messages.js";
-import { type MonitorRule, type Rule, fromWire } from "../fleet/rule.js";
+import { type MonitorRule, fromWire } from "../fleet/rule.js";
 import { OWN_ADDRESSES_MAX } from "../limits.js";
-import type { Log } from "../platform/log.js";
 import { ownAddresses } from "../platform/own-addresses.js";
 import { RpcServer, isRpcMessage } from "../platform/rpc.js";
 import { describeError } from "../platform/system-errors.js";
-import { type Secret, checkSecret } from "../protocol/keys.js";
+import { checkSecret } from "../protocol/keys.js";
 import { answerControl } from "./control/control.js";
 import { answerQuestion } from "./control/questions.js";
 import { ControlServer } from "./control/socket.js";
-import type { ActionSettings } from "./enforcement/actions/index.js";
+import type { DaemonOptions } from "./daemon-options.js";
 import { Enforcer } from "./enforcement/enforcer.js";
 import { MonitorState } from "./monitor-state.js";
 import { type FreshOptions, type LiveOptions, Reloader } from "./reloader.js";
-import type { FindingChange } from "./rules/local-findings.js";
 import { healthOfSource } from "./sources/source-health.js";
 import { SourceSet } from "./sources/source-set.js";
-import type { Source } from "./sources/source.js";
-import { TraceResponder, type TraceSettings } from "./tracing/trace-responder.js";
+import { TraceResponder } from "./tracing/trace-responder.js";
 import { Refusal } from "./uplink/dial.js";
 import { HealthReporter } from "./uplink/health-reporter.js";
 import { LoginReporter, type RuleFact } from "./uplink/login-reporter.js";
@@ -41,25 +38,6 @@ import { RoundParticipant } from "./uplink/round-participant.js";
 import { type Send, Uplink } from "./uplink/uplink.js";
 
 const TICK_MS = 1000;
-
-export interface DaemonOptions {
-  /** The join token. By default, it is the one that was stored. */
-  readonly token?: string;
-  /** The monitor's folder. Without one, nothing outlasts the process. */
-  readonly data?: string;
-  readonly sources: readonly Source[];
-  /** A private monitor has a secret and rules of its own, and takes neither from the coordinator. */
-  readonly private?: { readonly secret: Secret; readonly rules: readonly Rule[] };
-  readonly actions?: readonly ActionSettings[];
-  /** Ranges that this monitor never blocks. */
-  readonly allow?: readonly string[];
-  /** Whether the coordinator may ask for the log lines that were evidence against an address. */
-  readonly sharesEvidence?: boolean;
-  /** Tracing needs `data`. */
-  readonly trace?: TraceSettings;
-  readonly log: Log;
-  readonly report: (change: FindingChange) => void;
-}
 
 export class MonitorDaemon {
   readonly state: MonitorState;

@@ -1,7 +1,7 @@
 // Puts a monitor's changed configuration into force while it runs, and remembers what has gone wrong.
 import { Mutex } from "../platform/mutex.js";
 import { describeError } from "../platform/system-errors.js";
-import type { DaemonOptions } from "./daemon.js";
+import type { DaemonOptions } from "./daemon-options.js";
 import { type SourceSet, identityOf } from "./sources/source-set.js";
 
 export type FreshOptions = Omit<DaemonOptions, "report">;

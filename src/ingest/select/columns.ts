@@ -18,7 +18,18 @@ export interface Column extends FieldType {
   readonly isFolded: boolean;
 }
 
+const columnsOfSchemas = new WeakMap<Schema, Map<string, Column>>();
+
+/** A monitor asks again for every batch and every rule, so the answers are kept with the schema. */
 export function columnOf(name: string, schema: Schema, foldsCase: boolean): Column {
+  const columns = columnsOfSchemas.get(schema) ?? new Map<string, Column>();
+  const key = `${Number(foldsCase)}${name}`;
+  const column = columns.get(key) ?? findColumn(name, schema, foldsCase);
+  columnsOfSchemas.set(schema, columns.set(key, column));
+  return column;
+}
+
+function findColumn(name: string, schema: Schema, foldsCase: boolean): Column {
   const alike = schema.fields.filter((field) => field.toLowerCase() === name.toLowerCase());
   const own =
     alike.length > 0

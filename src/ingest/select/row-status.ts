@@ -15,8 +15,10 @@ const IS_LIVE = Uint8Array.from(DROP_REASONS, (reason) =>
 export class RowStatus {
   /** For each row, an index into DROP_REASONS. */
   readonly #reasons: Uint8Array;
-  /** The result of `live`, until a row's status changes. */
+  /** The last result of `live`, and whether a row in it may have been left out since. */
   #live: Uint32Array | undefined;
+  #isLiveOutdated = false;
+  #hasRestored = false;
 
   /** `rowsBefore` is how many rows the file had before this batch. */
   constructor(
@@ -27,13 +29,14 @@ export class RowStatus {
     this.#reasons = new Uint8Array(batch.dropReasons);
   }
 
-  /** The rows that are live in at least one of several views of a batch, and the `extra` ones. */
+  /** At least the rows that are live in any of several views of a batch, and the `extra` ones. */
   static liveInAny(statuses: readonly RowStatus[], extra: readonly number[]): Uint32Array {
     if (statuses.length === 0) return new Uint32Array(0);
     if (statuses.length === 1 && extra.length === 0) return statuses[0].live();
 
-    const reasons = new Uint8Array(statuses[0].#reasons);
-    for (const status of statuses.slice(1)) {
+    const reasons = new Uint8Array(statuses[0].batch.dropReasons);
+    // Only `restore` makes a row live that was not so in the batch.
+    for (const status of statuses.filter((one) => one.#hasRestored)) {
       const rows = status.live();
       for (let i = 0; i < rows.length; i++) reasons[rows[i]] = LIVE;
     }
@@ -43,7 +46,10 @@ export class RowStatus {
 
   /** The rows that have not been left out. The array must not be changed. */
   live(): Uint32Array {
-    return (this.#live ??= liveRowsOf(this.#reasons));
+    this.#live ??= sharedLiveRowsOf(this.batch.dropReasons);
+    if (this.#isLiveOutdated) this.#live = stillLive(this.#live, this.#reasons);
+    this.#isLiveOutdated = false;
+    return this.#live;
   }
 
   /** Takes back the rows that were left out for one reason. */
@@ -51,14 +57,15 @@ export class RowStatus {
     const code = dropReasonCode(kind);
     const reasons = this.#reasons;
     for (let row = 0; row < reasons.length; row++) if (reasons[row] === code) reasons[row] = LIVE;
-    this.#live = undefined;
+    this.#live = liveRowsOf(reasons);
+    this.#hasRestored = true;
   }
 
   /** Gives a row a reason to leave it out or to doubt it, unless it has been left out already. */
   mark(row: number, kind: NoteKind): void {
     if (row >= this.#reasons.length || !IS_LIVE[this.#reasons[row]]) return;
     this.#reasons[row] = dropReasonCode(kind);
-    this.#live = undefined;
+    this.#isLiveOutdated = true;
   }
 
   /** Leaves out the rows that are not marked. */
@@ -66,7 +73,7 @@ export class RowStatus {
     const code = dropReasonCode(kind);
     const rows = this.live();
     for (let i = 0; i < rows.length; i++) if (!marks[rows[i]]) this.#reasons[rows[i]] = code;
-    this.#live = undefined;
+    this.#isLiveOutdated = true;
   }
 
   /** Leaves out the rows whose value has a flaw. */
@@ -102,6 +109,25 @@ export class RowStatus {
       this.remark(reasons.indexOf(code), reason, counts[code]);
     });
   }
+}
+
+const liveRowsOfBatches = new WeakMap<Uint8Array, Uint32Array>();
+
+/** Every consumer begins with the rows that the batch's reader has not left out. */
+function sharedLiveRowsOf(reasons: Uint8Array): Uint32Array {
+  const rows = liveRowsOfBatches.get(reasons) ?? liveRowsOf(reasons);
+  liveRowsOfBatches.set(reasons, rows);
+  return rows;
+}
+
+function stillLive(rows: Uint32Array, reasons: Uint8Array): Uint32Array {
+  const kept = new Uint32Array(rows.length);
+  let count = 0;
+  for (let i = 0; i < rows.length; i++) {
+    kept[count] = rows[i];
+    count += IS_LIVE[reasons[rows[i]]];
+  }
+  return kept.subarray(0, count);
 }
 
 function liveRowsOf(reasons: Uint8Array): Uint32Array {

@@ -11,6 +11,8 @@ import {
 import type { MonitorStore } from "../store/store.js";
 import { idsOf } from "./ids.js";
 
+const UNDECIDED = -1;
+
 /** The lines live in the store. Only those that have come since the last save are in memory. */
 export class EvidenceLines {
   /** By the address's id. */
@@ -28,15 +30,20 @@ export class EvidenceLines {
 
     // Going backwards finds each address's last rows, and no text is made of the others.
     const lastRows = new Map<number, number[]>();
-    const room = EVIDENCE_ADDRESSES_PER_SAVE_MAX - this.#unsaved.size;
+    const stillWanted = new Int8Array(ids.length).fill(UNDECIDED);
+    let room = EVIDENCE_ADDRESSES_PER_SAVE_MAX - this.#unsaved.size;
     for (let i = rows.length - 1; i >= 0; i--) {
-      if (!isEvidence(i)) continue;
-
       const index = indexByRow[rows[i]];
-      const own = lastRows.get(index);
-      if (own && own.length < EVIDENCE_LINES_MAX) own.unshift(rows[i]);
-      else if (!own && (lastRows.size < room || this.#unsaved.has(ids[index])))
-        lastRows.set(index, [rows[i]]);
+      if (stillWanted[index] === 0 || !isEvidence(i)) continue;
+
+      if (stillWanted[index] === UNDECIDED) {
+        const isTaken = this.#unsaved.has(ids[index]) || room-- > 0;
+        stillWanted[index] = isTaken ? EVIDENCE_LINES_MAX : 0;
+        if (!isTaken) continue;
+        lastRows.set(index, []);
+      }
+      stillWanted[index]--;
+      lastRows.get(index)?.unshift(rows[i]);
     }
 
     for (const [index, own] of lastRows) {
@@ -67,9 +74,8 @@ export class EvidenceLines {
 
 /** Several rules may give the same line, and so may reading a log again. */
 function lastOf(earlier: readonly string[], later: readonly string[]): string[] {
-  return [...new Set([...earlier.filter((line) => !later.includes(line)), ...later])].slice(
-    -EVIDENCE_LINES_MAX,
-  );
+  if (later.length >= EVIDENCE_LINES_MAX) return later.slice(-EVIDENCE_LINES_MAX);
+  return [...earlier.filter((line) => !later.includes(line)), ...later].slice(-EVIDENCE_LINES_MAX);
 }
 
 /** The copy lets go of the block that the line is a part of. */

@@ -102,6 +102,8 @@ export class LoginPolicy {
     const withdrawn = own.filter(({ page, index }) => clearOnLogin && page.flags[index] & COUNTS);
     for (const { page, index } of own) {
       page.flags[index] &= clearOnLogin ? 0 : ~IS_GUESS;
+      // A hit that goes on counting must not weigh against later logins, in any batch.
+      page.users[index] = 0;
       page.isUnsaved = true;
     }
     failures.delete(user.id);

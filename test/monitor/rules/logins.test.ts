@@ -187,6 +187,16 @@ test("a login withdraws only its own share of a network's event", () => {
   expect(monitor.held()).toEqual([]);
 });
 
+test("without clear_on_login, a failure that a login has explained is no sign of guessing", () => {
+  const monitor = monitorWith({ block: { for: "1h", clear_on_login: false } });
+  const lines = [failed("eve"), failed("ann"), accepted("eve"), accepted("bob")];
+  const untrusting = monitorWith({
+    block: { for: "1h", clear_on_login: false, trust_logins: false },
+  });
+  for (const line of lines) for (const one of [monitor, untrusting]) one.write(line);
+  expect([monitor.facts(), untrusting.facts()]).toEqual([[`trusted ${ADMIN}`], []]);
+});
+
 test("each protection can be switched off", () => {
   const lines = [failed("bob"), accepted("bob")];
   const untrusting = monitorWith({ block: { for: "1h", trust_logins: false } });

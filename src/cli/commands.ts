@@ -1,7 +1,7 @@
 // Registers every command, in the groups that --help shows, and runs the program.
-import { addDetect } from "./files/detect.js";
 import { addExchange } from "./files/exchange.js";
 import { addExplain } from "./files/explain.js";
+import { addDetectWithRules } from "./files/rule-trial.js";
 import { addBan } from "./fleet/ban.js";
 import { addBans } from "./fleet/bans.js";
 import { addCheckConfig } from "./fleet/check-config.js";
@@ -25,7 +25,7 @@ import { runProgram } from "./program.js";
 import { addTrace } from "./trace/trace.js";
 
 const GROUPS = {
-  "Once, on files:": [addDetect, addExplain, addExchange],
+  "Once, on files:": [addDetectWithRules, addExplain, addExchange],
   "A live fleet:": [
     addDemo,
     addCoordinator,

@@ -4,4 +4,7 @@
 import { requireFromPackage } from "../platform/package-files.js";
 
 const command = process.argv[2];
-requireFromPackage(command === "detect" || command === "monitor" ? `#${command}` : "#commands");
+// `detect --config` needs the daemons' code, which would slow the start of plain `detect`.
+const hasConfig = process.argv.some((word) => word.split("=", 1)[0] === "--config");
+const hasOwnBundle = command === "monitor" || (command === "detect" && !hasConfig);
+requireFromPackage(hasOwnBundle ? `#${command}` : "#commands");

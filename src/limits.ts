@@ -298,6 +298,9 @@ export const URLS_MAX = 64;
 /** Times that a cluster begins a round, or another duty, before it gives that one up. */
 export const ROUND_ATTEMPTS_MAX = 8;
 
+/** Bytes that a cluster's new streams reserve in all, in a NATS account that demands a size. */
+export const STREAMS_BYTES_MAX = 2 ** 32;
+
 /** Addresses whose logins a reader of sshd's log remembers, to tell their logouts from probes. */
 export const REMEMBERED_LOGINS_MAX = 2 ** 14;
 

@@ -56,7 +56,8 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
       this.#pendingTasks.set(name, work);
       return;
     }
-    work().catch(() => {
+    work().catch((error: unknown) => {
+      this.nats.failures.report(`schedule the work of ${name}`, error);
       if (!this.#pendingTasks.has(name)) this.#pendingTasks.set(name, work);
     });
   }

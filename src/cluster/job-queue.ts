@@ -2,7 +2,7 @@
 // queue that hands out one job at a time, to any node. That node claims the job, acquires the
 // lane's fence, runs the task, and records the outcome in the `results` log.
 import { once, setMaxListeners } from "node:events";
-import { type KV, Kvm } from "@nats-io/kv";
+import type { KV } from "@nats-io/kv";
 import { Unavailable, WidespreadError } from "../errors.js";
 import { ROUND_ATTEMPTS_MAX } from "../limits.js";
 import type { JobHandler, JobQueue } from "../platform/job-queue.js";
@@ -13,12 +13,8 @@ import { type Nats, RETRY_MS, ignoreConflict, tokenOf } from "./nats.js";
 import type { ClusterStore } from "./store.js";
 import { type Job, WORK_STREAM, WorkQueue } from "./work-queue.js";
 
-const CLAIMS = "claims";
-
-/**
- * How long a claim is kept. A day is ample, as all nodes propose a period at about the same time.
- */
-const CLAIM_TTL_MS = 86_400_000;
+/** How often a node that waits for a job checks that NATS has not lost it. */
+const JOB_CHECK_MS = 2000;
 
 interface Task {
   readonly task: string;
@@ -26,14 +22,13 @@ interface Task {
   readonly period?: number;
   /** The sequence number of the job that the same node last proposed for the lane. */
   readonly previous?: number;
+  /** The `covers` of the task's last outcome when the job was made. Only a later one satisfies it. */
+  readonly after?: number;
 }
 
-export function openClaims(nats: Nats): Promise<KV> {
-  return new Kvm(nats.client).create(nats.streamName(CLAIMS), {
-    history: 1,
-    ttl: CLAIM_TTL_MS,
-    replicas: nats.replicas,
-  });
+/** Whether the outcome is that of a run which began after the job was enqueued. */
+function satisfies(outcome: TaskOutcome, seq: number, { after = 0 }: Task): boolean {
+  return outcome.covers > after && (outcome.lastJob ?? outcome.covers) >= seq;
 }
 
 export class ClusterJobQueue implements JobQueue {
@@ -63,26 +58,32 @@ export class ClusterJobQueue implements JobQueue {
   }
 
   async request(lane: string, task: string): Promise<number | undefined> {
-    const seq = await this.#queueOf(lane).add({ task });
     for (;;) {
-      const outcome = this.store.outcomeOf(lane, task);
-      if (outcome && outcome.covers >= seq) {
-        if (outcome.error !== undefined) throw new Unavailable(outcome.error);
-        return outcome.result;
-      }
-      if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
-      if (this.nats.cutOffReason !== undefined) throw new Unavailable(this.nats.cutOffReason);
-      await once(this.store.lanes, "end", { signal: AbortSignal.timeout(RETRY_MS) }).catch(
-        () => undefined,
+      const content = this.#contentOf(lane, task);
+      const outcome = await this.#awaitOutcome(
+        lane,
+        await this.#queueOf(lane).add(content),
+        content,
       );
+      if (outcome?.error !== undefined) throw new Unavailable(outcome.error);
+      if (outcome) return outcome.result;
     }
   }
 
   /** Enqueues a scheduled task. If NATS is down, the lane's latest is enqueued when it is back. */
   propose(lane: string, task: string, period: number): void {
+    const { failures } = this.nats;
+    const duty = `schedule the work of ${lane}`;
     this.healthCheck.whenReady(lane, async () => {
       const previous = this.#lastProposals.get(lane);
-      this.#lastProposals.set(lane, await this.#queueOf(lane).add({ task, period, previous }));
+      const content = { ...this.#contentOf(lane, task), period, previous };
+      try {
+        this.#lastProposals.set(lane, await this.#queueOf(lane).add(content));
+        failures.resolve(duty);
+      } catch (error) {
+        failures.reportProblem(duty, error);
+        throw error;
+      }
     });
   }
 
@@ -96,10 +97,46 @@ export class ClusterJobQueue implements JobQueue {
     return new WorkQueue(this.nats, tokenOf(lane));
   }
 
+  #contentOf(lane: string, task: string): Task {
+    return { task, after: this.store.outcomeOf(lane, task)?.covers };
+  }
+
+  /** Resolves with the outcome that satisfies a job, or with undefined if NATS has lost the job. */
+  async #awaitOutcome(lane: string, seq: number, content: Task): Promise<TaskOutcome | undefined> {
+    const { store, nats } = this;
+    let isQueued = true;
+    for (let checkedAt = performance.now(); ;) {
+      const outcome = store.outcomeOf(lane, content.task);
+      if (outcome && satisfies(outcome, seq, content)) return outcome;
+      if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
+      if (nats.cutOffReason !== undefined) throw new Unavailable(nats.cutOffReason);
+      if (!isQueued) return undefined;
+
+      if (performance.now() - checkedAt < JOB_CHECK_MS) {
+        // The only error is the timeout.
+        const signal = AbortSignal.timeout(RETRY_MS);
+        await once(store.lanes, "end", { signal }).catch(() => undefined);
+        continue;
+      }
+
+      try {
+        isQueued = await this.#queueOf(lane).has(seq);
+        // A finished job leaves the queue too, after its outcome has been written.
+        if (!isQueued) await store.refresh();
+      } catch (error) {
+        nats.failures.report("look for a job in its queue", error);
+      }
+      checkedAt = performance.now();
+    }
+  }
+
   async #handle(lane: string, job: Job<Task>): Promise<void> {
     const { store, nats } = this;
-    const { task } = job.content;
-    const isCovered = (): boolean => (store.outcomeOf(lane, task)?.covers ?? 0) >= job.seq;
+    const { task, after = 0 } = job.content;
+    const isCovered = (): boolean => {
+      const outcome = store.outcomeOf(lane, task);
+      return outcome !== undefined && satisfies(outcome, job.seq, job.content);
+    };
     if (!(await this.#claim(lane, job)) || isCovered()) return;
 
     // A run that begins now satisfies every request that has been enqueued so far.
@@ -110,9 +147,12 @@ export class ClusterJobQueue implements JobQueue {
     try {
       if (isCovered()) return;
       const outcome = await this.#run(fence, job);
+      const lastJob = Math.max(job.seq, state.last_seq);
+      const covers = Math.max(lastJob, after + 1, (store.outcomeOf(lane, task)?.covers ?? 0) + 1);
       await store.recordOutcome(fence, task, {
         ...outcome,
-        covers: Math.max(job.seq, state.last_seq),
+        covers,
+        ...(covers !== lastJob && { lastJob }),
       });
     } finally {
       store.releaseLane(fence);

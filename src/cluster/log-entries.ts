@@ -33,6 +33,11 @@ export interface Fence {
 export interface TaskOutcome {
   /** The run satisfies all requests for the task up to this sequence number of the work stream. */
   readonly covers: number;
+  /**
+   * `covers` only grows, but a work stream that is made anew counts from 1. While the two differ,
+   * this field has the sequence number.
+   */
+  readonly lastJob?: number;
   readonly result?: number;
   readonly error?: string;
 }

@@ -3,6 +3,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
 import {
+  DiscardPolicy,
   JetStreamApiCodes,
   JetStreamApiError,
   type JetStreamClient,
@@ -12,6 +13,7 @@ import {
   jetstreamManager,
 } from "@nats-io/jetstream";
 import {
+  type Msg,
   type NatsConnection,
   type NodeConnectionOptions,
   connect,
@@ -20,7 +22,11 @@ import {
 import type { NatsSettings } from "../coordinator/config.js";
 import { Unavailable, UsageError } from "../errors.js";
 import { readSmallFile } from "../platform/config-file.js";
+import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
+import { BackgroundFailures } from "./background-failures.js";
+import { tlsOptionsOf } from "./nats-tls.js";
+import { maxBytesOf } from "./stream-sizes.js";
 
 export const NATS_TIMEOUT_MS = 2500;
 export const RETRY_MS = 250;
@@ -35,6 +41,17 @@ const HEADROOM_BYTES = 512;
 
 /** JetStream is off for the account, or for the whole server. The client names only the first. */
 const NOT_ENABLED_CODES = [JetStreamApiCodes.JetStreamNotEnabledForAccount, 10076];
+
+/** The server's codes for a stream that it will not create. The client has no names for them. */
+const REPLICAS_NOT_SUPPORTED = 10074;
+const MAX_BYTES_REQUIRED = 10113;
+
+const REPLICAS = 3;
+
+export interface StreamLimits {
+  readonly replicas: number;
+  readonly maxBytes?: number;
+}
 
 /** Turns any name into a string that is valid as a subject token, a consumer name or a key. */
 export function tokenOf(name: string): string {
@@ -70,14 +87,14 @@ export async function ignoreConflict<T>(write: Promise<T>): Promise<T | undefine
 
 /** Builds the client's options. Throws if a setting is invalid or a file cannot be read. */
 export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptions {
-  const { servers, credentials, ca, certificate, key } = settings;
+  const { servers, credentials, ca, certificate } = settings;
   const urls = servers.map((server) => {
     const url = URL.parse(server.includes("://") ? server.trim() : `nats://${server.trim()}`);
     if (url && /^(nats|tls):$/.test(url.protocol) && url.hostname) return url;
     throw new UsageError("a NATS server is given as nats://HOST:PORT or tls://HOST:PORT");
   });
   const [user, pass] = [urls[0].username, urls[0].password].map(decodeURIComponent);
-  const read = (path: string | undefined) => (path === undefined ? undefined : readSmallFile(path));
+  const hosts = urls.map(({ hostname }) => hostname);
   const isSecure =
     urls.some(({ protocol }) => protocol === "tls:") || (ca ?? certificate) !== undefined;
 
@@ -87,7 +104,7 @@ export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptio
     ...(credentials && {
       authenticator: credsAuthenticator(Buffer.from(readSmallFile(credentials))),
     }),
-    ...(isSecure && { tls: { ca: read(ca), cert: read(certificate), key: read(key) } }),
+    ...(isSecure && { tls: tlsOptionsOf(settings, hosts) }),
     name: "widespread coordinator",
     timeout: NATS_TIMEOUT_MS,
     maxReconnectAttempts: -1,
@@ -100,6 +117,7 @@ export function connectionOptionsOf(settings: NatsSettings): NodeConnectionOptio
 
 export class Nats {
   readonly client: JetStreamClient;
+  readonly failures: BackgroundFailures;
   /**
    * Set by the health check while this node is cut off. Writes then fail at once with this text.
    */
@@ -111,22 +129,23 @@ export class Nats {
     readonly connection: NatsConnection,
     readonly manager: JetStreamManager,
     private readonly settings: NatsSettings,
+    readonly log: Log,
   ) {
+    this.failures = new BackgroundFailures(log);
     this.client = jetstream(connection, { timeout: NATS_TIMEOUT_MS });
   }
 
-  static async connect(settings: NatsSettings, options: NodeConnectionOptions): Promise<Nats> {
+  static async connect(
+    settings: NatsSettings,
+    options: NodeConnectionOptions,
+    log: Log,
+  ): Promise<Nats> {
     const connection = await connect(options);
     const manager = await jetstreamManager(connection, {
       timeout: NATS_TIMEOUT_MS,
       checkAPI: false,
     });
-    return new Nats(connection, manager, settings);
-  }
-
-  /** The replica count for new streams. A standalone server supports only one. */
-  get replicas(): number {
-    return this.settings.replicas ?? (this.connection.info?.cluster ? 3 : 1);
+    return new Nats(connection, manager, settings, log);
   }
 
   /** The most bytes to put in one message. Anything longer is sent in parts. */
@@ -145,16 +164,89 @@ export class Nats {
     return `${this.settings.name}_${kind}`;
   }
 
-  /** Creates a stream if it is missing. An existing one keeps its operator's configuration. */
-  async ensureStream(kind: string, config: Partial<StreamConfig> = {}): Promise<void> {
-    const name = this.streamName(kind);
+  async hasStream(name: string): Promise<boolean> {
     try {
       await this.manager.streams.info(name);
+      return true;
     } catch (error) {
-      if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
-      const subjects = [this.subject(kind, ">")];
-      await this.manager.streams.add({ name, subjects, num_replicas: this.replicas, ...config });
+      if (hasCode(error, JetStreamApiCodes.StreamNotFound)) return false;
+      throw error;
     }
+  }
+
+  /**
+   * Creates a stream if it is missing, and returns whether it was. An existing one keeps its
+   * operator's configuration.
+   */
+  async ensureStream(kind: string, config: Partial<StreamConfig> = {}): Promise<boolean> {
+    const name = this.streamName(kind);
+    if (await this.hasStream(name)) return false;
+
+    await this.createWithinLimits(kind, ({ replicas, maxBytes }) =>
+      this.manager.streams.add({
+        name,
+        subjects: [this.subject(kind, ">")],
+        num_replicas: replicas,
+        // A full stream must refuse writes. By default, it would drop its oldest entries.
+        ...(maxBytes !== undefined && { max_bytes: maxBytes, discard: DiscardPolicy.New }),
+        ...config,
+      }),
+    );
+    return true;
+  }
+
+  /**
+   * Calls `create` until JetStream accepts the limits. Only its answer tells whether it is
+   * clustered, since the server that this node is connected to may be a leaf node.
+   */
+  async createWithinLimits(
+    kind: string,
+    create: (limits: StreamLimits) => Promise<unknown>,
+  ): Promise<void> {
+    let replicas = this.settings.replicas ?? REPLICAS;
+    let maxBytes: number | undefined;
+    for (;;) {
+      try {
+        await create({ replicas, maxBytes });
+        return;
+      } catch (error) {
+        const mayUseOne = this.settings.replicas === undefined && replicas > 1;
+        if (hasCode(error, REPLICAS_NOT_SUPPORTED) && mayUseOne) {
+          replicas = 1;
+          maxBytes = undefined;
+        } else if (hasCode(error, MAX_BYTES_REQUIRED) && maxBytes === undefined) {
+          maxBytes = maxBytesOf(kind, replicas, await this.manager.getAccountInfo());
+        } else {
+          throw error;
+        }
+      }
+    }
+  }
+
+  /** Handles a subject's messages. If the server ends the subscription, it is made anew. */
+  subscribe(what: string, subject: string, handle: (message: Msg) => void): void {
+    const { connection, failures } = this;
+    const task = `subscribe to ${what}`;
+    if (connection.isClosed()) return;
+
+    const subscription = connection.subscribe(subject, {
+      callback: (error, message) => {
+        if (error) {
+          failures.reportProblem(task, error);
+          subscription.unsubscribe();
+          setTimeout(() => this.subscribe(what, subject, handle), PING_MS).unref();
+          return;
+        }
+        try {
+          handle(message);
+        } catch (failure) {
+          failures.report(`handle one of the ${what}`, failure);
+        }
+      },
+    });
+    setTimeout(() => {
+      if (!subscription.isClosed()) failures.resolve(task);
+    }, PING_MS).unref();
   }
 
   /**

@@ -11,7 +11,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { setTimeout as pause } from "node:timers/promises";
-import { RetentionPolicy } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
 import type { Backend, BackendServices } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
@@ -25,8 +24,8 @@ import { describeError } from "../platform/system-errors.js";
 import { bootstrapCluster } from "./bootstrap.js";
 import { adoptId, checkId, rememberedId } from "./cluster-id.js";
 import { FrameRelay } from "./frame-relay.js";
-import { HEALTH_STREAM, HealthCheck } from "./health-check.js";
-import { ClusterJobQueue, openClaims } from "./job-queue.js";
+import { HealthCheck } from "./health-check.js";
+import { ClusterJobQueue } from "./job-queue.js";
 import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
@@ -35,7 +34,8 @@ import { ClusterExecutor, type ShardJob } from "./round-leader.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
-import { WORK_STREAM, WorkQueue } from "./work-queue.js";
+import { keepTransientStreams, openTransientStreams } from "./transient-streams.js";
+import { WorkQueue } from "./work-queue.js";
 
 export interface JoinOptions {
   readonly nats: NatsSettings;
@@ -61,7 +61,7 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
   let store: ClusterStore | undefined;
   try {
     const connected = (nats = await startup.retry(() =>
-      Nats.connect(options.nats, connectionOptions),
+      Nats.connect(options.nats, connectionOptions, options.log),
     ));
     const id = rememberedId(options.data);
     if (id !== undefined) await startup.retry(() => checkId(connected, id));
@@ -93,9 +93,7 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
 async function ensureStreams(nats: Nats): Promise<KV> {
   await nats.ensureStream("fleet");
   await nats.ensureStream("results");
-  await nats.ensureStream(WORK_STREAM, { retention: RetentionPolicy.Workqueue });
-  await nats.ensureStream(HEALTH_STREAM, { max_msgs: 1 });
-  return openClaims(nats);
+  return openTransientStreams(nats);
 }
 
 /** Retries the steps of joining, and meanwhile answers HTTP requests with 503 and the reason. */
@@ -159,6 +157,7 @@ class ClusterNode implements Backend {
     private readonly healthCheck: HealthCheck,
   ) {
     this.jobs = new ClusterJobQueue(nats, claims, store, healthCheck);
+    void keepTransientStreams(nats, this.#stopping.signal);
   }
 
   connect(sessionManager: SessionManager): BackendServices {
@@ -205,7 +204,7 @@ class ClusterNode implements Backend {
   }
 
   problem(): string | undefined {
-    return this.healthCheck.problem;
+    return this.healthCheck.problem ?? this.nats.failures.problem;
   }
 
   async close(): Promise<void> {
@@ -214,7 +213,7 @@ class ClusterNode implements Backend {
     this.#stopping.abort();
     await this.#leave?.();
     await Promise.race([
-      connection.flush().catch(() => undefined),
+      connection.flush().catch(this.nats.failures.reporter("send its last messages")),
       pause(NATS_TIMEOUT_MS, undefined, { ref: false }),
     ]);
     await connection.close();

@@ -43,6 +43,11 @@ export interface ShardResult {
 export interface PeerMessages {
   /** The reply shows that all earlier messages have arrived. */
   ping: [object, null];
+  /**
+   * Like `ping`, but it and its reply overtake what waits to be sent. A node that does not know the
+   * type replies all the same.
+   */
+  window: [object, null];
 
   // The sender's sessions: all of them if `isAll`, and otherwise those that have changed.
   links: [

@@ -53,12 +53,10 @@ export class PeerTracker extends EventEmitter<{
   constructor(private readonly nats: Nats) {
     super();
     this.setMaxListeners(0);
-    nats.connection.subscribe(nats.subject(WIRE_VERSION, "beat"), {
-      callback: (error, message) => {
-        if (!error) this.#handleHeartbeat(message.json<Heartbeat>());
-      },
-    });
-    void this.#watchConnection();
+    nats.subscribe("heartbeats", nats.subject(WIRE_VERSION, "beat"), (message) =>
+      this.#handleHeartbeat(message.json<Heartbeat>()),
+    );
+    this.#watchConnection().catch(nats.failures.reporter("watch its connection to NATS"));
     this.#sendHeartbeat();
   }
 
@@ -169,7 +167,9 @@ export class PeerTracker extends EventEmitter<{
   }
 
   async #watchConnection(): Promise<void> {
-    for await (const { type } of this.nats.connection.status())
-      if (type === "reconnect") this.reportLoss();
+    for await (const status of this.nats.connection.status()) {
+      if (status.type === "reconnect") this.reportLoss();
+      if (status.type === "error") this.nats.failures.report("use NATS", status.error);
+    }
   }
 }

@@ -3,15 +3,20 @@
 // the rounds in progress start again instead.
 //
 // All records for one node in one turn of the event loop form a batch, which is split into numbered
-// NATS messages.
+// NATS messages. After `WINDOW_BYTES`, the sender waits until the receiver has handled them, since
+// NATS disconnects a client that it cannot deliver to fast enough.
 import { Unavailable, WidespreadError } from "../errors.js";
+import type { BackgroundFailures } from "./background-failures.js";
 import type { Nats } from "./nats.js";
 import type { PeerMessages } from "./peer-messages.js";
+import {
+  type Envelope,
+  type OutgoingRecord,
+  envelopeRecord,
+  readRecords,
+  recordOf,
+} from "./peer-records.js";
 import { type PeerTracker, WIRE_VERSION } from "./peer-tracker.js";
-
-/** The kinds of record. A kind's index in this list is its code on the wire. */
-const KINDS = ["envelope", "down", "up"] as const;
-type Kind = (typeof KINDS)[number];
 
 /**
  * A message's header holds the sender's id, the message's number in 6 bytes, and 1 byte of flags
@@ -22,10 +27,10 @@ const HEADER_BYTES = ID_BYTES + 7;
 const FLAG_CONTINUES = 1;
 const FLAG_HAS_MORE = 2;
 
-/** A record's header holds its kind, and the lengths of its head and its body. */
-const RECORD_HEADER_BYTES = 9;
-
 const REQUEST_TIMEOUT_MS = 30_000;
+
+/** By default, NATS holds 64 MiB for one client. That is a full window from each of 32 nodes. */
+const WINDOW_BYTES = 2 ** 21;
 
 type Type = keyof PeerMessages;
 type Reply<T extends Type> = PeerMessages[T][1] extends null
@@ -37,21 +42,17 @@ type Handler<T extends Type> = (
 ) => Reply<T> | Promise<Reply<T>>;
 type FrameHandler = (monitor: string, frame: Buffer, from: string) => void;
 
-/** A notification, a request or a reply. It is sent as JSON. */
-interface Envelope {
-  /** Absent in a reply. */
-  readonly type?: Type;
-  /** Matches a reply to its request. Absent in a notification. */
-  readonly number?: number;
-  readonly content?: unknown;
-  readonly error?: string;
+/** What is yet to be sent to one node. */
+interface SendQueue {
+  readonly records: OutgoingRecord[];
+  /** The bytes that have been published since the node last confirmed. */
+  unconfirmedBytes: number;
 }
 
 export class PeerTransport {
   readonly #handlers = new Map<Type, (payload: never, from: string) => unknown>();
   readonly #frameHandlers: Record<"down" | "up", FrameHandler[]> = { down: [], up: [] };
-  /** By node, the batch to publish at the end of this turn of the event loop. */
-  readonly #outgoing = new Map<string, Uint8Array[]>();
+  readonly #outgoing = new Map<string, SendQueue>();
   /** By node, the parts received so far of an incomplete batch, or null if a part was lost. */
   readonly #incoming = new Map<string, Buffer[] | null>();
   readonly #pendingRequests = new Map<
@@ -64,14 +65,23 @@ export class PeerTransport {
     private readonly nats: Nats,
     private readonly peers: PeerTracker,
   ) {
-    nats.connection.subscribe(nats.subject(WIRE_VERSION, "node", peers.id), {
-      callback: (error, { data }) => {
-        if (!error) this.#receive(Buffer.from(data.buffer, data.byteOffset, data.length));
-      },
+    const subject = nats.subject(WIRE_VERSION, "node", peers.id);
+    nats.subscribe("messages of other nodes", subject, ({ data }) => {
+      try {
+        this.#receive(Buffer.from(data.buffer, data.byteOffset, data.length));
+      } catch (error) {
+        // The rest of the batch has not been handled.
+        peers.reportLoss();
+        throw error;
+      }
     });
     peers.on("left", (node) => this.#rejectPending("the other node is gone", node));
     peers.on("loss", () => this.#rejectPending("messages between nodes were lost"));
     this.on("ping", () => null);
+  }
+
+  get failures(): BackgroundFailures {
+    return this.nats.failures;
   }
 
   on<T extends Type>(type: T, handler: Handler<T>): void {
@@ -84,7 +94,7 @@ export class PeerTransport {
   }
 
   sendFrame(node: string, direction: "down" | "up", monitor: string, frame: Uint8Array): void {
-    this.#enqueue(node, direction, monitor, frame);
+    this.#enqueue(node, recordOf(direction, monitor, frame));
   }
 
   /** Sends a message that needs no reply. */
@@ -102,6 +112,16 @@ export class PeerTransport {
     content: PeerMessages[T][0],
     timeoutMs = REQUEST_TIMEOUT_MS,
   ): Promise<PeerMessages[T][1]> {
+    return this.#awaitReply<T>(node, timeoutMs, (number) =>
+      this.#sendEnvelope(node, { type, number, content }),
+    );
+  }
+
+  #awaitReply<T extends Type>(
+    node: string,
+    timeoutMs: number,
+    send: (number: number) => void,
+  ): Promise<PeerMessages[T][1]> {
     if (!this.peers.has(node)) return Promise.reject(new Unavailable("the other node is gone"));
     const number = this.#nextRequestNumber++;
     return new Promise((resolve, reject) => {
@@ -117,7 +137,7 @@ export class PeerTransport {
         timeoutMs,
       );
       this.#pendingRequests.set(number, { node, settle });
-      this.#sendEnvelope(node, { type, number, content });
+      send(number);
     });
   }
 
@@ -135,34 +155,48 @@ export class PeerTransport {
   }
 
   close(): void {
-    for (const node of this.#outgoing.keys()) this.#publishBatch(node);
+    for (const [node, { records }] of this.#outgoing) this.#publishBatch(node, records.splice(0));
     this.#rejectPending("this node is stopping");
   }
 
   #sendEnvelope(node: string, envelope: Envelope): void {
-    this.#enqueue(node, "envelope", JSON.stringify(envelope), new Uint8Array(0));
+    this.#enqueue(node, envelopeRecord(envelope));
   }
 
-  #enqueue(node: string, kind: Kind, head: string, body: Uint8Array): void {
-    const start = Buffer.allocUnsafe(RECORD_HEADER_BYTES + Buffer.byteLength(head));
-    start[0] = KINDS.indexOf(kind);
-    const headBytes = start.write(head, RECORD_HEADER_BYTES);
-    start.writeUInt32LE(headBytes, 1);
-    start.writeUInt32LE(body.length, 5);
+  #enqueue(node: string, record: OutgoingRecord): void {
+    const queue = this.#outgoing.get(node) ?? { records: [], unconfirmedBytes: 0 };
+    this.#outgoing.set(node, queue);
+    if (queue.records.push(record) === 1) setImmediate(() => this.#sendWindow(node, queue));
+  }
 
-    const batch = this.#outgoing.get(node);
-    if (batch) {
-      batch.push(start, body);
-      return;
+  /** Publishes as many records as the window has room for. */
+  #sendWindow(node: string, queue: SendQueue): void {
+    let count = 0;
+    while (count < queue.records.length && queue.unconfirmedBytes < WINDOW_BYTES) {
+      const [start, body] = queue.records[count++];
+      queue.unconfirmedBytes += start.length + body.length;
     }
-    this.#outgoing.set(node, [start, body]);
-    setImmediate(() => this.#publishBatch(node));
+    if (count === 0) return;
+
+    this.#publishBatch(node, queue.records.splice(0, count));
+    if (queue.unconfirmedBytes < WINDOW_BYTES) return;
+
+    // The question and its reply pass the queues, or two full windows would wait for each other.
+    void this.#awaitReply(node, REQUEST_TIMEOUT_MS, (number) =>
+      this.#publishBatch(node, [envelopeRecord({ type: "window", number, content: {} })]),
+    )
+      .catch(this.nats.failures.reporter("learn what another node has received"))
+      .then(() => {
+        queue.unconfirmedBytes = 0;
+        this.#sendWindow(node, queue);
+      });
   }
 
-  #publishBatch(node: string): void {
+  #publishBatch(node: string, records: readonly OutgoingRecord[]): void {
     const { nats, peers } = this;
-    const bytes = Buffer.concat(this.#outgoing.get(node) ?? []);
-    this.#outgoing.delete(node);
+    if (nats.connection.isClosed()) return;
+
+    const bytes = Buffer.concat(records.flat());
     for (let at = 0; at < bytes.length && !peers.hasLeft; at += nats.partBytes) {
       const number = peers.sent.get(node) ?? 0;
       const message = Buffer.concat([
@@ -202,15 +236,9 @@ export class PeerTransport {
   }
 
   #handleBatch(batch: Buffer, from: string): void {
-    for (let at = 0; at < batch.length;) {
-      const kind = KINDS[batch[at]];
-      const bodyAt = at + RECORD_HEADER_BYTES + batch.readUInt32LE(at + 1);
-      const head = batch.toString("utf8", at + RECORD_HEADER_BYTES, bodyAt);
-      at = bodyAt + batch.readUInt32LE(at + 5);
+    for (const { kind, head, body } of readRecords(batch)) {
       if (kind === "envelope") void this.#handleEnvelope(JSON.parse(head) as Envelope, from);
-      else
-        for (const handler of this.#frameHandlers[kind])
-          handler(head, batch.subarray(bodyAt, at), from);
+      else for (const handler of this.#frameHandlers[kind]) handler(head, body, from);
     }
   }
 
@@ -220,12 +248,17 @@ export class PeerTransport {
       this.#pendingRequests.get(number ?? -1)?.settle(envelope);
       return;
     }
+    if (type === "window") {
+      this.#publishBatch(from, [envelopeRecord({ number, content: null })]);
+      return;
+    }
     try {
       const reply = (await this.#handlers.get(type)?.(content as never, from)) ?? null;
       if (number !== undefined) this.#sendEnvelope(from, { number, content: reply });
     } catch (error) {
       if (!(error instanceof WidespreadError)) throw error;
-      if (number !== undefined) this.#sendEnvelope(from, { number, error: error.message });
+      if (number === undefined) this.nats.failures.report("handle a notification", error);
+      else this.#sendEnvelope(from, { number, error: error.message });
     }
   }
 

@@ -219,7 +219,10 @@ export class SessionDirectory
     if (node === undefined || node === this.peers.id) return true;
     return this.transport
       .request(node, "vacate", { monitor, instance }, PEER_REPLY_MS)
-      .catch(() => true);
+      .catch((error: unknown) => {
+        this.transport.failures.report("ask another node to give up a monitor", error);
+        return true;
+      });
   }
 
   async #releaseSession(monitor: string, instance: string): Promise<boolean> {

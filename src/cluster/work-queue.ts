@@ -12,6 +12,9 @@ const ACK_WAIT_MS = 7000;
 const KEEP_ALIVE_MS = 1000;
 const PULL_MS = 2000;
 
+/** One failed pull may only mean that a server has restarted. This many make the node not ready. */
+const FAILED_PULLS_MAX = 3;
+
 /**
  * NATS deletes a consumer unused for this long, such as a removed rule's. It is remade on demand.
  */
@@ -48,12 +51,22 @@ export class WorkQueue<Content> {
     return (await this.nats.publish(this.nats.subject(WORK_STREAM, this.name), data)) ?? 0;
   }
 
+  /** Whether the job with this sequence number still waits, or is in progress. */
+  async has(seq: number): Promise<boolean> {
+    const { nats } = this;
+    const message = await nats.manager.streams.getMessage(nats.streamName(WORK_STREAM), { seq });
+    return message?.subject === nats.subject(WORK_STREAM, this.name);
+  }
+
   /** Takes and runs jobs until the signal aborts. Resolves once the running jobs have ended. */
   async serve(options: ServeOptions<Content>, signal: AbortSignal): Promise<void> {
     const stopped = new Promise<null>((resolve) =>
       signal.addEventListener("abort", () => resolve(null)),
     );
+    const { failures } = this.nats;
+    const task = `take jobs from the queue ${this.name}`;
     let consumer: Consumer | undefined;
+    let failedPulls = 0;
     while (!signal.aborted) {
       if (this.#running.size >= options.ownMax()) {
         await Promise.race([...this.#running, pause(RETRY_MS)]);
@@ -63,7 +76,12 @@ export class WorkQueue<Content> {
         consumer ??= await this.#consumer(options.clusterMax);
         const message = await pull(consumer, signal);
         if (message) this.#run(message, options);
-      } catch {
+        failedPulls = 0;
+        failures.resolve(task);
+      } catch (error) {
+        if (this.nats.isClosing) break;
+        if (++failedPulls < FAILED_PULLS_MAX) failures.report(task, error);
+        else failures.reportProblem(task, error);
         consumer = undefined;
         await Promise.race([pause(RETRY_MS), stopped]);
       }
@@ -76,15 +94,26 @@ export class WorkQueue<Content> {
       if (!this.nats.connection.isClosed()) message[how]();
     };
     const timer = setInterval(() => acknowledge("working"), KEEP_ALIVE_MS);
-    const job = {
-      content: message.json<Content>(),
-      seq: message.seq,
-      attempt: message.info.deliveryCount,
+    const attempt = async (): Promise<void> => {
+      let content: Content;
+      try {
+        content = message.json<Content>();
+      } catch (error) {
+        // The job is dropped, since it would block its queue for ever.
+        this.nats.failures.report(`read a job of the queue ${this.name}`, error);
+        return;
+      }
+      await work({ content, seq: message.seq, attempt: message.info.deliveryCount });
     };
-    const run = work(job)
+    const run = attempt()
       .then(
         () => acknowledge("ack"),
-        () => pause(RETRY_MS).then(() => acknowledge("nak")),
+        async (error: unknown) => {
+          if (!this.nats.isClosing)
+            this.nats.failures.report(`finish a job of the queue ${this.name}`, error);
+          await pause(RETRY_MS);
+          acknowledge("nak");
+        },
       )
       .finally(() => {
         clearInterval(timer);

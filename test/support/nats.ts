@@ -16,7 +16,8 @@ export async function freePorts(count) {
   return ports;
 }
 
-export async function startNats(context, count = 1, more = "") {
+/** `more` is further configuration, or a function that gives it for each server's index. */
+export async function startNats(context, count = 1, more = "", hasJetStream = true) {
   needProgram(context, "nats-server");
   const folder = folderWith();
   const ports = await freePorts(2 * count);
@@ -27,10 +28,11 @@ export async function startNats(context, count = 1, more = "") {
     const lines = [
       `server_name: n${i}`,
       `listen: "127.0.0.1:${port}"`,
-      `jetstream { store_dir: "${join(folder, `n${i}`)}" }`,
+      hasJetStream ? `jetstream { store_dir: "${join(folder, `n${i}`)}" }` : "",
+      typeof more === "function" ? more(i) : more,
     ];
     const file = join(folder, `n${i}.conf`);
-    writeFileSync(file, [...lines, count > 1 ? cluster : "", more].join("\n"));
+    writeFileSync(file, [...lines, count > 1 ? cluster : ""].join("\n"));
 
     const server = {
       name: `n${i}`,

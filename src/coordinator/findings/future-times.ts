@@ -1,5 +1,6 @@
 // Corrects the findings whose times lie in the future, because the clock has been set back since
 // they were stored. Left alone, such a finding would not clear, and its ban would not end on time.
+import type { Rule } from "../../fleet/rule.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "../store/store.js";
 
 /** A time that is ahead by no more than this is not taken for a change of the clock. */
@@ -38,6 +39,26 @@ export async function correctFutureTimes(
     if (ahead.length > 0) await store.putFindings(ahead.map((one) => withTimes(one, correct)));
   }
   return shiftMs;
+}
+
+/**
+ * Moves the start of each ban that began before `now` back as far as the clock has gone, as monitors
+ * do with theirs. Otherwise it would last longer by that much, or come back after it has ended.
+ * Call it in the rule's lane, before `correctFutureTimes`.
+ */
+export async function correctBanTimes(store: Store, rule: Rule, stepBackMs: number): Promise<void> {
+  if (!rule.block || stepBackMs <= 0) return;
+
+  const now = Date.now();
+  const query = { rule: rule.name, status: "all", lastSeenAfter: now - rule.block.forMs } as const;
+  for await (const findings of pagesOfFindings(store, query)) {
+    const corrected = findings.flatMap(({ blockedAt, ...finding }) =>
+      blockedAt && blockedAt < now
+        ? { ...finding, blockedAt: blockedAt - Math.round(stepBackMs) }
+        : [],
+    );
+    if (corrected.length > 0) await store.putFindings(corrected);
+  }
 }
 
 /** Applies `correct` to each time of a finding, and keeps the times in their order. */

@@ -9,7 +9,7 @@ import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
 import type { JobQueue } from "../../platform/job-queue.js";
 import { describeError } from "../../platform/system-errors.js";
-import { correctFutureTimes, hasFutureTimes } from "../findings/future-times.js";
+import { correctBanTimes, correctFutureTimes, hasFutureTimes } from "../findings/future-times.js";
 import { type StoredRound, laneOfRule } from "../store/store.js";
 import { type RoundDependencies, type RoundPolicy, RoundRunner } from "./round-runner.js";
 import { RoundTimers } from "./round-timers.js";
@@ -139,7 +139,9 @@ export class RuleScheduler {
     const { store, log } = this.parts;
     const policy = this.#policy;
     const rule = policy.rules.find((candidate) => candidate.name === name);
-    const shiftMs = await correctFutureTimes(store, name, this.#watchdog.takeStepBack(name));
+    const stepBackMs = this.#watchdog.takeStepBack(name);
+    if (rule) await correctBanTimes(store, rule, stepBackMs);
+    const shiftMs = await correctFutureTimes(store, name, stepBackMs);
     if (shiftMs > 0)
       log.warn({ rule: name, shiftMs }, "the clock has gone back, so findings were dated back too");
     await this.#runner.clearOutdated(name, rule);

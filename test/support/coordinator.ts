@@ -32,7 +32,9 @@ export async function openCoordinator(settings, servers) {
   const node = {
     logs,
     async start() {
-      const overrides = { listen: ANY_PORT, http: ANY_PORT, servers };
+      // A restart keeps the monitors' port, so that their join tokens stay good.
+      const listen = { ...ANY_PORT, port: node.link ? Number(new URL(node.link).port) : 0 };
+      const overrides = { listen, http: ANY_PORT, servers };
       node.parts = await Coordinator.start({ data, config, overrides, log, joinCluster: joinNats });
       node.link = `wss://${logs.findLast(({ msg }) => msg === "ready").listen}`;
       Object.assign(node, readAddress(data));

@@ -16,7 +16,8 @@ const FLOORS = {
   "src/coordinator/": [
     ["config.ts", "store/"],
     ["sessions/", "findings/", "alerts/"],
-    ["rounds/", "bans/", "traces/"],
+    ["rounds/", "traces/"],
+    ["bans/"],
     ["api/", "backend.ts"],
     ["coordinator.ts"],
   ],

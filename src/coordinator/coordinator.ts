@@ -134,7 +134,7 @@ export class Coordinator implements Service {
     let coordinator: Coordinator | undefined;
     try {
       const identity = await identityOf(config.tls, store);
-      const members = await MemberRegistry.open(store);
+      const members = await MemberRegistry.open(store, settings.log);
       const banService = await BanService.open(store, members);
       coordinator = new Coordinator(settings, config, backend, members, banService, identity);
       await coordinator.#startServing(token);

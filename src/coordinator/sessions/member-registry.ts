@@ -5,9 +5,15 @@ import { EventEmitter } from "node:events";
 import { Conflict, LimitError, NotFound } from "../../errors.js";
 import type { FleetSecret } from "../../fleet/messages.js";
 import { MONITORS_MAX } from "../../limits.js";
+import type { Log } from "../../platform/log.js";
+import { Mutex } from "../../platform/mutex.js";
+import { describeError } from "../../platform/system-errors.js";
 import type { Member, Store } from "../store/store.js";
 
 type Role = Member["role"];
+
+/** The prefix of the settings that say, for each epoch, which rotation of the secret has won it. */
+const EPOCH_CLAIM = "epoch/";
 
 export const newCredential = (): string => randomBytes(24).toString("base64url");
 
@@ -22,16 +28,20 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
   readonly #byName = new Map<string, Member>();
   /** The members that have not been revoked, by the hash of their credential. */
   readonly #byHash = new Map<string, Member>();
+  readonly #rotations = new Mutex();
   #enrolledCount: number | undefined;
+  /** The stored secret with the highest epoch. It differs from `secret` only for a moment. */
+  #newestSecret: FleetSecret;
 
   private constructor(
     private readonly store: Store,
     public secret: FleetSecret,
   ) {
     super();
+    this.#newestSecret = secret;
   }
 
-  static async open(store: Store): Promise<MemberRegistry> {
+  static async open(store: Store, log: Log): Promise<MemberRegistry> {
     const first: FleetSecret = { epoch: 0, value: newCredential() };
     const members = new MemberRegistry(store, await store.setOnce("secret", first));
     store.events.on("member", (member) => members.#updateIndexes(member));
@@ -39,6 +49,13 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
       if (name !== "secret") return;
       members.secret = value as FleetSecret;
       members.emit("secret");
+      if (members.secret.epoch >= members.#newestSecret.epoch)
+        members.#newestSecret = members.secret;
+      members
+        .#restoreNewestSecret()
+        .catch((error: unknown) =>
+          log.error({}, `an older secret is in force; rotate it again: ${describeError(error)}`),
+        );
     });
     for (const member of await store.members()) members.#updateIndexes(member);
     return members;
@@ -103,15 +120,37 @@ export class MemberRegistry extends EventEmitter<{ revoked: [Member]; secret: []
    * Replaces the fleet's secret, and returns the new epoch. Enrolled monitors, except private ones,
    * are sent the new secret over their links.
    */
-  async replaceSecret(): Promise<number> {
-    const secret = { epoch: this.secret.epoch + 1, value: newCredential() };
-    await this.store.set({ secret });
-    return secret.epoch;
+  replaceSecret(): Promise<number> {
+    return this.#rotations.runExclusive(async () => {
+      const epoch = await this.#claimEpoch();
+      if (epoch > this.#newestSecret.epoch)
+        await this.store.set({ secret: { epoch, value: newCredential() } });
+      await this.#restoreNewestSecret();
+      return epoch;
+    });
   }
 
   /** Brings the registry up to date with the store. Rejects if that cannot be guaranteed. */
   confirm(): Promise<void> {
     return this.store.confirm();
+  }
+
+  /** Returns an epoch that no other rotation has. Of two claims, the store keeps the first. */
+  async #claimEpoch(): Promise<number> {
+    const claim = newCredential();
+    // A released node writes no claim, so first read the secret that it may have stored.
+    await this.store.refresh();
+    for (let epoch = this.#newestSecret.epoch + 1; ; epoch++)
+      if ((await this.store.setOnce(`${EPOCH_CLAIM}${epoch}`, claim)) === claim) return epoch;
+  }
+
+  /**
+   * Two nodes may store their secrets in the wrong order, and nodes of every release use the last
+   * one. So any node that sees the epoch go back stores the newest secret again.
+   */
+  async #restoreNewestSecret(): Promise<void> {
+    if (this.secret.epoch < this.#newestSecret.epoch)
+      await this.store.set({ secret: this.#newestSecret });
   }
 
   #updateIndexes(member: Member): void {

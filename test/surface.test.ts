@@ -111,7 +111,9 @@ function settings() {
 }
 
 async function metrics() {
-  const text = await (await fetch(`${(await startFleet()).url}/metrics`)).text();
+  const { url, token } = await startFleet();
+  const headers = { authorization: `Bearer ${token}` };
+  const text = await (await fetch(`${url}/metrics`, { headers })).text();
   return [...text.matchAll(/^# TYPE (widespread_.*)/gm)].map(([, metric]) => `metric ${metric}`);
 }
 

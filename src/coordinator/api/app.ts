@@ -56,9 +56,13 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
       problem === service.scheduler.storageFailure ? "the store cannot be written" : problem;
     return problem === undefined ? context.text("ok\n") : context.text(`${text}\n`, 503);
   });
-  app.get("/metrics", async (context) =>
-    context.body(await metrics.metrics(), 200, { "content-type": metrics.contentType }),
-  );
+  app.get("/metrics", async (context) => {
+    const credential = bearerOf(context);
+    const isKnown =
+      isAdministrator(service, credential) || service.members.authenticate("reader", credential);
+    const registry = isKnown ? metrics.withNames : metrics.open;
+    return context.body(await registry.metrics(), 200, { "content-type": registry.contentType });
+  });
   app.get(`${API_ROOT}/openapi.json`, (context) => context.json(describeApi()));
 
   app.route("/", createDashboard());
@@ -127,12 +131,19 @@ function refuseOtherSites(listensOn: string): MiddlewareHandler {
   };
 }
 
+function bearerOf(context: Context): string {
+  return /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
+}
+
+function isAdministrator({ token }: Service, credential: string): boolean {
+  return hashCredential(credential) === hashCredential(token);
+}
+
 /** Lets the administrator's token do anything, and a read-only key make GET requests. */
 function requireToken(service: Service): MiddlewareHandler<Environment> {
   return async (context, next) => {
-    const credential =
-      /^Bearer +(\S+)$/i.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
-    if (hashCredential(credential) === hashCredential(service.token)) return next();
+    const credential = bearerOf(context);
+    if (isAdministrator(service, credential)) return next();
 
     // Many firewalls cannot send a header when they fetch a list, so the key may be in the URL.
     const inUrl = context.req.path === BLOCKLIST ? context.req.query("key") : undefined;

@@ -1,19 +1,26 @@
-// Defines the Prometheus metrics. They are served without a token, so they must not name an event
-// or a monitor.
-import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from "prom-client";
+// Defines the Prometheus metrics. Those that are served without a token must not name an event or a
+// monitor. In a cluster, a counter has this node's share, and a gauge describes the whole fleet.
+import { Counter, Gauge, Registry, collectDefaultMetrics } from "prom-client";
+import { addRoundMetrics } from "./round-metrics.js";
 import type { Service } from "./route.js";
 import { showMonitor } from "./views.js";
 
 /** These are gauges with a counter's name, which `promtool check metrics` refuses. */
 const MISNAMED = ["handles", "requests", "resources"].map((what) => `nodejs_active_${what}_total`);
 
-export function createMetrics({
-  store,
-  members,
-  sessionManager,
-  connections,
-  scheduler,
-}: Service): Registry {
+export interface Metrics {
+  readonly open: Registry;
+  /** The open metrics, and those that name monitors. */
+  readonly withNames: Registry;
+}
+
+export function createMetrics(service: Service): Metrics {
+  const open = createOpenMetrics(service);
+  return { open, withNames: Registry.merge([open, createMonitorMetrics(service)]) };
+}
+
+function createOpenMetrics(service: Service): Registry {
+  const { store, members, sessionManager, connections, scheduler } = service;
   const registry = new Registry();
   // The event loop's delay is sampled at this interval, in milliseconds.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
@@ -26,6 +33,15 @@ export function createMetrics({
     registers: [registry],
   });
 
+  new Gauge({
+    ...metricOptions(
+      "ready",
+      "1 if this coordinator is ready, as `/readyz` says, and otherwise 0.",
+    ),
+    collect() {
+      this.set(Number(service.problem() === undefined));
+    },
+  });
   new Gauge({
     ...metricOptions(
       "monitors",
@@ -56,29 +72,40 @@ export function createMetrics({
   );
   sessionManager.on("refusal", () => refusals.inc());
 
-  const rounds = new Counter(
-    metricOptions("rounds_total", "Rounds that have ended.", "rule", "outcome"),
-  );
-  const bytes = new Counter(
-    metricOptions("round_bytes_total", "Bytes of the protocol's messages.", "rule", "direction"),
-  );
-  const duration = new Histogram({
-    ...metricOptions("round_duration_seconds", "How long rounds take.", "rule"),
-    buckets: [0.03, 0.1, 0.3, 1, 3, 10, 30, 100],
+  addRoundMetrics(service, metricOptions);
+  return registry;
+}
+
+/** A fleet may have many thousands of monitors, so each has one series, and a second while away. */
+function createMonitorMetrics({ members, connections }: Service): Registry {
+  const registry = new Registry();
+  const enrolled = () =>
+    members
+      .all("monitor")
+      .filter(({ revokedAt }) => revokedAt === undefined)
+      .map((member) => showMonitor(member, connections));
+
+  new Gauge({
+    name: "widespread_monitor_condition",
+    help: "1 for each enrolled monitor, with its present condition.",
+    labelNames: ["monitor", "condition"],
+    registers: [registry],
+    collect() {
+      this.reset();
+      for (const { name, condition } of enrolled()) this.set({ monitor: name, condition }, 1);
+    },
   });
-  const lastComplete = new Gauge(
-    metricOptions(
-      "last_complete_round_timestamp_seconds",
-      "When the last complete round began.",
-      "rule",
-    ),
-  );
-  store.events.on("round", ({ rule, outcome, stats, durationMs, startedAt }) => {
-    rounds.inc({ rule, outcome });
-    bytes.inc({ rule, direction: "up" }, stats?.bytesUp ?? 0);
-    bytes.inc({ rule, direction: "down" }, stats?.bytesDown ?? 0);
-    duration.observe({ rule }, durationMs / 1000);
-    if (outcome === "complete") lastComplete.set({ rule }, startedAt / 1000);
+  new Gauge({
+    name: "widespread_monitor_last_seen_timestamp_seconds",
+    help: "When a monitor that is away was last heard from.",
+    labelNames: ["monitor"],
+    registers: [registry],
+    collect() {
+      this.reset();
+      for (const { name, condition, lastSeen } of enrolled())
+        if (condition === "away" && lastSeen)
+          this.set({ monitor: name }, Date.parse(lastSeen) / 1000);
+    },
   });
   return registry;
 }

@@ -4,6 +4,7 @@
 // rounds keep failing, or the clock is set back.
 //
 // Call `applyPolicy` whenever the rules change, and `runRound` for a round outside the schedule.
+import { EventEmitter } from "node:events";
 import { NotFound, Unavailable, WidespreadError } from "../../errors.js";
 import type { Rule } from "../../fleet/rule.js";
 import { StorageError } from "../../platform/database.js";
@@ -22,6 +23,8 @@ import { RuleWatchdog } from "./rule-watchdog.js";
 type Task = "round" | "expire" | "tidy";
 
 export class RuleScheduler {
+  /** Emits `round` for each round that this node has led. The store emits those of all nodes. */
+  readonly events = new EventEmitter<{ round: [StoredRound] }>();
   /** Why the last round could not be stored, or undefined if it was. */
   storageFailure: string | undefined;
 
@@ -149,7 +152,11 @@ export class RuleScheduler {
 
     await this.#definedTasks.get(task)?.(rule);
     if (task === "expire") await this.#runner.findings.expire(rule, Date.now());
-    return task === "round" ? (await this.#runner.run(rule, policy, signal)).id : undefined;
+    if (task !== "round") return undefined;
+
+    const round = await this.#runner.run(rule, policy, signal);
+    this.events.emit("round", round);
+    return round.id;
   }
 
   #reportFailure(rule: string, task: string, error: unknown): void {

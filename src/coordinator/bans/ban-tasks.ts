@@ -1,7 +1,6 @@
 // Creates, starts and stops the parts that act on bans and logins. `BanService` only answers.
 import type { Log } from "../../platform/log.js";
 import type { Outbox } from "../alerts/outbox.js";
-import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
@@ -10,6 +9,7 @@ import type { BanService } from "./ban-service.js";
 import { GuessedLogins } from "./guessed-logins.js";
 import { LoginIntake } from "./login-intake.js";
 import { ManualActions } from "./manual-actions.js";
+import type { RuleLanes } from "./rule-lanes.js";
 import { TimeRepair } from "./time-repair.js";
 import { WithdrawalRounds } from "./withdrawal-rounds.js";
 
@@ -27,7 +27,7 @@ export class BanTasks {
     banService: BanService;
     members: MemberRegistry;
     sessionManager: SessionManager;
-    scheduler: RuleScheduler;
+    scheduler: RuleLanes;
     outbox: Outbox;
     log: Log;
   }) {

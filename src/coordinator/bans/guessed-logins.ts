@@ -6,13 +6,13 @@ import type { Rule } from "../../fleet/rule.js";
 import { LOGIN_REPORTS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 import type { Outbox } from "../alerts/outbox.js";
-import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { Store } from "../store/store.js";
 import type { BanService } from "./ban-service.js";
 import { DeferredTask } from "./deferred-task.js";
 import { findingsAbout } from "./finding-lookup.js";
 import type { LoginFact } from "./login-facts.js";
 import { spellRange, widen } from "./range-spelling.js";
+import type { RuleLanes } from "./rule-lanes.js";
 import { type Changes, SettingGroup, type TimeCorrection, mergeChanges } from "./setting-group.js";
 
 const TASK = "login alerts";
@@ -38,7 +38,7 @@ export class GuessedLogins {
     private readonly parts: {
       store: Store;
       banService: BanService;
-      scheduler: RuleScheduler;
+      scheduler: RuleLanes;
       outbox: Outbox;
       log: Log;
     },

@@ -3,11 +3,11 @@
 import type { Rule } from "../../fleet/rule.js";
 import type { Log } from "../../platform/log.js";
 import { CLOCK_TOLERANCE_MS } from "../findings/future-times.js";
-import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
 import type { BanService } from "./ban-service.js";
 import { DeferredTask } from "./deferred-task.js";
+import type { RuleLanes } from "./rule-lanes.js";
 
 /** A login often withdraws at several monitors in a row, and one round serves them all. */
 const GATHER_MS = 100;
@@ -25,7 +25,7 @@ export class WithdrawalRounds {
     private readonly parts: {
       store: Store;
       banService: BanService;
-      scheduler: RuleScheduler;
+      scheduler: RuleLanes;
       sessionManager: SessionManager;
       log: Log;
     },

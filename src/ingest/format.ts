@@ -99,6 +99,8 @@ export interface Batch {
   /** For each row, an index into DROP_REASONS. It may end before the table does. */
   readonly dropReasons: Uint8Array;
   readonly exampleOf: (row: number) => string | Uint8Array;
+  /** Rewrites a row's line for a person, where the line itself is too long to be shown. */
+  readonly shorten?: (line: string) => string;
   /** Each row's evidence, where one file mixes several kinds of record. */
   readonly evidence?: readonly (Evidence | undefined)[];
   /**

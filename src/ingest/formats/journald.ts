@@ -46,6 +46,21 @@ const parseVerified: LineParser = (line) => {
   return { fields: { ...entry.fields, action: "leave" }, evidence: "none", isBenign: true };
 };
 
+/** An entry as a line of syslog. Its time keeps two equal messages apart. */
+function asSyslogLine(line: string): string {
+  const record = parseObject(line.trim()) ?? {};
+  const time = new Date(Number(textOf(record.__REALTIME_TIMESTAMP)) / 1000);
+  const program = textOf(record.SYSLOG_IDENTIFIER ?? record._COMM) ?? "";
+  const pid = textOf(record._PID ?? record.SYSLOG_PID);
+  const words = [
+    Number.isNaN(time.getTime()) ? undefined : time.toISOString(),
+    textOf(record._HOSTNAME),
+    pid ? `${program}[${pid}]:` : `${program}:`,
+    textOf(record.MESSAGE)?.trim(),
+  ];
+  return words.filter(Boolean).join(" ");
+}
+
 export const journald: Format = {
   names: ["journald"],
   recognises: ({ lines }) => mostly(lines, /^\{.*"__(CURSOR|REALTIME_TIMESTAMP)"/),
@@ -55,6 +70,7 @@ export const journald: Format = {
       { ...schema, fields: [...schema.fields, ...valuesIn(sample).keys()] },
       withLogins(settings.verifyWriter === false ? parse : parseVerified),
       settings,
+      asSyslogLine,
     );
   },
 };

@@ -70,7 +70,7 @@ export function readEntries<Line>(
 }
 
 /** A batch that is not in the kernel yet, and so can still be changed. */
-export interface Rows extends Pick<Batch, "dropReasons" | "rowsBack"> {
+export interface Rows extends Pick<Batch, "dropReasons" | "rowsBack" | "shorten"> {
   readonly columns: readonly string[][];
   readonly hits: Uint32Array;
   readonly evidence: (Evidence | undefined)[];

@@ -66,7 +66,10 @@ export class AttemptReader {
       users: batch.events([this.#user]),
       marks,
       isGuess: (row) => areGuesses[outcomes.indexByRow[row]],
-      lineOf: (row) => source.exampleOf(row),
+      lineOf(row) {
+        const line = source.exampleOf(row);
+        return source.shorten && typeof line === "string" ? source.shorten(line) : line;
+      },
     };
   }
 }

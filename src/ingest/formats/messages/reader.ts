@@ -1,5 +1,6 @@
 // The reader of syslog files and the journal, in which a line's meaning can depend on later lines.
 import {
+  type Batch,
   type EvidenceSettings,
   type Reader,
   type Schema,
@@ -17,8 +18,9 @@ export function messageReader(
   schema: Schema,
   parse: LineParser,
   settings: EvidenceSettings = {},
+  shorten?: Batch["shorten"],
 ): Reader {
-  const reader = new MessageReader(parse, new RequestMarker(settings));
+  const reader = new MessageReader(parse, new RequestMarker(settings), shorten);
   return {
     ...schema,
     read: (block, sink) => reader.read(linesOf(block), sink),
@@ -38,6 +40,7 @@ class MessageReader {
   constructor(
     private readonly parse: LineParser,
     private readonly requestMarker: RequestMarker,
+    private readonly shorten: Batch["shorten"],
   ) {}
 
   get hasWaitingRows(): boolean {
@@ -79,7 +82,7 @@ class MessageReader {
     for (const failure of changed)
       if (failure.number >= linesBefore) this.#settle(failure, rows, undecided.has(failure));
 
-    giveRows(rows, (row) => lines[row], sink);
+    giveRows({ ...rows, shorten: this.shorten }, (row) => lines[row], sink);
     this.#lineCount += lines.length;
   }
 
@@ -95,7 +98,7 @@ class MessageReader {
       entry.hits === 0 ? "laterSuccess" : entry;
     const rows = rowsOf(late, entryOf, sink.sources);
     const rowsBack = late.map(({ number }) => this.#lineCount - number);
-    giveRows({ ...rows, rowsBack }, (row) => late[row].line, sink);
+    giveRows({ ...rows, rowsBack, shorten: this.shorten }, (row) => late[row].line, sink);
   }
 
   /** Changes a failure's row in the current block to what the lines after it have made of it. */

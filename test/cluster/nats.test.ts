@@ -70,16 +70,21 @@ test.for([1, 3])("behind a leaf node, %i servers keep as many replicas", async (
   expect((await streams.info("widespread_fleet")).config.num_replicas).toBe(count);
 });
 
-test("two nodes send each other more than NATS would hold, and lose nothing", async (context) => {
-  const { urls } = await startNats(context, 1, "max_pending: 8MB");
+test("two nodes send each other 40 MB, with at most a window under way", async (context) => {
+  const { urls } = await startNats(context);
   const frames = 400;
   const ends = [];
+  let mostUnderWay = 0;
   for (let i = 0; i < 2; i++) {
     const nats = await open({ servers: urls });
     const peers = new PeerTracker(nats);
     onTestFinished(() => peers.leave());
-    const end = { peers, transport: new PeerTransport(nats, peers), received: [], losses: 0 };
-    end.transport.onFrame("up", (monitor) => end.received.push(Number(monitor)));
+    const end = { nats, peers, transport: new PeerTransport(nats, peers), received: [], losses: 0 };
+    end.transport.onFrame("up", (monitor) => {
+      const { outBytes } = ends[1 - i].nats.connection.stats();
+      mostUnderWay = Math.max(mostUnderWay, outBytes - nats.connection.stats().inBytes);
+      end.received.push(Number(monitor));
+    });
     peers.on("loss", () => end.losses++);
     ends.push(end);
   }
@@ -92,6 +97,7 @@ test("two nodes send each other more than NATS would hold, and lose nothing", as
     return transport.flush([other]);
   });
   expect(await Promise.all(sent)).toEqual([[], []]);
+  expect(mostUnderWay).toBeLessThan(2.5 * 2 ** 20);
   for (const { received, losses } of ends)
     expect([received, losses]).toEqual([[...Array(frames).keys()], 0]);
 });

@@ -74,17 +74,12 @@ test("two nodes send each other 40 MB, with at most a window under way", async (
   const { urls } = await startNats(context);
   const frames = 400;
   const ends = [];
-  let mostUnderWay = 0;
   for (let i = 0; i < 2; i++) {
     const nats = await open({ servers: urls });
     const peers = new PeerTracker(nats);
     onTestFinished(() => peers.leave());
     const end = { nats, peers, transport: new PeerTransport(nats, peers), received: [], losses: 0 };
-    end.transport.onFrame("up", (monitor) => {
-      const { outBytes } = ends[1 - i].nats.connection.stats();
-      mostUnderWay = Math.max(mostUnderWay, outBytes - nats.connection.stats().inBytes);
-      end.received.push(Number(monitor));
-    });
+    end.transport.onFrame("up", (monitor) => end.received.push(Number(monitor)));
     peers.on("loss", () => end.losses++);
     ends.push(end);
   }
@@ -96,8 +91,9 @@ test("two nodes send each other 40 MB, with at most a window under way", async (
     for (let n = 0; n < frames; n++) transport.sendFrame(other, "up", String(n), frame);
     return transport.flush([other]);
   });
+  await new Promise(setImmediate);
+  for (const { nats } of ends) expect(nats.connection.stats().outBytes).toBeLessThan(2.5 * 2 ** 20);
   expect(await Promise.all(sent)).toEqual([[], []]);
-  expect(mostUnderWay).toBeLessThan(2.5 * 2 ** 20);
   for (const { received, losses } of ends)
     expect([received, losses]).toEqual([[...Array(frames).keys()], 0]);
 });

@@ -113,7 +113,22 @@ export function view<T>(Type: ArrayType<T>, pointer: Pointer, length: number): T
 
 /** Reads UTF-8 in the kernel's memory. */
 export function readText(start: Pointer, length: number): string {
-  return heapBytes().toString("utf8", start, start + length);
+  const heap = heapBytes();
+  const short = length <= SHORT_TEXT_BYTES ? asciiText(heap, start, start + length) : undefined;
+  return short ?? heap.toString("utf8", start, start + length);
+}
+
+/** Up to this length, a loop is quicker than a call of Node's decoder. */
+const SHORT_TEXT_BYTES = 12;
+
+/** Returns undefined if a byte is not ASCII. */
+function asciiText(bytes: Uint8Array, start: number, end: number): string | undefined {
+  let text = "";
+  for (let at = start; at < end; at++) {
+    if (bytes[at] >= 0x80) return undefined;
+    text += String.fromCharCode(bytes[at]);
+  }
+  return text;
 }
 
 /** Copies an array out of the kernel's memory. */

@@ -101,14 +101,16 @@ export class Table {
   /** A column's values in these rows, as text. It is empty where there is none. */
   texts(column: number, rows: ArrayLike<number>): string[] {
     const cells = this.#cellsOf(column).slice();
-    const texts = Array.from(rows, (row) => readText(cells[2 * row], cells[2 * row + 1]));
+    const texts = new Array<string>(rows.length);
+    const tagged: number[] = [];
+    for (let i = 0; i < rows.length; i++) {
+      const start = cells[2 * rows[i]];
+      texts[i] = readText(start, cells[2 * rows[i] + 1]);
 
-    // A canonical address is not UTF-8, so it has just been read as a replacement character.
-    const tagged = [...texts.keys()].filter((i) => {
-      return (
-        texts[i].startsWith("\ufffd") && view(Uint8Array, cells[2 * rows[i]], 1)[0] >= FIRST_TAG
-      );
-    });
+      // A canonical address is not UTF-8, so it has just been read as a replacement character.
+      if (texts[i].charCodeAt(0) === 0xfffd && view(Uint8Array, start, 1)[0] >= FIRST_TAG)
+        tagged.push(i);
+    }
     if (tagged.length === 0) return texts;
 
     const values = tagged.map((i) => view(Uint8Array, cells[2 * rows[i]], cells[2 * rows[i] + 1]));

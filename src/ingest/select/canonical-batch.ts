@@ -13,6 +13,7 @@ export interface Dictionary<Values> {
 
 export class CanonicalBatch {
   #stamps: Stamps | undefined;
+  #span: [number, number] | undefined;
   readonly #texts = new Map<number, Dictionary<readonly string[]>>();
   readonly #events = new Map<string, Dictionary<Strings>>();
 
@@ -35,6 +36,19 @@ export class CanonicalBatch {
   /** The records' own times. They are read when the first consumer asks. */
   get stamps(): Stamps {
     return (this.#stamps ??= this.readStamps());
+  }
+
+  /** The earliest and the latest stamp of `rows`. Both are NaN if one of them is unreadable. */
+  get span(): readonly [earliest: number, latest: number] {
+    if (this.#span) return this.#span;
+
+    const { times } = this.stamps;
+    let [earliest, latest] = [Infinity, -Infinity];
+    for (let i = 0; i < this.rows.length; i++) {
+      earliest = Math.min(earliest, times[this.rows[i]]);
+      latest = Math.max(latest, times[this.rows[i]]);
+    }
+    return (this.#span = [earliest, latest]);
   }
 
   /** A column's values as text. */

@@ -14,6 +14,7 @@ import { NO_STAMP } from "./stamps.js";
 import {
   type HitDetails,
   type Timeline,
+  isWithinWindow,
   keepInPeriod,
   placeInWindow,
   timeOfRecord,
@@ -125,7 +126,8 @@ export class Selector {
     const stamps = moment.ignoresStamps
       ? new Float64Array(batch.table.rows).fill(NO_STAMP)
       : this.#stampsOf(batch, status);
-    const timesByRow = placeInWindow(stamps, moment, status);
+    const isAllWithin = !moment.ignoresStamps && isWithinWindow(batch.span, moment);
+    const timesByRow = isAllWithin ? stamps : placeInWindow(stamps, moment, status);
     this.#hasSeenTime ||= !Number.isNaN(moment.arrival);
 
     return () => {
@@ -147,7 +149,7 @@ export class Selector {
       };
       const trusted = timeline.add({ events, indexes, times }, details) ?? [];
 
-      if (moment.historySince !== undefined) {
+      if (moment.historySince !== undefined && !isAllWithin) {
         for (let i = 0; i < rows.length; i++)
           if (times[i] < moment.since) status.mark(rows[i], "beforeWindow");
       }

@@ -1,7 +1,7 @@
 // Holds records' times against a fixed period, as `detect` has, or a sliding window, as a rule has.
 import type { Hits } from "../../events/window.js";
 import type { Attempts } from "./attempts.js";
-import type { Dictionary } from "./canonical-batch.js";
+import type { CanonicalBatch, Dictionary } from "./canonical-batch.js";
 import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
 import { NO_STAMP } from "./stamps.js";
@@ -64,6 +64,15 @@ export function keepInPeriod(stamps: Float64Array, selection: Selection, status:
  */
 export function timeOfRecord(stamp: number, { now, arrival }: Moment): number {
   return stamp <= now ? stamp : arrival;
+}
+
+/** Whether all records that are stamped within a span count at their own times. */
+export function isWithinWindow(
+  [earliest, latest]: CanonicalBatch["span"],
+  moment: Moment,
+): boolean {
+  const { now, since, until = Infinity } = moment;
+  return earliest >= since && latest <= now && latest < until;
 }
 
 /** Returns the time at which each row counts, and leaves out those that are too old or too new. */

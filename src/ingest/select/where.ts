@@ -81,7 +81,7 @@ function testOfText(column: number, passes: (text: string) => boolean): Test {
   return (batch) => {
     const { rows, table } = batch;
     const { values, indexByRow } = batch.texts(column);
-    const results = Uint8Array.from(values, (text) => Number(text !== "" && passes(text)));
+    const results = values.map((text) => (text !== "" && passes(text) ? 1 : 0));
 
     const marks = new Uint8Array(table.rows);
     for (let i = 0; i < rows.length; i++) marks[rows[i]] = results[indexByRow[rows[i]]];

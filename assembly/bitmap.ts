@@ -1,6 +1,6 @@
 // Dense filters. Cell c is bit c % 8 of byte c / 8.
-import { cellOf } from "./cells";
 import { Span } from "./span";
+import { cellOf } from "./sparse-filters";
 
 /** Sets the `draws` cells of each hash. */
 export function setCells(

@@ -2,7 +2,7 @@
 export { printEvents } from "./addresses/print";
 export { readRangeEnds } from "./addresses/range";
 export { countSetBits, setCells, testCells, thresholdBitmaps } from "./bitmap";
-export { drawCells, keepInMarkedCells, occupiedCells } from "./cells";
+export { drawCells, keepInMarkedCells, occupiedCells } from "./sparse-filters";
 export { childrenCount, decodeChildren, encodeChildren } from "./coding/children";
 export { decodeNames, encodeNames } from "./coding/names";
 export { decodeMarks, decodeSubset, encodeMarks, encodeSubset, subsetCount } from "./coding/subset";

@@ -1,7 +1,7 @@
 import { InputError, LimitError, UsageError } from "../errors.js";
-import { lowerBound } from "../kernel/cells.js";
 import { Collector, type HashedStrings } from "../kernel/collector.js";
 import { WHOLE_ADDRESS, scanList } from "../kernel/list.js";
+import { lowerBound } from "../kernel/sparse-filters.js";
 import { type HashKey, encodeStrings, sliceStrings } from "../kernel/strings.js";
 import { EVENT_BYTES_MAX, FILE_EXPANSION_MAX } from "../limits.js";
 import { quote } from "./text.js";

@@ -1,9 +1,9 @@
 // Mitzenmacher, "Compressed Bloom Filters", IEEE/ACM Transactions on Networking 10(5), 2002.
 import { crc32 } from "node:zlib";
 import { LimitError, MessageError } from "../errors.js";
-import { cellsByCount, lowerBound, putCells, takeCells } from "../kernel/cells.js";
 import { decodeCells, encodeCells } from "../kernel/coding.js";
 import { withKernel } from "../kernel/scratch.js";
+import { cellsByCount, lowerBound, putCells, takeCells } from "../kernel/sparse-filters.js";
 import { COMPRESSED_SET_CELLS_MAX, HASHES_MAX } from "../limits.js";
 import { checkBound, checkWhole } from "../platform/argument-checks.js";
 import { readImage, writeImage } from "./image.js";

@@ -1,5 +1,5 @@
 import { LimitError, UsageError } from "../errors.js";
-import { drawCells } from "../kernel/draw.js";
+import { drawCells } from "../kernel/event-cells.js";
 import { type HashKey, hashKeyOf } from "../kernel/strings.js";
 import { HASHES_MAX } from "../limits.js";
 import { checkBound, checkWhole } from "../platform/argument-checks.js";

@@ -1,7 +1,7 @@
 // Notices the rules that no monitor can feed, and names the likely cause.
 //
 // One monitor cannot tell: a mail host has nothing for a rule about web logs, and nothing is wrong.
-import { describeReason } from "../ingest/follow/reasons.js";
+import { describeReason } from "../ingest/follow/skip-wording.js";
 import type { Health, RuleHealth } from "./health.js";
 
 /** Records that are left out for these reasons show little, unless there are no others. */

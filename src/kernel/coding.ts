@@ -1,10 +1,10 @@
 // Cell lists, replies and names as bytes. Every decoder checks sizes before it allocates.
 import { MessageError } from "../errors.js";
 import { EVENT_BYTES_MAX } from "../limits.js";
-import type { CellList } from "./cells.js";
 import { MALFORMED } from "./exports.js";
 import type { Marks } from "./marks.js";
 import { type Scratch, take, takeBytes, withKernel } from "./scratch.js";
+import type { CellList } from "./sparse-filters.js";
 import { type Strings, contentOf, countOf, putStrings } from "./strings.js";
 
 /** The cells from `first` up to `first + size`. */

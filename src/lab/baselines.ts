@@ -4,10 +4,10 @@
 import { brotliCompressSync, constants } from "node:zlib";
 import type { EventSet } from "../events/event-set.js";
 import { BloomFilter } from "../filters/bloom.js";
-import { ThresholdFilter } from "../filters/threshold.js";
 import { smallestDense } from "../filters/sizing.js";
-import { Candidates, takeCells } from "../kernel/cells.js";
+import { ThresholdFilter } from "../filters/threshold.js";
 import { withKernel } from "../kernel/scratch.js";
+import { Candidates, takeCells } from "../kernel/sparse-filters.js";
 import { NO_STRINGS, contentOf, countOf, printEvents } from "../kernel/strings.js";
 import { rankHoldings } from "../kernel/tally.js";
 import { type Fleet, fleetOf, sum } from "../protocol/fleet.js";

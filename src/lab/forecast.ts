@@ -5,10 +5,10 @@ import { fillAfter } from "../filters/sizing.js";
 import { CONTROL_BYTES, rawRoundBytes } from "../protocol/costs.js";
 import type { SetSize } from "../protocol/fleet.js";
 import { FRAME_BYTES } from "../protocol/frames.js";
-import { type Plan, type Scheme, cellsAt, filterTrips, isDense } from "../protocol/plan.js";
 import type { PlanOptions } from "../protocol/plan-options.js";
+import { type Plan, type Scheme, cellsAt, filterTrips, isDense } from "../protocol/plan.js";
 import { planRound } from "../protocol/planner.js";
-import { survivalAmong } from "./survival.js";
+import { survivalAmong } from "./pass-rate.js";
 
 /** About that of real blocklists (3%) and the paper's workload (20%), at a threshold of three. */
 export const DEFAULT_SHARE = 0.1;

@@ -6,10 +6,10 @@ import { drawFigure } from "./drawing.js";
 import { PAPER_LARGEST, type Scale } from "./experiment.js";
 import { type Claim, type Figure, figureCsv } from "./figure.js";
 import { alternatives, peerToPeer, whereItLoses } from "./figures/alternatives.js";
-import { figure6 } from "./figures/bounds.js";
 import { figure4, figure5 } from "./figures/budgets.js";
 import { compression } from "./figures/compression.js";
 import { falseHops } from "./figures/false-hops.js";
+import { figure6 } from "./figures/false-positive-bounds.js";
 import { figure2, figure3 } from "./figures/thresholds.js";
 import { renderReport } from "./report.js";
 

@@ -20,7 +20,7 @@ import { ownAddresses } from "../platform/own-addresses.js";
 import { RpcServer, isRpcMessage } from "../platform/rpc.js";
 import { describeError } from "../platform/system-errors.js";
 import { checkSecret } from "../protocol/keys.js";
-import { answerControl } from "./control/control.js";
+import { answerControl } from "./control/local-commands.js";
 import { answerQuestion } from "./control/questions.js";
 import { ControlServer } from "./control/socket.js";
 import type { DaemonOptions } from "./daemon-options.js";

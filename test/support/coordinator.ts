@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { joinCluster } from "../../src/cluster/node.js";
 import { readAddress } from "../../src/coordinator/api/address-file.js";
-import { canonicalBytesOf, readRange } from "../../src/coordinator/bans/range-spelling.js";
 import { Coordinator } from "../../src/coordinator/coordinator.js";
+import { canonicalBytesOf, readRange } from "../../src/fleet/range-spelling.js";
 import { folderWith } from "./cli.js";
 
 const ANY_PORT = { host: "127.0.0.1", port: 0 };

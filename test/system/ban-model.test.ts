@@ -2,7 +2,7 @@
 // After each random step, every list of bans must come to equal the naive model's.
 import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { MonitorClient } from "../../src/monitor/control/control.js";
+import { MonitorClient } from "../../src/monitor/control/local-commands.js";
 import { MonitorDaemon } from "../../src/monitor/daemon.js";
 import { writtenAction } from "../../src/monitor/enforcement/actions/index.js";
 import { fileSource } from "../../src/monitor/sources/files.js";

@@ -10,7 +10,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { PAYLOADS } from "../../src/coordinator/alerts/payloads.js";
 import { readToMonitor } from "../../src/fleet/messages.js";
 import { fromWire, roundDefinitionOf, toWire, writtenRules } from "../../src/fleet/rule.js";
-import { MonitorClient, answerControl } from "../../src/monitor/control/control.js";
+import { MonitorClient, answerControl } from "../../src/monitor/control/local-commands.js";
 import { ControlServer } from "../../src/monitor/control/socket.js";
 import { MonitorState } from "../../src/monitor/monitor-state.js";
 import { folderWith } from "../support/cli.js";

@@ -8,7 +8,7 @@ import { ApiBanAdmin } from "../../coordinator/api/ban-client.js";
 import { Client } from "../../coordinator/api/client.js";
 import { WidespreadError } from "../../errors.js";
 import type { BanAdmin } from "../../fleet/ban-views.js";
-import type { MonitorClient } from "../../monitor/control/control.js";
+import type { MonitorClient } from "../../monitor/control/local-commands.js";
 import { describeError, errorCode } from "../../platform/system-errors.js";
 import { say } from "../output/streams.js";
 
@@ -37,7 +37,7 @@ export async function monitorIn(data: string): Promise<MonitorClient | undefined
   if (!existsSync(join(data, "monitor.db")) || (await hasRunningCoordinator(data)))
     return undefined;
 
-  const { MonitorClient } = await import("../../monitor/control/control.js");
+  const { MonitorClient } = await import("../../monitor/control/local-commands.js");
   return new MonitorClient(data, () => say(STOPPED));
 }
 

@@ -7,7 +7,7 @@ import {
   conditionOf,
   describeConflict,
 } from "../../fleet/health.js";
-import { describeReason } from "../../ingest/follow/reasons.js";
+import { describeReason } from "../../ingest/follow/skip-wording.js";
 import { describeLength } from "../../platform/time-lengths.js";
 import { asLines } from "./fleet.js";
 import { formatCount, plural } from "./numbers.js";

@@ -1,8 +1,8 @@
 // Formats what `status` prints for a coordinator: its rules, its monitors and its problems.
 import type { MonitorView, StatusView } from "../../coordinator/api/views.js";
+import type { MonitorStatus } from "../../monitor/control/local-commands.js";
 import { asLines, describeRound } from "./fleet.js";
 import { describeMonitor } from "./monitor-health.js";
-import type { MonitorStatus } from "../../monitor/control/control.js";
 import { plural } from "./numbers.js";
 import { renderTable } from "./rows.js";
 

@@ -2,8 +2,8 @@
 import { type AddressRange, addressRangeOf } from "../../fleet/address-ranges.js";
 import type { DecidedBan } from "../../fleet/ban-policy.js";
 import type { BanView, ExemptionView } from "../../fleet/ban-views.js";
+import { overlaps } from "../../fleet/range-spelling.js";
 import type { BanService } from "./ban-service.js";
-import { overlaps } from "./range-spelling.js";
 
 export const isoTime = (ms: number): string => new Date(ms).toISOString();
 

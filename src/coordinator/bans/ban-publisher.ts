@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import type { ExemptionOnWire } from "../../fleet/allowlist.js";
 import type { DecidedBan } from "../../fleet/ban-policy.js";
 import type { ToMonitor } from "../../fleet/messages.js";
+import { readRange, spellRange, without } from "../../fleet/range-spelling.js";
 import { MESSAGE_BYTES_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
@@ -11,7 +12,6 @@ import type { SessionManager } from "../sessions/session-manager.js";
 import type { Session } from "../sessions/session.js";
 import { BY_HAND, type BanService } from "./ban-service.js";
 import { DeferredTask } from "./deferred-task.js";
-import { readRange, spellRange, without } from "./range-spelling.js";
 
 /** A long list is sent in parts of about this size, which leaves room in a message. */
 const PART_BYTES = MESSAGE_BYTES_MAX / 2;

@@ -14,17 +14,17 @@ import {
   type DecidedBan,
   decideBans,
 } from "../../fleet/ban-policy.js";
+import { rangesMeantBy, readRange } from "../../fleet/range-spelling.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "../store/store.js";
 import { AuditLog } from "./audit-log.js";
 import { BanIndex } from "./ban-index.js";
-import { PromiseCache } from "./cached.js";
 import { Exemptions } from "./exemptions.js";
+import { PromiseCache } from "./expiring-cache.js";
 import { type FindingCandidate, FindingCandidates, candidateOf } from "./finding-candidates.js";
 import { type HandBan, HandBans } from "./hand-bans.js";
 import { LoginFacts } from "./login-facts.js";
-import { rangesMeantBy, readRange } from "./range-spelling.js";
 import { firstEndOf } from "./setting-group.js";
 import { Unbans } from "./unbans.js";
 

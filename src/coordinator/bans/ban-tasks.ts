@@ -6,7 +6,7 @@ import type { SessionManager } from "../sessions/session-manager.js";
 import type { Store } from "../store/store.js";
 import { BanPublisher } from "./ban-publisher.js";
 import type { BanService } from "./ban-service.js";
-import { GuessedLogins } from "./guessed-logins.js";
+import { LoginAlerts } from "./login-alerts.js";
 import { LoginIntake } from "./login-intake.js";
 import { ManualActions } from "./manual-actions.js";
 import type { RuleLanes } from "./rule-lanes.js";
@@ -19,7 +19,7 @@ export class BanTasks {
 
   readonly #publisher: BanPublisher;
   readonly #intake: LoginIntake;
-  readonly #guessedLogins: GuessedLogins;
+  readonly #guessedLogins: LoginAlerts;
   readonly #withdrawalRounds: WithdrawalRounds;
 
   constructor(parts: {
@@ -35,7 +35,7 @@ export class BanTasks {
     this.manual = new ManualActions(parts);
     this.#publisher = new BanPublisher(parts);
     this.#intake = new LoginIntake({ ...parts, logins });
-    this.#guessedLogins = new GuessedLogins(parts);
+    this.#guessedLogins = new LoginAlerts(parts);
     this.#withdrawalRounds = new WithdrawalRounds(parts);
     this.timeRepair = new TimeRepair(parts, [handBans, unbans, logins, this.#guessedLogins]);
     parts.sessionManager.on("logins", (monitor, list) => this.#intake.receive(monitor, list));

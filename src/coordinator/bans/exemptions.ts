@@ -3,11 +3,11 @@
 import { EventEmitter } from "node:events";
 import { contains } from "../../fleet/address-ranges.js";
 import { Allowlist, type ExemptionOnWire } from "../../fleet/allowlist.js";
+import { overlaps, spellRange, without } from "../../fleet/range-spelling.js";
 import { ownAddresses } from "../../platform/own-addresses.js";
 import { ADDRESSES, type Store } from "../store/store.js";
-import { type Cached, isFresh } from "./cached.js";
+import { type Cached, isFresh } from "./expiring-cache.js";
 import type { HandBan, HandBans } from "./hand-bans.js";
-import { overlaps, spellRange, without } from "./range-spelling.js";
 import { firstEndOf } from "./setting-group.js";
 import type { Unban, Unbans } from "./unbans.js";
 

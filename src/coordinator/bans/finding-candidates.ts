@@ -1,9 +1,9 @@
 // Reads and caches the calls for a ban that each rule's stored findings make.
 import type { BanCandidate } from "../../fleet/ban-policy.js";
+import { rangesMeantBy, readRange, widen } from "../../fleet/range-spelling.js";
 import type { Rule } from "../../fleet/rule.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "../store/store.js";
-import { PromiseCache } from "./cached.js";
-import { rangesMeantBy, readRange, widen } from "./range-spelling.js";
+import { PromiseCache } from "./expiring-cache.js";
 
 /** Findings are read again after this long, since the store does not announce every change. */
 const CACHE_MS = 30_000;

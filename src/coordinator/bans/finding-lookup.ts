@@ -1,7 +1,7 @@
 // Finds the findings that are about given addresses, without reading all findings.
+import { canonicalBytesOf, spellRange, widen } from "../../fleet/range-spelling.js";
 import type { Rule } from "../../fleet/rule.js";
 import { type FindingRecord, type Store, pagesOfFindings } from "../store/store.js";
-import { canonicalBytesOf, spellRange, widen } from "./range-spelling.js";
 
 /** A rule's findings, active or cleared, whose `src_ip` is one of the addresses or its network. */
 export async function findingsAbout(

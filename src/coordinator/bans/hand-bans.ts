@@ -1,9 +1,9 @@
 // The bans that an operator has made by hand, as they are stored.
 import { LimitError } from "../../errors.js";
 import { type AddressRange, contains } from "../../fleet/address-ranges.js";
+import { readRange } from "../../fleet/range-spelling.js";
 import { HAND_BANS_MAX } from "../../limits.js";
 import type { Store } from "../store/store.js";
-import { readRange } from "./range-spelling.js";
 import {
   type Changes,
   type Period,

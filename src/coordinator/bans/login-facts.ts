@@ -9,11 +9,11 @@ import {
   countBeginningBy,
 } from "../../fleet/address-ranges.js";
 import type { LoginReport } from "../../fleet/logins.js";
+import { readRange } from "../../fleet/range-spelling.js";
 import type { Rule } from "../../fleet/rule.js";
 import { UNBANS_MAX } from "../../limits.js";
 import type { Store } from "../store/store.js";
-import { type Cached, isFresh } from "./cached.js";
-import { readRange } from "./range-spelling.js";
+import { type Cached, isFresh } from "./expiring-cache.js";
 import {
   type Changes,
   type Period,

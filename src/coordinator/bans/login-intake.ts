@@ -3,14 +3,14 @@ import { isIPv4 } from "node:net";
 import { setTimeout as pause } from "node:timers/promises";
 import { addressRangeOf } from "../../fleet/address-ranges.js";
 import type { LoginReport } from "../../fleet/logins.js";
+import { spellRange } from "../../fleet/range-spelling.js";
 import { FLEET_LOGIN_REPORTS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
 import { describeError } from "../../platform/system-errors.js";
-import type { LoginList } from "../sessions/login-list.js";
+import type { LoginList } from "../sessions/login-list-assembler.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { Store } from "../store/store.js";
 import type { LoginFacts, StoredLogins } from "./login-facts.js";
-import { spellRange } from "./range-spelling.js";
 import { mergeChanges } from "./setting-group.js";
 
 /** The pause after a write. Of the lists that a monitor sends meanwhile, only the last is stored. */

@@ -4,6 +4,13 @@ import { NotFound, UsageError } from "../../errors.js";
 import { type AddressRange, addressRangeOf, contains } from "../../fleet/address-ranges.js";
 import { Allowlist } from "../../fleet/allowlist.js";
 import type { AuditView, BanView, UnbanView } from "../../fleet/ban-views.js";
+import {
+  canonicalBytesOf,
+  overlaps,
+  rangesMeantBy,
+  readRange,
+  spellRange,
+} from "../../fleet/range-spelling.js";
 import type { Log } from "../../platform/log.js";
 import { Mutex } from "../../platform/mutex.js";
 import type { Store } from "../store/store.js";
@@ -11,13 +18,6 @@ import { isoTime } from "./ban-lists.js";
 import type { BanService } from "./ban-service.js";
 import type { StandingExemption } from "./exemptions.js";
 import type { Attribution } from "./hand-bans.js";
-import {
-  canonicalBytesOf,
-  overlaps,
-  rangesMeantBy,
-  readRange,
-  spellRange,
-} from "./range-spelling.js";
 import type { Changes } from "./setting-group.js";
 
 const LOG_MESSAGES = {

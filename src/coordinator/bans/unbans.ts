@@ -4,10 +4,10 @@
 // writes. The other says when it was made, by whom and why.
 import { LimitError } from "../../errors.js";
 import { type AddressRange, addressRangeOf, contains } from "../../fleet/address-ranges.js";
+import { spellRange } from "../../fleet/range-spelling.js";
 import { UNBANS_MAX } from "../../limits.js";
 import { type Store, UNBAN } from "../store/store.js";
 import type { Attribution } from "./hand-bans.js";
-import { spellRange } from "./range-spelling.js";
 import {
   type Changes,
   type Period,

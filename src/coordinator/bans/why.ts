@@ -5,6 +5,7 @@ import { type AddressRange, contains } from "../../fleet/address-ranges.js";
 import { Allowlist } from "../../fleet/allowlist.js";
 import type { AuditView, ExemptionView, WhyView } from "../../fleet/ban-views.js";
 import { evidenceLines, type evidenceQuestion } from "../../fleet/logins.js";
+import { overlaps, rangesMeantBy, readRange, spellRange } from "../../fleet/range-spelling.js";
 import { EVIDENCE_MONITORS_MAX, WHY_ENTRIES_MAX } from "../../limits.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { FindingRecord, Store } from "../store/store.js";
@@ -12,7 +13,6 @@ import { isoTime, listExemptions, showBan } from "./ban-lists.js";
 import type { BanService } from "./ban-service.js";
 import { overrides } from "./exemptions.js";
 import { findingsAbout } from "./finding-lookup.js";
-import { overlaps, rangesMeantBy, readRange, spellRange } from "./range-spelling.js";
 
 const EVIDENCE_PATIENCE_MS = 2000;
 const HISTORY_ENTRIES = 5;

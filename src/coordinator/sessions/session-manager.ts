@@ -30,7 +30,7 @@ import type { Log } from "../../platform/log.js";
 import { roundOf } from "../../protocol/frames.js";
 import type { Member } from "../store/store.js";
 import type { Clone, FleetConnections } from "./fleet-connections.js";
-import type { LoginList } from "./login-list.js";
+import type { LoginList } from "./login-list-assembler.js";
 import type { MemberRegistry } from "./member-registry.js";
 import { NOT_CONNECTED, type RoundListener, type RoundTransport } from "./round-transport.js";
 import { type Handshake, Session } from "./session.js";

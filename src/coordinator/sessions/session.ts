@@ -8,7 +8,7 @@ import type { Link } from "../../platform/link.js";
 import { RpcClient, isRpcMessage } from "../../platform/rpc.js";
 import type { Member } from "../store/store.js";
 import type { SessionInfo } from "./fleet-connections.js";
-import { type LoginList, LoginListReader } from "./login-list.js";
+import { type LoginList, LoginListReader } from "./login-list-assembler.js";
 
 /** A live monitor answers a ping within this time. */
 const PING_TIMEOUT_MS = 2000;

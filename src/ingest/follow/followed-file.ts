@@ -8,7 +8,7 @@ import { CHUNK_BYTES, type Chunks, CorruptInput } from "../chunks.js";
 import { readStream } from "../read-file.js";
 import { SAMPLE_BYTES } from "../recognise.js";
 import { type Feed, countUnfinishedLine, withMoment } from "./feed.js";
-import { PACKED_SUFFIX } from "./matches.js";
+import { PACKED_SUFFIX } from "./matching-files.js";
 import { knownContentOf, readPackedFrom } from "./packed-copies.js";
 import {
   type Look,

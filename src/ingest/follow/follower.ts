@@ -11,7 +11,13 @@ import { CopyIndex } from "./copies.js";
 import type { Feed, Problem } from "./feed.js";
 import { FollowedFile } from "./followed-file.js";
 import { FormerPositions } from "./former-positions.js";
-import { type Match, PACKED_SUFFIX, describeAbsence, matchesOf, neighboursOf } from "./matches.js";
+import {
+  type Match,
+  PACKED_SUFFIX,
+  describeAbsence,
+  matchesOf,
+  neighboursOf,
+} from "./matching-files.js";
 import { type Look, type ReadPosition, endOfLines } from "./read-position.js";
 
 /** A file stays open this long after it last matched or grew, since its writer may still have it. */

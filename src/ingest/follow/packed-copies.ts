@@ -7,7 +7,7 @@ import { unpack } from "../archives/unpack.js";
 import { CHUNK_BYTES, type Chunks, peekBytes } from "../chunks.js";
 import { SAMPLE_BYTES } from "../recognise.js";
 import type { Feed } from "./feed.js";
-import { stemOf } from "./matches.js";
+import { stemOf } from "./matching-files.js";
 import { DIGESTED_BYTES, type ReadPosition, digestOf } from "./read-position.js";
 import { openStreamReader } from "./stream-reader.js";
 

@@ -5,7 +5,7 @@
 // it, so specific formats must come before general ones.
 import type { Format } from "../format.js";
 import { access } from "./access.js";
-import { counts } from "./counts.js";
+import { counts } from "./counted-list.js";
 import { cowrie } from "./cowrie.js";
 import { csv } from "./csv.js";
 import { eve } from "./eve.js";

@@ -3,7 +3,7 @@ import { type Prefix, WHOLE_ADDRESS } from "../../kernel/list.js";
 import type { Strings } from "../../kernel/strings.js";
 import type { Table } from "../../kernel/table.js";
 import type { Batch } from "../format.js";
-import type { Stamps } from "./stamps.js";
+import type { Stamps } from "./timestamps.js";
 
 /** The distinct values of some columns, and by row the index of that row's value. */
 export interface Dictionary<Values> {

@@ -9,7 +9,7 @@ import { CanonicalBatch } from "./canonical-batch.js";
 import { type Column, columnOf } from "./columns.js";
 import { clientsBehind } from "./proxies.js";
 import type { SourceSettings } from "./selection.js";
-import { StampReader, type Stamps } from "./stamps.js";
+import { StampReader, type Stamps } from "./timestamps.js";
 import { sharedValueSetOf } from "./values.js";
 
 const MISSING = VALUE_FLAWS.indexOf("missingField");

@@ -10,7 +10,6 @@ import type { ColumnSet } from "./column-set.js";
 import { comparisonsIn } from "./condition.js";
 import { RowStatus } from "./row-status.js";
 import { DEFAULT_KEY, type Selection, fieldsNamedIn, isTimed } from "./selection.js";
-import { NO_STAMP } from "./stamps.js";
 import {
   type HitDetails,
   type Timeline,
@@ -19,6 +18,7 @@ import {
   placeInWindow,
   timeOfRecord,
 } from "./time-window.js";
+import { NO_STAMP } from "./timestamps.js";
 import { type Test, compileCondition } from "./where.js";
 
 /** Gives the collector of the monitor with a name; with no name, that of the file's own monitor. */

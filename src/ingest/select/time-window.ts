@@ -4,7 +4,7 @@ import type { Attempts } from "./attempts.js";
 import type { CanonicalBatch, Dictionary } from "./canonical-batch.js";
 import type { RowStatus } from "./row-status.js";
 import type { Selection } from "./selection.js";
-import { NO_STAMP } from "./stamps.js";
+import { NO_STAMP } from "./timestamps.js";
 
 /** A record may be stamped this far in the future before its clock is taken to be wrong. */
 const SKEW_MS = 5 * 60_000;

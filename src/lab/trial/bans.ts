@@ -1,5 +1,4 @@
 // Works out when, and at which monitors, the findings about one target would have banned it.
-import { rangesMeantBy, readRange } from "../../coordinator/bans/range-spelling.js";
 import {
   type AddressRange,
   addressRangeOf,
@@ -8,6 +7,7 @@ import {
 } from "../../fleet/address-ranges.js";
 import { Allowlist, type ExemptionReason } from "../../fleet/allowlist.js";
 import { decideBans } from "../../fleet/ban-policy.js";
+import { rangesMeantBy, readRange } from "../../fleet/range-spelling.js";
 import type { BlockSettings, Rule } from "../../fleet/rule.js";
 import type { EventHistory, Run } from "./findings.js";
 import type { FactPeriod } from "./logins.js";

@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { InputError } from "../../errors.js";
 import { Follower } from "../../ingest/follow/follower.js";
-import { matchesOf } from "../../ingest/follow/matches.js";
+import { matchesOf } from "../../ingest/follow/matching-files.js";
 import type { ReadPosition } from "../../ingest/follow/read-position.js";
 import type { ReadSettings } from "../../ingest/read-file.js";
 import type { Source } from "./source.js";

@@ -11,7 +11,7 @@ import { searchRegion } from "../../traceback/core/scar.js";
 import { PageFolder, Ring } from "../../traceback/page-folder.js";
 import type { RuleState } from "../rules/rule-state.js";
 import { CaptureDigester, type CaptureSettings } from "./capture-digester.js";
-import { type KeptSamples, renewSamples } from "./samples.js";
+import { type KeptSamples, renewSamples } from "./finding-packets.js";
 
 export interface TraceSettings extends CaptureSettings {
   /** The disk space for its own pages. It has as much again for the pages that it gathers. */

@@ -1,6 +1,5 @@
 // Compressed filters with one hash: `ctfs` (Section VI), and the sieve, which refines it.
 import { type EventSet, sliceByHash } from "../../events/event-set.js";
-import { Candidates, type CellList, keepMarked, markShared } from "../../kernel/cells.js";
 import {
   type CellRange,
   codedBytesMax,
@@ -13,6 +12,7 @@ import {
 } from "../../kernel/coding.js";
 import type { Marks } from "../../kernel/marks.js";
 import { Arena, type Scratch } from "../../kernel/scratch.js";
+import { Candidates, type CellList, keepMarked, markShared } from "../../kernel/sparse-filters.js";
 import { type Strings, countOf, gatherStrings } from "../../kernel/strings.js";
 import type { SetSize } from "../fleet.js";
 import { type Plan, cellsAt, cellsOfShard, filterTrips, hashesOfShard } from "../plan.js";

@@ -6,7 +6,7 @@
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { WidespreadError } from "../../../errors.js";
 import { type Feed, type Problem, withMoment } from "../../../ingest/follow/feed.js";
-import { describeAbsence } from "../../../ingest/follow/matches.js";
+import { describeAbsence } from "../../../ingest/follow/matching-files.js";
 import { TextStreamReader } from "../../../ingest/follow/text-stream-reader.js";
 import { FOLLOWED_FILES_MAX } from "../../../limits.js";
 import { describeError, errorCode } from "../../../platform/system-errors.js";

@@ -1,16 +1,16 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { countSetBits, setCells, testCells, thresholdBitmaps } from "../../src/kernel/bitmap.js";
+import { drawCells } from "../../src/kernel/event-cells.js";
+import { markedIndexes, packMarks, unpackMarks } from "../../src/kernel/marks.js";
+import { withKernel } from "../../src/kernel/scratch.js";
 import {
   Candidates,
   cellsByCount,
   markShared,
   putCells,
   takeCells,
-} from "../../src/kernel/cells.js";
-import { drawCells } from "../../src/kernel/draw.js";
-import { markedIndexes, packMarks, unpackMarks } from "../../src/kernel/marks.js";
-import { withKernel } from "../../src/kernel/scratch.js";
+} from "../../src/kernel/sparse-filters.js";
 import { cellOf, compare, sipHash13, sortedDistinct } from "../support/naive.js";
 import { seeded } from "../support/random.js";
 import { KEY } from "../support/strings.js";

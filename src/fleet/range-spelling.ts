@@ -1,14 +1,9 @@
 // Spells ranges of addresses in their one canonical way, and cuts ranges out of each other.
-import { fieldsOf } from "../../events/text.js";
-import {
-  type AddressRange,
-  addressRangeOf,
-  byFirst,
-  checkRange,
-} from "../../fleet/address-ranges.js";
-import { embeddedIpv4 } from "../../fleet/embedded-ipv4.js";
-import type { Prefix } from "../../kernel/list.js";
-import { stringsOf } from "../../kernel/strings.js";
+import { fieldsOf } from "../events/text.js";
+import type { Prefix } from "../kernel/list.js";
+import { stringsOf } from "../kernel/strings.js";
+import { type AddressRange, addressRangeOf, byFirst, checkRange } from "./address-ranges.js";
+import { embeddedIpv4 } from "./embedded-ipv4.js";
 
 /** With its family's tag on top, an IPv4 address has five bytes and an IPv6 address seventeen. */
 const widthOf = (address: bigint): number => (address < 1n << 40n ? 32 : 128);

@@ -2,6 +2,7 @@
 //
 // The report and the finding may come in either order, and at any node. So each node watches for
 // both, and asks for a task in the rule's lane, which raises the alert and stores that it has.
+import { spellRange, widen } from "../../fleet/range-spelling.js";
 import type { Rule } from "../../fleet/rule.js";
 import { LOGIN_REPORTS_MAX } from "../../limits.js";
 import type { Log } from "../../platform/log.js";
@@ -11,7 +12,6 @@ import type { BanService } from "./ban-service.js";
 import { DeferredTask } from "./deferred-task.js";
 import { findingsAbout } from "./finding-lookup.js";
 import type { LoginFact } from "./login-facts.js";
-import { spellRange, widen } from "./range-spelling.js";
 import type { RuleLanes } from "./rule-lanes.js";
 import { type Changes, SettingGroup, type TimeCorrection, mergeChanges } from "./setting-group.js";
 
@@ -29,7 +29,7 @@ const LOGINS_NAMED = 10;
 
 type Login = Pick<LoginFact, "monitor" | "address" | "user" | "since" | "until">;
 
-export class GuessedLogins {
+export class LoginAlerts {
   /** By rule, the logins whose alert has been raised. Only the rule's lane adds to them. */
   readonly #alerted: SettingGroup<readonly Login[]>;
   readonly #watcher: DeferredTask;

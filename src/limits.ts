@@ -126,7 +126,7 @@ export const RULES_MAX = 64;
 /** A configuration file. Its rules must fit into one message. */
 export const CONFIG_BYTES_MAX = 2 ** 19;
 
-/** Files that one rule follows at once. Each keeps a descriptor open. */
+/** Files that one source follows at once. Each keeps a descriptor open. */
 export const FOLLOWED_FILES_MAX = 4096;
 
 /** Units of a journal with which a configured unit is compared. Each session is one. */

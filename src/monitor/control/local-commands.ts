@@ -100,7 +100,8 @@ async function answerFromStore(data: string, request: ControlRequest): Promise<u
   const state = new MonitorState({ data, sources: [], log, report: ignore });
   try {
     state.ruleSet.setRules(state.knownRules ?? []);
-    const health = { rules: state.ruleSet.all.map((rule) => rule.health()), problems: [] };
+    const rules = state.ruleSet.all.map((rule) => rule.health());
+    const health = { rules, problems: [], outages: [...state.membership.outages] };
     const afterChange = (): Promise<void> => {
       state.save();
       return state.diskFailure

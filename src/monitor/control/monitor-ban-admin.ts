@@ -1,6 +1,7 @@
 // `bans`, `exemptions`, `why` and `unban` on one monitor, from what that monitor alone knows.
 import { NotFound, UsageError } from "../../errors.js";
-import { addressRangeOf, checkRange, contains } from "../../fleet/address-ranges.js";
+import { quote } from "../../events/text.js";
+import { addressRangeOf, contains } from "../../fleet/address-ranges.js";
 import { Allowlist } from "../../fleet/allowlist.js";
 import { type BanDecision, type DecidedBan, decideBans } from "../../fleet/ban-policy.js";
 import type {
@@ -10,8 +11,7 @@ import type {
   UnbanView,
   WhyView,
 } from "../../fleet/ban-views.js";
-import { fieldsOf, quote } from "../../events/text.js";
-import { stringsOf } from "../../kernel/strings.js";
+import { readRange, spellRange } from "../../fleet/range-spelling.js";
 import { duration } from "../../platform/setting-types.js";
 import type { LocalExemption } from "../enforcement/local-bans.js";
 import type { MonitorState } from "../monitor-state.js";
@@ -155,10 +155,9 @@ export class MonitorBanAdmin implements BanAdmin {
 
 /** An address as findings spell it. */
 function canonicalAddress(text: string): string {
-  const range = addressRangeOf(checkRange(text));
-  if (!range || range.first !== range.last)
-    throw new UsageError(`${quote(text)} is not one address`);
-  return fieldsOf(stringsOf([Buffer.from(range.first.toString(16), "hex")]))[0][0];
+  const range = readRange(text);
+  if (range.first !== range.last) throw new UsageError(`${quote(text)} is not one address`);
+  return spellRange(range);
 }
 
 function isInside(inner: string, outer: string): boolean {

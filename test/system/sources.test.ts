@@ -1,7 +1,7 @@
 // A monitor's sources other than files, and what a coordinator offers to other programs.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readlinkSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { startMonitor } from "../../dist/monitor/index.js";
@@ -197,4 +197,35 @@ test("promtool accepts the metrics", async (context) => {
   const input = await (await fetch(`${fleet.url}/metrics`)).text();
   expect(input).toContain('widespread_rounds_total{rule="r",outcome="complete"} 1');
   expect(run("promtool", ["check", "metrics"], { input })).toMatchObject({ status: 0, stderr: "" });
+});
+
+test("eight rules have a log open once, also after one has been added", async () => {
+  const settings = [
+    {},
+    { block: "1h" },
+    { key: ["user"] },
+    { key: ["src_ip", "user"] },
+    { prefix: "24,48" },
+    { where: "user = root" },
+    { min_hits: 2 },
+    { where: "action = fail" },
+  ];
+  const rules = settings.map((rule, i) => ({ name: `r${i}`, threshold: 1, every: "1d", ...rule }));
+  const fleet = await startFleet(JSON.stringify({ rules: rules.slice(0, 7) }));
+  const { a: monitor } = await fleet.followers("a");
+  fleet.fail("a", "198.51.100.1", "198.51.100.1");
+
+  const descriptors = `/proc/${monitor.child.pid}/fd`;
+  const isReadOnceBy = (count) =>
+    eventually(async () => {
+      const { health } = await fleet.state("a");
+      expect(health.rules.map(({ events }) => events)).toEqual(Array(count).fill(1));
+      const paths = readdirSync(descriptors).map((name) => readlinkSync(`${descriptors}/${name}`));
+      expect(paths.filter((path) => path === fleet.path("a.log"))).toHaveLength(1);
+    });
+  await isReadOnceBy(7);
+
+  writeFileSync(fleet.path("rules.yaml"), JSON.stringify({ rules }));
+  await fleet.call("POST", "/reload");
+  await isReadOnceBy(8);
 });

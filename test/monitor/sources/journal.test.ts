@@ -174,3 +174,26 @@ test("a system journal that this user may not read is noticed", () => {
     process.seteuid(user);
   }
 });
+
+test("one journalctl follows the system's journal for eight rules", async (context) => {
+  const { folder, write } = journals(context);
+  asSystemJournal(folder);
+  write("a", 1);
+
+  const log = reading({ units: [] });
+  const ids = ["r", "b", "c", "d", "e", "f", "g", "h"];
+  for (const id of ids.slice(1)) log.subscribe(id, 60 * MINUTE);
+
+  const given = ids.map(() => []);
+  const readUpTo = (numbers) =>
+    eventually(async () => {
+      for (const [i, id] of ids.entries()) given[i].push(...(await log.poll(id)));
+      expect(given).toEqual(ids.map(() => numbers));
+
+      const children = fs.readFileSync(`/proc/self/task/${process.pid}/children`, "utf8");
+      expect(children.trim()).toMatch(/^\d+$/);
+    });
+  await readUpTo([1]);
+  write("a", 2);
+  await readUpTo([1, 2]);
+});

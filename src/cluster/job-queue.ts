@@ -163,10 +163,11 @@ export class ClusterJobQueue implements JobQueue {
    * Claims this attempt at a job, by creating a key. Returns false if another job has claimed the
    * same period. Only creation is used, since updating a key is not safe on every version of NATS.
    */
-  async #claim(lane: string, job: Job<Task>, generation = ""): Promise<boolean> {
+  async #claim(lane: string, job: Job<Task>, formerHolder = 0): Promise<boolean> {
     const { content, seq, attempt } = job;
     const { period, previous = 0 } = content;
     const group = `${tokenOf(lane)}.${period === undefined ? "asked" : "due"}`;
+    const generation = formerHolder > 0 ? `.${formerHolder}` : "";
     const key = `${group}.${period ?? seq}.${attempt}${generation}`;
     const { nats } = this;
     const created = await nats.withRetries(() =>
@@ -177,7 +178,9 @@ export class ClusterJobQueue implements JobQueue {
     // A claim from before this node's previous proposal means that the clock has been set back, and
     // the period has come again. The nodes then compete for a new key, named after the old claim.
     const holder = (await this.claims.get(key))?.string();
-    if (Number(holder) < previous) return this.#claim(lane, job, `.${holder}`);
+    // Each holder is later than the last, unless the queue was made anew and has reused its numbers.
+    if (Number(holder) < previous)
+      return Number(holder) <= formerHolder || this.#claim(lane, job, Number(holder));
 
     // If another job holds the key, this job is a duplicate. Otherwise the claimant may have died,
     // so throw, and the queue redelivers the job as a new attempt.

@@ -1,7 +1,9 @@
 // A real NATS loses what holds no lasting state, and the nodes make it anew.
 import { jetstreamManager } from "@nats-io/jetstream";
+import { Kvm } from "@nats-io/kv";
 import { connect } from "@nats-io/transport-node";
 import { expect, onTestFinished, test } from "vitest";
+import { tokenOf } from "../../src/cluster/nats.js";
 import { openCoordinator } from "../support/coordinator.js";
 import { eventually } from "../support/fleet.js";
 import { startNats } from "../support/nats.js";
@@ -90,6 +92,18 @@ test("a request whose job is lost is made again", async (context) => {
   release();
   await first;
   expect(await second).toBeGreaterThan(0);
+});
+
+test("claims from before the loss of the queue do not block a lane", async (context) => {
+  const { node, connection, round } = await startCluster(context);
+  const claims = await new Kvm(connection).open("widespread_claims");
+  const lane = tokenOf("rule r");
+  for (const key of ["7.1", "7.1.1"]) await claims.create(`${lane}.due.${key}`, "1");
+
+  const job = { version: 1, task: "round", period: 7, previous: 14 };
+  await connection.request(`widespread.work.${lane}`, JSON.stringify(job));
+  await eventually(async () => expect(await node.list("/rounds")).toHaveLength(1));
+  expect(await round()).toBeGreaterThan(0);
 });
 
 test("messages that cannot be read are logged, and stop nothing", async (context) => {

@@ -295,6 +295,9 @@ export const MERGED_CAPTURES_MAX = 256;
 /** The URLs of coordinators that a monitor is told. It tries them in turn. */
 export const URLS_MAX = 64;
 
+/** The bytes of a backup, and of the database in it. A restore needs room for both on the disk. */
+export const BACKUP_BYTES_MAX = 2 ** 35;
+
 /** Times that a cluster begins a round, or another duty, before it gives that one up. */
 export const ROUND_ATTEMPTS_MAX = 8;
 

@@ -2,6 +2,7 @@
 import { addExchange } from "./files/exchange.js";
 import { addExplain } from "./files/explain.js";
 import { addDetectWithRules } from "./files/rule-trial.js";
+import { addBackup } from "./fleet/backup.js";
 import { addBan } from "./fleet/ban.js";
 import { addBans } from "./fleet/bans.js";
 import { addCheckConfig } from "./fleet/check-config.js";
@@ -12,6 +13,7 @@ import { addExemptions } from "./fleet/exemptions.js";
 import { addFindings } from "./fleet/findings.js";
 import { addMonitor } from "./fleet/monitor.js";
 import { addReload } from "./fleet/reload.js";
+import { addRestore } from "./fleet/restore.js";
 import { addRevoke } from "./fleet/revoke.js";
 import { addRotateSecret } from "./fleet/rotate-secret.js";
 import { addRound } from "./fleet/round.js";
@@ -38,6 +40,8 @@ const GROUPS = {
     addStatus,
     addCheckConfig,
     addReload,
+    addBackup,
+    addRestore,
   ],
   "Bans:": [addBans, addWhy, addBan, addUnban, addExemptions],
   "Traceback:": [addTrace],

@@ -2,15 +2,15 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { hashCredential } from "../coordinator/sessions/member-registry.js";
+import { mergeStores } from "../coordinator/store/merge.js";
 import { STORE_FILE } from "../coordinator/store/queries.js";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
-import { BATCH_FINDINGS, type FindingRecord, pagesOfFindings } from "../coordinator/store/store.js";
 import { UsageError, WidespreadError } from "../errors.js";
 import type { Log } from "../platform/log.js";
-import { type ClusterStore, ROUND_OFFSET } from "./store.js";
+import type { ClusterStore } from "./store.js";
 
 /** The `origin` setting of a cluster that started empty. Otherwise it identifies the database. */
-const FRESH = "fresh";
+export const FRESH = "fresh";
 
 /**
  * Returns once the cluster is initialized, by this node or another. `initialSettings` are stored
@@ -52,37 +52,9 @@ export async function bootstrapCluster(
 }
 
 async function migrate(from: SqliteStore, to: ClusterStore): Promise<void> {
-  // The database may be a replica of a lost cluster, whose bootstrap state must not carry over.
-  const settings = [...(await from.settings(""))].filter(
-    ([name]) => !["origin", "founded"].includes(name),
-  );
-  await to.set(Object.fromEntries(settings));
-  const known = new Set((await to.members()).map(({ hash }) => hash));
-  await writeInBatches(
-    (await from.members()).filter(({ hash }) => !known.has(hash)),
-    (member) => to.addMember(member),
-  );
-
-  const last = (await from.rounds({ limit: 1 })).items.at(0);
-  await to.set({ [ROUND_OFFSET]: last?.id ?? 0 });
-  let after: string | undefined;
-  do {
-    const { items, next } = await from.rounds({ limit: BATCH_FINDINGS, after });
-    await writeInBatches(items, ({ id, ...round }) => to.addRound(round, id));
-    after = next;
-  } while (after !== undefined);
-
-  for await (const findings of pagesOfFindings(from, { status: "all" })) {
-    const byRule = new Map<string, FindingRecord[]>(findings.map(({ rule }) => [rule, []]));
-    for (const finding of findings) byRule.get(finding.rule)?.push(finding);
-    for (const own of byRule.values()) await to.putFindings(own);
-  }
-  for (const { receiver } of await from.countAlerts())
-    for (const alert of await from.alerts(receiver)) await to.addAlert([receiver], alert);
-}
-
-const WRITES_AT_ONCE = 64;
-
-async function writeInBatches<T>(items: T[], write: (item: T) => Promise<unknown>): Promise<void> {
-  while (items.length > 0) await Promise.all(items.splice(0, WRITES_AT_ONCE).map(write));
+  await mergeStores(from, to, () => true);
+  // The database may be the replica of a node whose NATS has lost its data. The other nodes of that
+  // cluster then follow.
+  const formerId = (await from.setting("id")) as string | undefined;
+  if (formerId !== undefined) await to.markMended(formerId);
 }

@@ -5,9 +5,9 @@ import { setTimeout as pause } from "node:timers/promises";
 import { WidespreadError } from "../errors.js";
 import type { Log } from "../platform/log.js";
 import { describeError } from "../platform/system-errors.js";
-import { checkId } from "./cluster-id.js";
-import { HISTORY_RETENTION_MS } from "./compaction.js";
 import { type Nats, isJetStreamAbsent } from "./nats.js";
+import type { ReplicaGuard } from "./replica-guard.js";
+import { Diverged } from "./replicated-log.js";
 import type { ClusterStore } from "./store.js";
 
 /** The stream that takes the test writes. */
@@ -24,21 +24,23 @@ const CUT_OFF_MS = 11_000;
 export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
   /** Why this node is not ready, or undefined if it is. */
   problem: string | undefined;
-  /** Once this is set, each check also verifies that NATS still holds this cluster's streams. */
-  clusterId: string | undefined;
 
   /** By name, the tasks to run when NATS is next reachable. */
   readonly #pendingTasks = new Map<string, () => Promise<unknown>>();
   readonly #stopping = new AbortController();
   #failingSince = 0;
+  #isDiverged = false;
 
   constructor(
     private readonly nats: Nats,
     private readonly store: ClusterStore,
+    private readonly guard: ReplicaGuard,
     private readonly log: Log,
   ) {
     super();
     this.setMaxListeners(0);
+    guard.on("diverged", (error) => this.#fail(error, performance.now()));
+    if (guard.divergence) this.#fail(guard.divergence, performance.now());
     void this.#watch();
   }
 
@@ -72,8 +74,8 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
     while (await pause(CHECK_MS, true, { signal }).catch(() => false)) {
       const began = performance.now();
       try {
+        await this.guard.check();
         await Promise.all([
-          this.clusterId && checkId(nats, this.clusterId),
           nats.client.publish(nats.subject(HEALTH_STREAM, "beat")),
           store.fleet.checkProgress(),
           store.results.checkProgress(),
@@ -87,16 +89,15 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
 
   async #recover(): Promise<void> {
     if (this.problem !== undefined) {
+      if (this.isCutOff) await this.guard.reports.ask();
+      if (this.guard.divergence) throw this.guard.divergence;
       this.nats.cutOffReason = undefined;
-      // Compaction may have deleted entries that this node has missed, so start from scratch.
-      if (performance.now() - this.#failingSince > HISTORY_RETENTION_MS / 2) {
-        this.#failingSince = performance.now();
-        await this.store.rebuild();
-      }
       await this.store.catchUp(2 * CHECK_MS);
       this.log.info({}, "this node is in touch with its cluster again");
     }
+    if (this.guard.divergence) throw this.guard.divergence;
     this.problem = undefined;
+    this.#isDiverged = false;
     this.store.isReachable = true;
     for (const [name, work] of [...this.#pendingTasks]) this.whenReady(name, work);
   }
@@ -105,11 +106,16 @@ export class HealthCheck extends EventEmitter<{ cutOff: [] }> {
     const isFirst = this.problem === undefined;
     this.problem = describeProblem(error);
     this.store.isReachable = false;
-    if (isFirst) {
-      this.#failingSince = began;
+    if (isFirst) this.#failingSince = began;
+
+    // A loss of data does not pass by itself, so it is logged also during an outage, and it cuts the
+    // node off at once.
+    const isLoss = error instanceof Diverged;
+    if (isFirst || (isLoss && !this.#isDiverged))
       this.log.error({}, `this node is not ready: ${this.problem}`);
-    }
-    if (this.isCutOff || performance.now() - this.#failingSince < CUT_OFF_MS) return;
+    this.#isDiverged ||= isLoss;
+    if (this.isCutOff) this.nats.cutOffReason = this.problem;
+    if (this.isCutOff || (!isLoss && performance.now() - this.#failingSince < CUT_OFF_MS)) return;
     this.nats.cutOffReason = this.problem;
     this.emit("cutOff");
   }

@@ -9,12 +9,15 @@
 //
 // This file starts a node, wires those parts together and stops them. See docs/cluster.md.
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { createServer } from "node:http";
+import { join } from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
 import type { KV } from "@nats-io/kv";
 import type { Backend, BackendServices } from "../coordinator/backend.js";
 import type { NatsSettings } from "../coordinator/config.js";
 import type { SessionManager } from "../coordinator/sessions/session-manager.js";
+import { STORE_FILE } from "../coordinator/store/queries.js";
 import { Unavailable, UsageError, WidespreadError } from "../errors.js";
 import { StorageError } from "../platform/database.js";
 import { listen } from "../platform/listen.js";
@@ -22,20 +25,28 @@ import type { Log } from "../platform/log.js";
 import type { Endpoint } from "../platform/setting-types.js";
 import { describeError } from "../platform/system-errors.js";
 import { bootstrapCluster } from "./bootstrap.js";
-import { adoptId, checkId, rememberedId } from "./cluster-id.js";
+import { ensureId, rememberId, rememberedId } from "./cluster-id.js";
 import { FrameRelay } from "./frame-relay.js";
 import { HealthCheck } from "./health-check.js";
 import { ClusterJobQueue } from "./job-queue.js";
-import { NATS_TIMEOUT_MS, Nats, connectionOptionsOf } from "./nats.js";
+import { NATS_TIMEOUT_MS, Nats, RETRY_MS, connectionOptionsOf } from "./nats.js";
 import { PEER_HEARTBEAT_MS, PeerTracker } from "./peer-tracker.js";
 import { PeerTransport } from "./peer-transport.js";
 import { REBALANCE_MS, Rebalancer } from "./rebalancer.js";
+import { ReplicaGuard } from "./replica-guard.js";
+import { Diverged } from "./replicated-log.js";
 import { ClusterExecutor, type ShardJob } from "./round-leader.js";
 import { SessionDirectory } from "./session-directory.js";
 import { ShardWorker } from "./shard-worker.js";
 import { ClusterStore } from "./store.js";
 import { keepTransientStreams, openTransientStreams } from "./transient-streams.js";
 import { WorkQueue } from "./work-queue.js";
+
+/** How often the record of applied messages is rid of those that other nodes have deleted. */
+const FORGET_MS = 600_000;
+
+/** How long a mend waits for the other nodes to follow. */
+const MEND_WAIT_MS = 120_000;
 
 export interface JoinOptions {
   readonly nats: NatsSettings;
@@ -59,29 +70,21 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
   await startup.listen();
   let nats: Nats | undefined;
   let store: ClusterStore | undefined;
+  let guard: ReplicaGuard | undefined;
   try {
-    const connected = (nats = await startup.retry(() =>
-      Nats.connect(options.nats, connectionOptions, options.log),
-    ));
-    const id = rememberedId(options.data);
-    if (id !== undefined) await startup.retry(() => checkId(connected, id));
+    const connect = (): Promise<Nats> => Nats.connect(options.nats, connectionOptions, options.log);
+    // A damaged file is reported at once, and not only when NATS answers.
+    rememberedId(options.data);
+    const connected = (nats = await startup.retry(connect));
     const replica = (store = new ClusterStore(connected, options.data));
-    const claims = await startup.retry(() => ensureStreams(connected));
-    await replica.rebuild();
-    const healthCheck = new HealthCheck(connected, replica, options.log);
-    try {
-      await startup.retry(async () => {
-        await replica.catchUp();
-        await bootstrapCluster(replica, options.data, options.initialSettings, options.log);
-        healthCheck.clusterId = await adoptId(replica, options.data);
-      });
-    } catch (error) {
-      healthCheck.stop();
-      throw error;
-    }
-    return new ClusterNode(connected, replica, claims, healthCheck);
+    const guarding = (guard = new ReplicaGuard(connected, replica, options.data, connect));
+    const claims = await startup.retry(() => openTransientStreams(connected));
+    await startup.retry(() => openLogs(connected, replica, guarding, options));
+    const healthCheck = new HealthCheck(connected, replica, guarding, options.log);
+    return new ClusterNode(connected, replica, claims, healthCheck, guarding);
   } catch (error) {
     await nats?.connection.close();
+    await guard?.close();
     await store?.close();
     throw error;
   } finally {
@@ -89,11 +92,44 @@ export async function joinCluster(options: JoinOptions): Promise<Backend> {
   }
 }
 
-/** Creates the streams that are missing, and returns the bucket of job claims. */
-async function ensureStreams(nats: Nats): Promise<KV> {
-  await nats.ensureStream("fleet");
-  await nats.ensureStream("results");
-  return openTransientStreams(nats);
+/**
+ * Returns once the replica has caught up, or has diverged and can be served as it is. A diverged
+ * node must start, since its API is what `widespread restore` calls.
+ */
+async function openLogs(
+  nats: Nats,
+  store: ClusterStore,
+  guard: ReplicaGuard,
+  { data, initialSettings, log }: JoinOptions,
+): Promise<void> {
+  const isNew =
+    guard.clusterId === undefined &&
+    !((await nats.hasStream(nats.streamName("fleet"))) && (await store.fleet.lastSeq()) > 0);
+  // Other nodes may hold a cluster that NATS has lost. Only a database may begin one in its place.
+  const checkMayFound = (): void => {
+    const { problem } = guard.reports;
+    if (problem !== undefined && !existsSync(join(data, STORE_FILE))) throw new Diverged(problem);
+  };
+  if (isNew) {
+    await guard.reports.ask(true);
+    checkMayFound();
+    for (const { kind } of store.logs) await nats.ensureStream(kind);
+  }
+
+  try {
+    await guard.check();
+  } catch (error) {
+    if (!(error instanceof Diverged)) throw error;
+    if (store.logs.some(({ divergence }) => divergence)) {
+      if ((await store.setting("secret")) === undefined) throw error;
+      return;
+    }
+  }
+  await store.catchUp();
+  if (!store.hasData) checkMayFound();
+  await bootstrapCluster(store, data, initialSettings, log);
+  rememberId(data, await ensureId(store));
+  if (!isNew) await guard.reports.ask();
 }
 
 /** Retries the steps of joining, and meanwhile answers HTTP requests with 503 and the reason. */
@@ -148,6 +184,10 @@ class ClusterNode implements Backend {
   readonly jobs: ClusterJobQueue;
 
   readonly #stopping = new AbortController();
+  readonly #forgetTimer = setInterval(() => {
+    for (const log of this.store.logs)
+      log.forgetDeleted().catch(this.nats.failures.reporter("forget deleted entries"));
+  }, FORGET_MS);
   #leave: (() => Promise<void>) | undefined;
 
   constructor(
@@ -155,6 +195,7 @@ class ClusterNode implements Backend {
     readonly store: ClusterStore,
     claims: KV,
     private readonly healthCheck: HealthCheck,
+    private readonly guard: ReplicaGuard,
   ) {
     this.jobs = new ClusterJobQueue(nats, claims, store, healthCheck);
     void keepTransientStreams(nats, this.#stopping.signal);
@@ -207,7 +248,22 @@ class ClusterNode implements Backend {
     return this.healthCheck.problem ?? this.nats.failures.problem;
   }
 
+  async mend(): Promise<boolean> {
+    const isMended = await this.guard.mend().catch((error: unknown) => {
+      if (error instanceof WidespreadError) throw error;
+      const problem = `the cluster cannot be mended while NATS fails: ${describeError(error)}`;
+      throw new Unavailable(problem, { cause: error });
+    });
+    for (let waited = 0; this.healthCheck.problem !== undefined; waited += RETRY_MS) {
+      if (waited > MEND_WAIT_MS || this.#stopping.signal.aborted)
+        throw new Unavailable(`this node is still not ready: ${this.healthCheck.problem}`);
+      await pause(RETRY_MS);
+    }
+    return isMended;
+  }
+
   async close(): Promise<void> {
+    clearInterval(this.#forgetTimer);
     const { connection } = this.nats;
     this.healthCheck.stop();
     this.#stopping.abort();
@@ -217,6 +273,7 @@ class ClusterNode implements Backend {
       pause(NATS_TIMEOUT_MS, undefined, { ref: false }),
     ]);
     await connection.close();
+    await this.guard.close();
     await this.store.close();
   }
 }

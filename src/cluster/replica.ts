@@ -1,15 +1,32 @@
-// A node's local SQLite copy of the cluster's state, built by applying the entries of both
-// replicated logs in order. `ClusterStore` extends it with the writes.
+// A node's durable SQLite copy of the cluster's state, built by applying the entries of both
+// replicated logs in order. Each entry is committed together with the log's new position.
+// `ClusterStore` extends it with the writes.
 import { EventEmitter } from "node:events";
+import { isDeepStrictEqual } from "node:util";
+import { afterYielding } from "../coordinator/store/queries.js";
 import { SqliteStore } from "../coordinator/store/sqlite.js";
-import { BATCH_FINDINGS } from "../coordinator/store/store.js";
+import { BATCH_FINDINGS, type BouncerCursor, RESTORED } from "../coordinator/store/store.js";
+import type { Transaction } from "../coordinator/store/transaction.js";
 import { WidespreadError } from "../errors.js";
+import { AppliedMessages } from "./applied-messages.js";
 import { Compaction } from "./compaction.js";
 import type { Fence, FleetEntry, ResultEntry, TaskOutcome } from "./log-entries.js";
+import { LogState } from "./log-state.js";
 import type { Nats } from "./nats.js";
-import { type LogPosition, ReplicatedLog } from "./replicated-log.js";
+import { ReplicatedLog } from "./replicated-log.js";
 
-const FILE = "cluster-copy.db";
+export const REPLICA_FILE = "cluster-copy.db";
+
+const TABLES = [
+  "settings",
+  "members",
+  "revocations",
+  "rounds",
+  "findings",
+  "alerts",
+  "log_messages",
+  "log_state",
+];
 
 export class Replica extends SqliteStore {
   readonly fleet: ReplicatedLog<FleetEntry>;
@@ -19,40 +36,102 @@ export class Replica extends SqliteStore {
 
   protected readonly compaction: Compaction;
   /** By lane, the sequence number of its newest fence. */
-  readonly #fences = new Map<string, number>();
-  readonly #outcomes = new Map<string, TaskOutcome>();
+  readonly #fences = new LogState<number>(this.database, "fence/");
+  readonly #outcomes = new LogState<TaskOutcome>(this.database, "outcome/");
+  readonly #cursors = new LogState<BouncerCursor>(this.database, "cursor/");
 
   constructor(nats: Nats, folder: string) {
-    super(folder, FILE);
-    // The replica is rebuilt at each start, so it need not survive a crash.
-    this.database.run("PRAGMA synchronous = OFF");
-    this.fleet = new ReplicatedLog(nats, "fleet", (entry) => this.#applyToFleet(entry));
-    this.results = new ReplicatedLog(nats, "results", (entry, position) =>
-      this.#applyToResults(entry, position),
+    super(folder, REPLICA_FILE);
+    const { database } = this;
+    // A power cut may then undo the last transactions, and the node reads their entries again.
+    database.run("PRAGMA synchronous = NORMAL");
+    this.fleet = new ReplicatedLog(
+      nats,
+      "fleet",
+      new AppliedMessages(database, "fleet"),
+      (entry, _, record) => afterYielding(() => this.#commitToFleet(entry, record)),
     );
-    this.compaction = new Compaction(this.results, this);
-    this.onCursorEvicted = (bouncer) => void this.compaction.dropCursor(bouncer);
+    this.results = new ReplicatedLog(
+      nats,
+      "results",
+      new AppliedMessages(database, "results"),
+      (...message) => this.#commitToResults(...message),
+    );
+    this.compaction = new Compaction(
+      this.results,
+      new LogState(database, "fullRound/"),
+      this,
+      nats.failures,
+    );
+    this.#loadCursors();
+    this.onCursorEvicted = (bouncer) => {
+      this.#cursors.delete(bouncer);
+      void this.compaction.dropCursor(bouncer);
+    };
   }
 
-  /** Empties the replica, and starts applying both logs from the beginning. */
-  async rebuild(): Promise<void> {
-    await Promise.all([this.fleet.stop(), this.results.stop()]);
-    for (const table of ["settings", "members", "rounds", "findings", "alerts"])
-      this.database.run(`DELETE FROM ${table}`);
-    this.#fences.clear();
-    this.#outcomes.clear();
-    this.compaction.clear();
-    this.fleet.start();
-    this.results.start();
+  get logs(): [ReplicatedLog<FleetEntry>, ReplicatedLog<ResultEntry>] {
+    return [this.fleet, this.results];
+  }
+
+  /** The id of the cluster whose state this is. */
+  get clusterId(): string | undefined {
+    return this.readSetting("id") as string | undefined;
+  }
+
+  get hasData(): boolean {
+    return this.readSetting("founded") !== undefined;
+  }
+
+  /** Starts applying both logs from their stored positions. */
+  start(): void {
+    for (const log of this.logs) log.start();
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.logs.map((log) => log.stop()));
   }
 
   /** Resolves once all that the logs hold now has been applied. */
   async catchUp(idleTimeoutMs?: number): Promise<void> {
     await Promise.all(
-      [this.fleet, this.results].map(async (log) =>
-        log.waitUntilApplied(await log.lastSeq(), idleTimeoutMs),
-      ),
+      this.logs.map(async (log) => log.waitUntilApplied(await log.lastSeq(), idleTimeoutMs)),
     );
+  }
+
+  /**
+   * Replaces all content, in one transaction, with that of another replica's file, and emits what
+   * has changed. The logs must be stopped.
+   */
+  async replaceWith(path: string): Promise<void> {
+    const { database, events } = this;
+    const [settings, members] = [await this.settings(""), await this.members()];
+    database.run("ATTACH ? AS rebuilt", path);
+    try {
+      this.#durably(() =>
+        database.transaction(() => {
+          for (const table of TABLES) {
+            database.run(`DELETE FROM main.${table}`);
+            database.run(`INSERT INTO main.${table} SELECT * FROM rebuilt.${table}`);
+          }
+        }),
+      );
+    } finally {
+      database.run("DETACH rebuilt");
+    }
+    for (const log of this.logs) log.reload();
+    this.#loadCursors();
+
+    const [newSettings, newMembers] = [await this.settings(""), await this.members()];
+    const hashes = new Set(newMembers.map(({ hash }) => hash));
+    for (const member of members)
+      if (!hashes.has(member.hash)) events.emit("member", { revokedAt: Date.now(), ...member });
+    for (const member of newMembers) events.emit("member", member);
+    for (const name of new Set([...settings.keys(), ...newSettings.keys(), RESTORED])) {
+      const value = newSettings.get(name);
+      if (name === RESTORED || !isDeepStrictEqual(value, settings.get(name)))
+        events.emit("setting", name, value);
+    }
   }
 
   outcomeOf(lane: string, task: string): TaskOutcome | undefined {
@@ -60,7 +139,7 @@ export class Replica extends SqliteStore {
   }
 
   override async close(): Promise<void> {
-    await Promise.all([this.fleet.stop(), this.results.stop()]);
+    await this.stop();
     await super.close();
   }
 
@@ -69,69 +148,117 @@ export class Replica extends SqliteStore {
     return seq >= (this.#fences.get(lane) ?? 0);
   }
 
-  async #applyToFleet(entry: FleetEntry): Promise<void> {
+  #loadCursors(): void {
+    for (const [bouncer, cursor] of this.#cursors.entries()) void super.putCursor(bouncer, cursor);
+  }
+
+  /** Runs transactions that must survive a power cut, which NATS's copy may not. */
+  #durably(work: () => void): void {
+    this.database.run("PRAGMA synchronous = FULL");
+    try {
+      work();
+    } finally {
+      this.database.run("PRAGMA synchronous = NORMAL");
+    }
+  }
+
+  #commitToFleet(entry: FleetEntry | undefined, record: () => void): void {
+    this.#durably(() =>
+      this.commit((transaction) => {
+        record();
+        if (entry) applyToFleet(entry, transaction);
+      }),
+    );
+  }
+
+  async #commitToResults(
+    entry: ResultEntry | undefined,
+    seq: number,
+    record: () => void,
+  ): Promise<void> {
+    // The monitors named here are added by the `fleet` log, which may be lagging behind. It may
+    // also have been rolled back, and then never reaches that position.
+    if (entry?.type === "seen" && entry.fleetSeq > this.fleet.appliedSeq)
+      await this.fleet.waitUntilApplied(Math.min(entry.fleetSeq, await this.fleet.lastSeq()));
+    // Pruning takes many transactions. After a crash between them, it is done again.
+    if (entry?.type === "prune") await super.prune(entry.before);
+
+    await afterYielding(() =>
+      this.commit((transaction) => {
+        record();
+        if (entry) this.#applyToResults(entry, seq, transaction);
+      }),
+    );
+  }
+
+  #applyToResults(entry: ResultEntry, seq: number, transaction: Transaction): void {
+    const fence = entry.type === "begin" ? { lane: entry.lane, seq } : entry.fence;
+    if (fence && !this.isCurrent(fence)) return;
+    if (fence) this.#fences.set(fence.lane, fence.seq);
+    this.compaction.track(entry);
+
     switch (entry.type) {
+      case "begin":
+        transaction.afterCommit.push(() => this.lanes.emit("begin", { lane: entry.lane, seq }));
+        return;
+      case "end":
+        if (entry.covers > (this.outcomeOf(entry.lane, entry.task)?.covers ?? 0))
+          this.#outcomes.set(`${entry.lane} ${entry.task}`, entry);
+        transaction.afterCommit.push(() => this.lanes.emit("end"));
+        return;
       case "setting":
-        return super.set({ [entry.name]: entry.value });
-      case "once":
-        await super.setOnce(entry.name, entry.value);
+        transaction.set(entry.name, entry.value);
         return;
-      case "member":
-        await super.addMember(entry.member);
+      case "seen":
+        transaction.markSeen(entry.times);
         return;
-      case "revoke":
-        return super.revokeMember(entry.member, entry.time);
-      case "mark":
+      case "round":
+        transaction.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + seq);
+        return;
+      case "findings": {
+        const { findings, change } = entry;
+        const numbers = entry.numbers.map((number, i) => number ?? seq * BATCH_FINDINGS + i);
+        if (change)
+          transaction.putChanges(findings, change.receivers, { numbers, alertId: change.alertId });
+        else transaction.putFindings(findings, { numbers });
+        return;
+      }
+      case "alert":
+        transaction.addAlert(entry.receivers, entry.alert);
+        return;
+      case "sent":
+        transaction.removeAlert(entry.receiver, entry.id);
+        return;
+      case "cursor":
+        this.#cursors.set(entry.bouncer, entry.cursor);
+        transaction.afterCommit.push(() => void super.putCursor(entry.bouncer, entry.cursor));
+        return;
+      case "prune":
         return;
       default:
         throw unknownEntry();
     }
   }
+}
 
-  async #applyToResults(entry: ResultEntry, position: LogPosition): Promise<void> {
-    const fence = entry.type === "begin" ? { lane: entry.lane, seq: position.seq } : entry.fence;
-    if (fence && !this.isCurrent(fence)) return;
-    if (fence) this.#fences.set(fence.lane, fence.seq);
-    this.compaction.track(entry, position);
-
-    switch (entry.type) {
-      case "begin":
-        this.lanes.emit("begin", { lane: entry.lane, seq: position.seq });
-        return;
-      case "end":
-        if (entry.covers > (this.outcomeOf(entry.lane, entry.task)?.covers ?? 0))
-          this.#outcomes.set(`${entry.lane} ${entry.task}`, entry);
-        this.lanes.emit("end");
-        return;
-      case "setting":
-        return super.set({ [entry.name]: entry.value });
-      case "seen":
-        // The monitors named here are added by the `fleet` log, which may be lagging behind.
-        await this.fleet.waitUntilApplied(entry.fleetSeq);
-        return super.markSeen(new Map(entry.times));
-      case "round":
-        await super.addRound(entry.round, entry.id ?? (entry.idOffset ?? 0) + position.seq);
-        return;
-      case "findings": {
-        const { findings, change } = entry;
-        const numbers = entry.numbers.map(
-          (number, i) => number ?? position.seq * BATCH_FINDINGS + i,
-        );
-        return change
-          ? super.putChanges(findings, change.receivers, { numbers, alertId: change.alertId })
-          : super.putFindings(findings, { numbers });
-      }
-      case "alert":
-        return super.addAlert(entry.receivers, entry.alert);
-      case "sent":
-        return super.removeAlert(entry.receiver, entry);
-      case "cursor":
-        return super.putCursor(entry.bouncer, entry.cursor);
-      case "prune":
-        return super.prune(entry.before);
-      default:
-        throw unknownEntry();
-    }
+function applyToFleet(entry: FleetEntry, transaction: Transaction): void {
+  switch (entry.type) {
+    case "setting":
+      transaction.set(entry.name, entry.value);
+      return;
+    case "once":
+      transaction.setOnce(entry.name, entry.value);
+      return;
+    case "member":
+      transaction.addMember(entry.member);
+      return;
+    case "revoke":
+      transaction.revokeMember(entry.member, entry.time);
+      return;
+    case "mark":
+      return;
+    default:
+      throw unknownEntry();
   }
 }
 

@@ -2,69 +2,77 @@
 // alone decides between concurrent writers, so nothing here needs compare-and-set or an up-to-date
 // read.
 //
-// An entry is deflated JSON, split over several messages if it is long. Each entry has a topic, the
-// end of its subject, by which obsolete entries are found and deleted.
-import { randomBytes } from "node:crypto";
+// Each entry has a topic, by which obsolete entries are found and deleted. The log goes on from the
+// replica's stored position, and only while the stream agrees with what the replica has applied.
 import { EventEmitter, once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
-import { deflateRawSync, inflateRawSync } from "node:zlib";
 import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { Unavailable, WidespreadError } from "../errors.js";
 import { Mutex } from "../platform/mutex.js";
 import { describeError } from "../platform/system-errors.js";
+import type { AppliedMessages } from "./applied-messages.js";
+import { LogComparison } from "./log-comparison.js";
+import { decodeEntry, digestOf, encodeEntry, readPart } from "./log-messages.js";
 import { NATS_TIMEOUT_MS, type Nats, RETRY_MS } from "./nats.js";
-
-const VERSION = 1;
-const ID_BYTES = 12;
-/** A message starts with the version, the entry's id, the part's index and the count of parts. */
-const HEADER_BYTES = 1 + ID_BYTES + 4;
+import { isPermanent, successorOf } from "./topics.js";
 
 /** How many messages the reader fetches ahead. They take some tens of megabytes at most. */
 const PREFETCH_MESSAGES = 64;
-
-/** A retried write may appear twice, close together, so this many recent entry ids are kept. */
-const IDS_REMEMBERED = 4096;
 
 /** The reader is restarted after this many consecutive checks have found it behind and idle. */
 const STALLED_CHECKS = 2;
 const APPLY_TIMEOUT_MS = 60_000;
 
-export interface LogPosition {
-  /** The stream sequence number of the entry's last part. */
-  readonly seq: number;
-  readonly topic: string;
-  readonly time: number;
-}
+/** NATS has lost data that a node has applied. The cluster stands still until it is mended. */
+export class Diverged extends Unavailable {}
 
-export class ReplicatedLog<Entry> {
+/**
+ * Applies a message in one transaction, in which it also calls `record`. There is no entry for a
+ * message that completes none.
+ */
+export type Apply<Entry> = (
+  entry: Entry | undefined,
+  seq: number,
+  record: () => void,
+) => Promise<void>;
+
+/** Emits `diverged` when it finds that the stream differs from the replica. */
+export class ReplicatedLog<Entry> extends EventEmitter<{ applied: []; diverged: [] }> {
   /** The sequence number of the last message that this node has applied. */
-  appliedSeq = 0;
+  appliedSeq: number;
   /** Why the next entry cannot be applied. It is undefined while all is well. */
   failure: string | undefined;
+  /** What the last comparison has found. Nothing is applied, written or deleted while it is set. */
+  divergence: Diverged | undefined;
+  readonly comparison: LogComparison;
 
-  readonly #progress = new EventEmitter().setMaxListeners(0);
-  /** By entry id, the parts that have arrived of an entry that is not yet complete. */
-  readonly #partialEntries = new Map<string, Buffer[]>();
-  /** By topic, the sequence numbers of the messages that may still be in the stream. */
-  readonly #seqsByTopic = new Map<string, number[]>();
+  /** By digest, the messages that this node is writing, and whether it has applied each. */
+  readonly #ownMessages = new Map<string, boolean>();
   readonly #removals = new Mutex();
-  readonly #appliedIds = new Set<string>();
   #messages: ConsumerMessages | undefined;
   #following: Promise<void> | undefined;
   #isApplying = false;
-  #isStopped = false;
+  #isStopped = true;
   #lastCheck = { appliedSeq: 0, stalled: 0 };
+  /** The position at the last comparison that has found no difference. */
+  #verifiedSeq: number;
+  #reloads = 0;
 
   constructor(
     private readonly nats: Nats,
     readonly kind: string,
-    private readonly apply: (entry: Entry, position: LogPosition) => Promise<void>,
-  ) {}
+    readonly applied: AppliedMessages,
+    private readonly apply: Apply<Entry>,
+  ) {
+    super();
+    this.setMaxListeners(0);
+    this.comparison = new LogComparison(nats, kind, applied);
+    this.appliedSeq = this.#verifiedSeq = applied.last()?.seq ?? 0;
+  }
 
-  /** Applies the stream from its first entry, and keeps following it until `stop`. */
+  /** Applies the stream from the stored position, and keeps following it until `stop`. */
   start(): void {
-    this.appliedSeq = 0;
-    for (const known of [this.#appliedIds, this.#partialEntries, this.#seqsByTopic]) known.clear();
+    if (!this.#isStopped) return;
     this.#isStopped = false;
     this.#following = this.#follow();
   }
@@ -73,6 +81,14 @@ export class ReplicatedLog<Entry> {
     this.#isStopped = true;
     this.#messages?.stop();
     await this.#following;
+    await this.#removals.runExclusive(() => Promise.resolve());
+  }
+
+  /** Reads the position again, after the replica's content has been replaced. */
+  reload(): void {
+    this.appliedSeq = this.#verifiedSeq = this.applied.last()?.seq ?? 0;
+    this.divergence = undefined;
+    this.#reloads++;
   }
 
   /** Writes an entry. Resolves with its sequence number once this node has applied it. */
@@ -84,7 +100,7 @@ export class ReplicatedLog<Entry> {
   async replace(topic: string, entry: Entry): Promise<number> {
     const { first, last } = await this.#write(topic, entry);
     // If the purge fails, the next `replace` of this topic deletes these entries too.
-    this.purge(topic, first).catch(() => undefined);
+    this.purge(topic, first).catch(this.nats.failures.reporter("delete superseded entries"));
     return last;
   }
 
@@ -93,37 +109,64 @@ export class ReplicatedLog<Entry> {
    * node may not yet have applied the existing entry.
    */
   async create(topic: string, entry: Entry): Promise<boolean> {
-    const [message] = encode(entry, Infinity);
-    const seq = await this.nats.publish(this.nats.subject(this.kind, topic), message, true);
-    if (seq !== undefined) await this.waitUntilApplied(seq);
-    return seq !== undefined;
+    const [message] = encodeEntry(entry, Infinity);
+    return (await this.#publish(topic, [message], true)).length > 0;
   }
 
   /** Deletes a topic's messages with sequence numbers below `before`, oldest first. */
   purge(topic: string, before: number): Promise<void> {
-    return this.#removals.runExclusive(async () => {
-      const seqs = this.#seqsByTopic.get(topic) ?? [];
-      // Skip what other nodes have deleted. They also go oldest first, so the newest remain.
-      const known = seqs.length;
-      if (known > 2) {
-        const remaining = await this.nats.countOf(this.kind, topic);
-        seqs.splice(0, Math.max(0, known - remaining));
-      }
-
+    const { applied } = this;
+    const next = (): number | undefined => {
+      const seq = applied.firstOf(topic)?.seq ?? Infinity;
       // Keep the stream's last message, since a reader needs it to know that it has caught up.
-      while (seqs[0] < Math.min(before, this.appliedSeq) && !this.#isStopped) {
-        await this.nats.remove(this.kind, seqs[0]);
-        seqs.shift();
+      return seq < Math.min(before, this.appliedSeq) ? seq : undefined;
+    };
+    return this.#removals.runExclusive(async () => {
+      if (this.#isStopped || next() === undefined) return;
+      // In a stream that was rolled back, these sequence numbers belong to other messages.
+      await this.verify();
+      await this.#forgetDeleted(topic);
+      for (let seq = next(); seq !== undefined && this.#isFollowing; seq = next()) {
+        await this.nats.remove(this.kind, seq);
+        applied.forgetOldest(topic, 1);
       }
     });
   }
 
-  /** Asks the stream's leader for the last sequence number. Throws if NATS has lost messages. */
-  async lastSeq(): Promise<number> {
-    const { appliedSeq: appliedSeq } = this;
-    const { state } = await this.nats.manager.streams.info(this.nats.streamName(this.kind));
-    if (state.last_seq >= appliedSeq) return state.last_seq;
-    throw new WidespreadError(`NATS has less of the stream "${this.kind}" than this node has read`);
+  /** Forgets the messages that other nodes have deleted, so that their record does not grow. */
+  async forgetDeleted(): Promise<void> {
+    for (const topic of this.applied.topics().filter((one) => !isPermanent(one))) {
+      await this.#removals.runExclusive(async () => {
+        if (this.#isFollowing) await this.#forgetDeleted(topic);
+      });
+    }
+  }
+
+  lastSeq(): Promise<number> {
+    return this.comparison.lastSeq();
+  }
+
+  /** Throws `Diverged` if the stream is gone, is behind the replica, or differs from it. */
+  async verify(): Promise<void> {
+    const { appliedSeq } = this;
+    const reloads = this.#reloads;
+    const difference = await this.comparison.findDifference([this.#verifiedSeq, appliedSeq]);
+    // The replica has been replaced meanwhile, so the result says nothing about it.
+    if (this.#reloads !== reloads) return;
+    if (difference !== undefined) throw this.diverge(difference);
+    this.divergence = undefined;
+    this.#verifiedSeq = appliedSeq;
+  }
+
+  /** Records a difference between the stream and the replica, and returns it as an error. */
+  diverge(difference: string): Diverged {
+    const isNew = !this.divergence;
+    this.divergence = new Diverged(
+      `NATS has lost data: ${difference}; this node has kept its replica, ` +
+        "so run `widespread restore` here to mend the cluster",
+    );
+    if (isNew) this.emit("diverged");
+    return this.divergence;
   }
 
   /**
@@ -133,7 +176,7 @@ export class ReplicatedLog<Entry> {
    */
   async checkProgress(): Promise<void> {
     const end = await this.lastSeq();
-    const { appliedSeq: appliedSeq } = this;
+    const { appliedSeq } = this;
     const isStalled =
       appliedSeq < end && appliedSeq === this.#lastCheck.appliedSeq && !this.#isApplying;
     const stalled = isStalled ? this.#lastCheck.stalled + 1 : 0;
@@ -147,10 +190,14 @@ export class ReplicatedLog<Entry> {
   async waitUntilApplied(seq: number, idleTimeoutMs = APPLY_TIMEOUT_MS): Promise<void> {
     for (let idleMs = 0; this.appliedSeq < seq;) {
       const signal = AbortSignal.timeout(RETRY_MS);
-      idleMs = await once(this.#progress, "applied", { signal }).then(
-        () => 0,
-        () => idleMs + RETRY_MS,
+      const hasProgress = await once(this, "applied", { signal }).then(
+        () => true,
+        () => false,
       );
+      idleMs = hasProgress ? 0 : idleMs + RETRY_MS;
+      if (this.divergence) throw this.divergence;
+      if (hasProgress && !this.#isStopped) continue;
+
       const isOut =
         this.nats.cutOffReason !== undefined ||
         this.#isStopped ||
@@ -160,25 +207,60 @@ export class ReplicatedLog<Entry> {
     }
   }
 
-  async #write(topic: string, entry: Entry): Promise<{ first: number; last: number }> {
-    const seqs: number[] = [];
-    const subject = this.nats.subject(this.kind, topic);
-    for (const message of encode(entry, this.nats.partBytes)) {
-      const seq = await this.nats.publish(subject, message);
-      seqs.push(seq ?? 0);
-    }
+  get #isFollowing(): boolean {
+    return !this.#isStopped && !this.divergence;
+  }
 
-    const [first, last] = [seqs[0], seqs[seqs.length - 1]];
-    await this.waitUntilApplied(last);
-    return { first, last };
+  /** Other nodes also delete oldest first, so the newest remain. The last two are always kept. */
+  async #forgetDeleted(topic: string): Promise<void> {
+    const known = this.applied.countOf(topic);
+    if (known <= 2) return;
+    const remaining = await this.nats.countOf(this.kind, topic);
+    this.applied.forgetOldest(topic, known - Math.max(2, remaining));
+  }
+
+  async #write(topic: string, entry: Entry): Promise<{ first: number; last: number }> {
+    const seqs = await this.#publish(topic, encodeEntry(entry, this.nats.partBytes), false);
+    return { first: seqs[0], last: seqs[seqs.length - 1] };
+  }
+
+  /** Returns the messages' sequence numbers once this node has applied these very messages. */
+  async #publish(topic: string, messages: Buffer[], mustBeFirst: boolean): Promise<number[]> {
+    if (this.divergence) throw this.divergence;
+    const subject = this.nats.subject(this.kind, topic);
+    const digest = digestOf(messages[messages.length - 1]);
+    const seqs: number[] = [];
+    this.#ownMessages.set(digest, false);
+    try {
+      for (const message of messages) {
+        const seq = await this.nats.publish(subject, message, mustBeFirst);
+        if (seq === undefined) return [];
+        seqs.push(seq);
+      }
+      const last = seqs[seqs.length - 1];
+      await this.waitUntilApplied(last);
+      if (this.#ownMessages.get(digest)) return seqs;
+
+      // The reader has passed this place without meeting the message. That is in order only if a
+      // later entry has superseded it, and it was deleted before the reader came to it.
+      await this.verify();
+      const successor = successorOf(topic);
+      if (successor === undefined) throw new Unavailable("NATS has lost this write; try again");
+      await this.waitUntilApplied(await this.lastSeq());
+      if ((this.applied.lastOf(successor)?.seq ?? 0) > last) return seqs;
+      throw new Unavailable("NATS has lost this write; try again");
+    } finally {
+      this.#ownMessages.delete(digest);
+    }
   }
 
   async #follow(): Promise<void> {
     while (!this.#isStopped) {
       try {
-        await this.#read();
-      } catch {
-        // `checkProgress` reports the failure if it lasts.
+        if (this.divergence) await pause(RETRY_MS);
+        else await this.#read();
+      } catch (error) {
+        if (this.#isFollowing) this.nats.failures.report(`read the stream "${this.kind}"`, error);
         await pause(RETRY_MS);
       }
     }
@@ -190,90 +272,49 @@ export class ReplicatedLog<Entry> {
     const consumer = await client.consumers.get(this.nats.streamName(this.kind), options);
     const messages = (this.#messages = await consumer.consume({ max_messages: PREFETCH_MESSAGES }));
     if (this.#isStopped) messages.stop();
-    for await (const message of messages) {
-      if (this.#isStopped) break;
-      if (message.seq <= this.appliedSeq) continue;
 
-      this.#isApplying = true;
-      try {
-        await this.#applyMessage(message);
-        this.failure = undefined;
-      } catch (error) {
-        this.failure = describeError(error);
-        messages.stop();
-        await pause(NATS_TIMEOUT_MS);
-        return;
-      } finally {
-        this.#isApplying = false;
+    let verifiedConsumer: string | undefined;
+    try {
+      for await (const message of messages) {
+        // The client makes a new consumer by itself if the server has lost the old one, and the
+        // stream may then be another one too.
+        if (this.#isFollowing && message.info.consumer !== verifiedConsumer) await this.verify();
+        verifiedConsumer = message.info.consumer;
+        if (!this.#isFollowing) break;
+        if (message.seq > this.appliedSeq && !(await this.#tryToApply(message))) break;
       }
-      this.#recordSeq(this.#topicOf(message), message.seq);
-      this.appliedSeq = message.seq;
-      this.#progress.emit("applied");
+    } finally {
+      messages.stop();
     }
+    if (this.failure !== undefined && !this.#isStopped) await pause(NATS_TIMEOUT_MS);
   }
 
-  #topicOf({ subject }: JsMsg): string {
-    return subject.slice(this.nats.subject(this.kind, "").length);
+  async #tryToApply(message: JsMsg): Promise<boolean> {
+    this.#isApplying = true;
+    try {
+      await this.#applyMessage(message);
+      this.failure = undefined;
+    } catch (error) {
+      this.failure = describeError(error);
+    }
+    this.#isApplying = false;
+    this.appliedSeq = this.applied.last()?.seq ?? 0;
+    if (this.failure === undefined) this.emit("applied");
+    return this.failure === undefined;
   }
 
-  #recordSeq(topic: string, seq: number): void {
-    const seqs = this.#seqsByTopic.get(topic);
-    if (seqs) seqs.push(seq);
-    else this.#seqsByTopic.set(topic, [seq]);
-  }
-
-  async #applyMessage(read: JsMsg): Promise<void> {
-    const { data, seq, time } = read;
-    const message = Buffer.from(data);
-    if (message[0] !== VERSION)
-      throw new WidespreadError(
-        "the cluster's streams were written by a later release; upgrade this node",
-      );
-    const id = message.toString("hex", 1, 1 + ID_BYTES);
-    const index = message.readUInt16LE(1 + ID_BYTES);
-    const count = message.readUInt16LE(3 + ID_BYTES);
-    const parts = this.#partialEntries.get(id) ?? [];
+  async #applyMessage({ data, seq, time, subject }: JsMsg): Promise<void> {
+    const part = readPart(data);
+    const earlier = this.applied.partsOf(part.entryId);
     // Skip a duplicate, and an entry whose first parts were deleted because it was superseded.
-    if (this.#appliedIds.has(id) || index !== parts.length) return;
+    const isNext = part.index === earlier?.length;
+    const isWhole = isNext && part.index === part.count - 1;
+    const entry = isWhole ? (decodeEntry([...earlier, part.body]) as Entry) : undefined;
 
-    const all = [...parts, message.subarray(HEADER_BYTES)];
-    if (all.length < count) {
-      this.#partialEntries.set(id, all);
-      evictOldest(this.#partialEntries, PREFETCH_MESSAGES);
-      return;
-    }
-    await this.apply(decode(all) as Entry, {
-      seq,
-      topic: this.#topicOf(read),
-      time: time.getTime(),
-    });
-    this.#partialEntries.delete(id);
-    this.#appliedIds.add(id);
-    evictOldest(this.#appliedIds, IDS_REMEMBERED);
-  }
-}
-
-function encode(entry: unknown, partBytes: number): Buffer[] {
-  const body = deflateRawSync(JSON.stringify(entry), { level: 1 });
-  const room = Math.min(partBytes, body.length);
-  const count = Math.ceil(body.length / room);
-  const id = randomBytes(ID_BYTES);
-  return Array.from({ length: count }, (_, index) => {
-    const header = Buffer.concat([Uint8Array.of(VERSION), id], HEADER_BYTES);
-    header.writeUInt16LE(index, 1 + ID_BYTES);
-    header.writeUInt16LE(count, 3 + ID_BYTES);
-    return Buffer.concat([header, body.subarray(index * room, (index + 1) * room)]);
-  });
-}
-
-function decode(parts: readonly Buffer[]): unknown {
-  return JSON.parse(inflateRawSync(Buffer.concat(parts)).toString());
-}
-
-/** Deletes the oldest keys until at most `most` remain. */
-function evictOldest(known: Set<string> | Map<string, unknown>, most: number): void {
-  for (const oldest of known.keys()) {
-    if (known.size <= most) return;
-    known.delete(oldest);
+    const topic = subject.slice(this.nats.subject(this.kind, "").length);
+    const message = { seq, topic, time: time.getTime(), digest: digestOf(data) };
+    await this.apply(entry, seq, () => this.applied.add(message, part, isNext));
+    if (isWhole && this.#ownMessages.has(message.digest))
+      this.#ownMessages.set(message.digest, true);
   }
 }

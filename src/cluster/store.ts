@@ -2,6 +2,7 @@
 // goes to this node's replica, so reads keep working while NATS is down.
 import { randomUUID } from "node:crypto";
 import { setTimeout as pause } from "node:timers/promises";
+import { ROUND_OFFSET } from "../coordinator/store/merge.js";
 import {
   type Alert,
   type BouncerCursor,
@@ -13,16 +14,18 @@ import {
   laneOfRule,
 } from "../coordinator/store/store.js";
 import { Unavailable } from "../errors.js";
-import { activeTopicOf, cursorTopicOf, historyTopicOf } from "./compaction.js";
 import type { Fence, ResultEntry, TaskOutcome } from "./log-entries.js";
 import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
-
-/**
- * The name of the setting that holds the highest round id migrated from an embedded coordinator. A
- * new round's id is this offset plus its entry's sequence number.
- */
-export const ROUND_OFFSET = "roundOffset";
+import {
+  MEMBER_TOPIC,
+  activeTopicOf,
+  cursorTopicOf,
+  historyTopicOf,
+  mendedTopicOf,
+  onceTopicOf,
+  settingTopicOf,
+} from "./topics.js";
 
 /** The longest that a read waits for the replica to catch up. */
 const REFRESH_MS = 1000;
@@ -60,7 +63,7 @@ export class ClusterStore extends Replica {
     while (entries.length > 0) {
       const writes = entries.splice(0, WRITES_AT_ONCE).map(([name, value]) => {
         const log = name.startsWith(OUTBREAK_STATE) ? this.results : this.fleet;
-        return log.replace(`setting.${tokenOf(name)}`, { type: "setting", name, value });
+        return log.replace(settingTopicOf(name), { type: "setting", name, value });
       });
       await Promise.all(writes);
     }
@@ -68,7 +71,7 @@ export class ClusterStore extends Replica {
 
   override async setOnce<T>(name: string, value: T): Promise<T> {
     if ((await this.setting(name)) === undefined) {
-      const isFirst = await this.fleet.create(`once.${tokenOf(name)}`, {
+      const isFirst = await this.fleet.create(onceTopicOf(name), {
         type: "once",
         name,
         value,
@@ -79,15 +82,27 @@ export class ClusterStore extends Replica {
     return (await this.setting(name)) as T;
   }
 
+  /** Returns when NATS stored the last entry that has set or removed a setting, if that is known. */
+  timeOfSetting(name: string): number | undefined {
+    const { applied } = name.startsWith(OUTBREAK_STATE) ? this.results : this.fleet;
+    return (applied.lastOf(settingTopicOf(name)) ?? applied.lastOf(onceTopicOf(name)))?.time;
+  }
+
+  /** Tells the diverged nodes of a cluster to rebuild their replicas. Neither entry changes data. */
+  async markMended(clusterId: string): Promise<void> {
+    await this.results.append(mendedTopicOf(clusterId), { type: "setting", name: "mended" });
+    await this.fleet.append(mendedTopicOf(clusterId), { type: "mark" });
+  }
+
   /** If two members have the same name, every node accepts the one that comes first in the log. */
   override async addMember(member: Member): Promise<boolean> {
-    await this.fleet.append("member", { type: "member", member });
+    await this.fleet.append(MEMBER_TOPIC, { type: "member", member });
     const sql = "SELECT 1 FROM members WHERE role = ? AND name = ? AND json ->> 'hash' = ?";
     return this.database.all(sql, member.role, member.name, member.hash).length > 0;
   }
 
   override async revokeMember(member: Member, time: number): Promise<void> {
-    await this.fleet.append("member", { type: "revoke", member, time });
+    await this.fleet.append(MEMBER_TOPIC, { type: "revoke", member, time });
   }
 
   override async markSeen(given: ReadonlyMap<string, number>): Promise<void> {

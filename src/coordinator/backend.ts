@@ -5,11 +5,10 @@ import { LocalExecutor } from "./rounds/local-executor.js";
 import type { RoundExecutor } from "./rounds/round-executor.js";
 import type { FleetConnections } from "./sessions/fleet-connections.js";
 import type { SessionManager } from "./sessions/session-manager.js";
+import type { Restorable } from "./store/backups.js";
 import { SqliteStore } from "./store/sqlite.js";
-import type { Store } from "./store/store.js";
 
-export interface Backend {
-  readonly store: Store;
+export interface Backend extends Restorable {
   readonly jobs: JobQueue;
   /** Makes this node's sessions available to all nodes, and returns the services that use them. */
   connect(sessionManager: SessionManager): BackendServices;

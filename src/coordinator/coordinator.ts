@@ -6,7 +6,7 @@
 // The parts work on a `Backend`, so they are the same in a single process and in a cluster.
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
-import { UsageError } from "../errors.js";
+import { Unavailable, UsageError } from "../errors.js";
 import { writeToken } from "../fleet/join-token.js";
 import type { Log } from "../platform/log.js";
 import { Mutex } from "../platform/mutex.js";
@@ -36,7 +36,8 @@ import type { FleetConnections } from "./sessions/fleet-connections.js";
 import { MemberRegistry, newCredential } from "./sessions/member-registry.js";
 import { MonitorListener } from "./sessions/monitor-listener.js";
 import { SessionManager } from "./sessions/session-manager.js";
-import type { Store } from "./store/store.js";
+import { Backups } from "./store/backups.js";
+import { RESTORED, type Store } from "./store/store.js";
 import { TraceService } from "./traces/trace-service.js";
 
 export interface CoordinatorSettings {
@@ -59,6 +60,7 @@ export interface CoordinatorSettings {
   ) => Promise<Backend>;
 }
 
+const READY_CHECK_MS = 250;
 const SAVE_LAST_SEEN_MS = 60_000;
 
 export class Coordinator implements Service {
@@ -68,6 +70,7 @@ export class Coordinator implements Service {
   readonly scheduler: RuleScheduler;
   readonly outbox: Outbox;
   readonly banTasks: BanTasks;
+  readonly backups: Backups;
   readonly traces: TraceService;
 
   readonly #services: BackendServices;
@@ -76,6 +79,7 @@ export class Coordinator implements Service {
   readonly #monitorListener: MonitorListener;
   readonly #stopLoggingUnfedRules: () => void;
   readonly #policyLock = new Mutex();
+  #readyTimer: NodeJS.Timeout | undefined;
   #api: ApiAddress = { url: "", token: newCredential() };
 
   private constructor(
@@ -98,6 +102,7 @@ export class Coordinator implements Service {
     this.connections = connections;
     this.outbox = outbox;
     this.#services = services;
+    this.backups = new Backups(backend, settings.data);
     this.traces = new TraceService(connections, members);
     this.scheduler = new RuleScheduler({
       store,
@@ -206,6 +211,7 @@ export class Coordinator implements Service {
 
   async stop(): Promise<void> {
     clearInterval(this.#lastSeenTimer);
+    clearInterval(this.#readyTimer);
     this.#stopLoggingUnfedRules();
     this.#servers.stopListening();
     const bansStopped = this.banTasks.stop();
@@ -222,6 +228,7 @@ export class Coordinator implements Service {
     const { data, log } = this.settings;
     const { listen, http } = this.config;
     this.#api = { url: "", token };
+    this.#followRestores();
     if (isClustered(this.config)) await this.#followClusterSettings();
     else await this.#applyPolicy(this.config);
     await this.banTasks.start();
@@ -236,10 +243,25 @@ export class Coordinator implements Service {
     const server = createServer((request, response) => void answer(request, response));
     this.#api = { url: apiUrlOf(await this.#servers.serve(server, http)), token: this.token };
     writeAddress(data, this.#api);
-    log.info(
-      { listen: formatEndpoint(this.#monitorListener.endpoint), http: this.#api.url, data },
-      "ready",
-    );
+    this.#logWhenReady({
+      listen: formatEndpoint(this.#monitorListener.endpoint),
+      http: this.#api.url,
+      data,
+    });
+  }
+
+  /** Scripts wait for the line `ready`, so it is logged only once the backend can work. */
+  #logWhenReady(details: object): void {
+    const { log } = this.settings;
+    const isReady = (): boolean => this.backend.problem() === undefined;
+    log.info(details, isReady() ? "ready" : "listening, but not ready");
+    if (isReady()) return;
+
+    this.#readyTimer = setInterval(() => {
+      if (!isReady()) return;
+      clearInterval(this.#readyTimer);
+      log.info(details, "ready");
+    }, READY_CHECK_MS);
   }
 
   /**
@@ -263,7 +285,24 @@ export class Coordinator implements Service {
         {},
         `the cluster's rules are not those of ${config}; \`widespread reload\` puts those in force`,
       );
-    await this.#applyPolicy(policy);
+    await this.#applyPolicy(policy).catch((error: unknown) => {
+      // A node whose NATS has lost data cannot write, but must serve the API that mends it.
+      if (!(error instanceof Unavailable) || this.backend.problem() === undefined) throw error;
+      log.error({}, `the rules' old findings are not yet cleared: ${error.message}`);
+    });
+  }
+
+  /** A restore, at any node, may have changed the TLS key and any finding. */
+  #followRestores(): void {
+    const follow = async (): Promise<void> => {
+      this.banService.invalidate();
+      if (this.config.tls === true)
+        this.#monitorListener.reconfigure(await identityOf(true, this.store), this.config);
+    };
+    this.store.events.on("setting", (name) => {
+      if (name === RESTORED || name === "identity")
+        follow().catch((error: unknown) => this.settings.log.error({}, describeError(error)));
+    });
   }
 
   #useToken(token: string): void {

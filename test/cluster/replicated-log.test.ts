@@ -62,8 +62,6 @@ test("what a node writes after it has lost its lane is ignored by every node, th
   await expect(a.putChanges([finding("later")], [])).rejects.toThrow("taken the rule over");
   for (const id of ["e", "f"]) await round(b, () => b.putChanges([finding(id)], []));
 
-  await b.rebuild();
-  await b.catchUp();
   for (const store of [b, await join()]) {
     expect([await idsOf(store), await store.countAlerts()]).toEqual([["e", "f"], []]);
     expect((await store.rounds({ limit: 9 })).items).toHaveLength(2);

@@ -58,7 +58,7 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith(), more
     /** The build that the coordinator, commands and monitors are started from. */
     bin,
     /** A restart keeps the ports. */
-    async start() {
+    async start(awaited = /^ready$/) {
       const flags = ["--data", data, "--listen", places[0], "--http", places[1]];
       const configFlags = config ? ["--config", path("rules.yaml")] : [];
       fleet.coordinator = daemon(
@@ -67,7 +67,7 @@ export async function startFleet(config = ON_DEMAND, folder = folderWith(), more
         [],
         fleet.bin,
       );
-      const { listen, http } = await fleet.coordinator.logged(/^ready$/);
+      const { listen, http } = await fleet.coordinator.logged(awaited);
       places = [listen, new URL(http).host];
       Object.assign(fleet, { listen }, JSON.parse(readFileSync(join(data, "api.json"), "utf8")));
     },

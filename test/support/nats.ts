@@ -37,6 +37,7 @@ export async function startNats(context, count = 1, more = "", hasJetStream = tr
     const server = {
       name: `n${i}`,
       port,
+      store: join(folder, `n${i}`),
       async start() {
         const child = spawn("nats-server", ["-c", file], { stdio: ["ignore", "ignore", "pipe"] });
         const exited = once(child, "close");

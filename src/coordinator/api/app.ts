@@ -13,6 +13,7 @@ import { REQUEST_BYTES_MAX } from "../../limits.js";
 import { StorageError } from "../../platform/database.js";
 import type { Log } from "../../platform/log.js";
 import { hashCredential } from "../sessions/member-registry.js";
+import { createBackupApi } from "./backup-routes.js";
 import { createBouncerApi } from "./bouncers.js";
 import { CONTENT_POLICY, createDashboard } from "./dashboard.js";
 import { EventStream } from "./event-stream.js";
@@ -70,6 +71,7 @@ export function createApi(service: Service, { log, host }: ApiSettings): Hono<En
 
   app.use(async (_, next) => service.store.refresh().then(next));
   app.use(requireToken(service));
+  app.route(API_ROOT, createBackupApi(service, log));
   app.use(
     bodyLimit({
       maxSize: REQUEST_BYTES_MAX,

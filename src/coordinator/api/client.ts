@@ -1,6 +1,7 @@
 // The API client that commands use. It finds the coordinator through its data folder.
 import { once } from "node:events";
 import { type IncomingMessage, request } from "node:http";
+import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { setTimeout as pause } from "node:timers/promises";
 import { UsageError, WidespreadError } from "../../errors.js";
@@ -13,18 +14,36 @@ import { type ApiAddress, readAddress } from "./address-file.js";
 const STARTUP_WAIT_MS = 3000;
 const RETRY_MS = 100;
 
+type Method = "GET" | "POST" | "DELETE";
+
 export class Client {
   constructor(private readonly data: string) {}
 
-  async call<Reply>(
-    method: "GET" | "POST" | "DELETE",
+  async call<Reply>(method: Method, path: string, body?: object): Promise<Reply> {
+    const content = body && JSON.stringify(body);
+    return this.#exchange(method, path, () => content, readJson<Reply>);
+  }
+
+  /** Posts the bytes that `open` gives, and returns the JSON reply. */
+  upload<Reply>(path: string, open: () => Readable): Promise<Reply> {
+    return this.#exchange("POST", path, open, readJson<Reply>);
+  }
+
+  /** Posts nothing, and gives the reply's bytes to `read`. */
+  download(path: string, read: (bytes: Readable) => Promise<void>): Promise<void> {
+    return this.#exchange("POST", path, () => undefined, read);
+  }
+
+  async #exchange<Reply>(
+    method: Method,
     path: string,
-    body?: object,
+    open: () => string | Readable | undefined,
+    read: (response: IncomingMessage) => Promise<Reply>,
   ): Promise<Reply> {
     for (let waited = 0; waited <= STARTUP_WAIT_MS; waited += RETRY_MS) {
       const address = readAddress(this.data);
       try {
-        if (address) return (await send(address, method, path, body)) as Reply;
+        if (address) return await read(await send(address, method, path, open()));
       } catch (error) {
         if (error instanceof WidespreadError) throw error;
         if (errorCode(error) !== "ECONNREFUSED")
@@ -57,17 +76,23 @@ async function send(
   { url, token }: ApiAddress,
   method: string,
   path: string,
-  body?: object,
-): Promise<unknown> {
-  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-  const outgoing = request(`${url}/api/v1${path}`, { method, headers, agent: false }).end(
-    body && JSON.stringify(body),
-  );
+  body: string | Readable | undefined,
+): Promise<IncomingMessage> {
+  const isStream = typeof body === "object";
+  const type = isStream ? "application/octet-stream" : "application/json";
+  const headers = { authorization: `Bearer ${token}`, "content-type": type };
+  const outgoing = request(`${url}/api/v1${path}`, { method, headers, agent: false });
+  if (isStream) body.on("error", (error) => outgoing.destroy(error)).pipe(outgoing);
+  else outgoing.end(body);
   const [response] = (await once(outgoing, "response")) as [IncomingMessage];
 
-  const reply = JSON.parse(await text(response)) as { error?: string };
   const { statusCode = 0 } = response;
-  if (statusCode === 200) return reply;
+  if (statusCode === 200) return response;
+  const reply = await readJson<{ error?: string }>(response);
   const message = reply.error ?? `HTTP ${statusCode}`;
   throw [400, 404].includes(statusCode) ? new UsageError(message) : new WidespreadError(message);
+}
+
+async function readJson<Reply>(response: IncomingMessage): Promise<Reply> {
+  return JSON.parse(await text(response)) as Reply;
 }

@@ -40,10 +40,35 @@ const BLOCKLIST = {
   },
 };
 
+const BYTES = { "application/octet-stream": { schema: { type: "string", format: "binary" } } };
+
+const BACKUP = {
+  summary: "A backup of all that is stored, secrets included",
+  parameters: [],
+  responses: { 200: { description: "The backup", content: BYTES }, default: FAILURE },
+};
+
+const RESTORE = {
+  summary: "Mend a cluster whose NATS has lost data, and restore the backup if one is sent",
+  parameters: [],
+  requestBody: { required: false, content: BYTES },
+  responses: {
+    200: {
+      description: "Done",
+      content: jsonOf(
+        schemaOf(z.object({ mended: z.boolean(), monitors: z.int(), findings: z.int() })),
+      ),
+    },
+    default: FAILURE,
+  },
+};
+
 export function describeApi(): object {
   const paths: Record<string, object> = {
     "/events": { get: EVENTS },
     "/blocklist": { get: BLOCKLIST },
+    "/backup": { post: BACKUP },
+    "/restore": { post: RESTORE },
   };
   for (const route of ROUTES) {
     const path = route.path.replace(/:(\w+)/g, "{$1}");

@@ -7,6 +7,7 @@ import type { RuleScheduler } from "../rounds/rule-scheduler.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { MemberRegistry } from "../sessions/member-registry.js";
 import type { SessionManager } from "../sessions/session-manager.js";
+import type { Backups } from "../store/backups.js";
 import type { Store } from "../store/store.js";
 import type { TraceService } from "../traces/trace-service.js";
 
@@ -25,6 +26,7 @@ export interface Service {
   readonly banService: BanService;
   readonly banTasks: BanTasks;
   readonly outbox: Outbox;
+  readonly backups: Backups;
   readonly traces: TraceService;
   enroll(name: string, isPrivate: boolean): Promise<string>;
   replaceToken(): Promise<string>;

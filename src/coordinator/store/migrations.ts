@@ -46,4 +46,24 @@ export const MIGRATIONS = [
      SELECT 'unban/' || (value ->> 'range'), value -> 'until'
      FROM settings, json_each(settings.json) WHERE name = 'unbans';
    DELETE FROM settings WHERE name IN ('meanings', 'addresses', 'unbans')`,
+  // `revocations` outlasts a member's record, which is replaced when its name is used again. The
+  // other two tables are empty except in a cluster's replica.
+  `CREATE TABLE revocations (hash TEXT PRIMARY KEY, json TEXT NOT NULL);
+   INSERT OR IGNORE INTO revocations
+     SELECT json ->> 'hash', json FROM members WHERE json ->> 'revokedAt' IS NOT NULL;
+   CREATE TABLE log_messages (
+     log TEXT NOT NULL,
+     seq INTEGER NOT NULL,
+     topic TEXT NOT NULL,
+     time INTEGER NOT NULL,
+     digest TEXT NOT NULL,
+     hash TEXT NOT NULL,
+     entry_id TEXT NOT NULL,
+     is_last_part INTEGER NOT NULL,
+     part BLOB,
+     PRIMARY KEY (log, seq)
+   );
+   CREATE INDEX log_messages_of_topic ON log_messages (log, topic, seq);
+   CREATE INDEX log_messages_of_entry ON log_messages (log, entry_id, seq);
+   CREATE TABLE log_state (name TEXT PRIMARY KEY, json TEXT NOT NULL)`,
 ];

@@ -57,6 +57,10 @@ export class SqliteQueries {
     return afterYielding(() => this.readRecords("SELECT json FROM members ORDER BY name"));
   }
 
+  revocations(): Promise<Member[]> {
+    return afterYielding(() => this.readRecords("SELECT json FROM revocations ORDER BY hash"));
+  }
+
   rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>> {
     const { rule, limit } = query;
     const sql = `SELECT number, json FROM rounds
@@ -197,6 +201,10 @@ export class SqliteQueries {
   alerts(receiver: string): Promise<Alert[]> {
     const sql = "SELECT json FROM alerts WHERE receiver = ? ORDER BY number";
     return afterYielding(() => this.readRecords<Alert>(sql, receiver));
+  }
+
+  async copyTo(path: string): Promise<void> {
+    await afterYielding(() => this.database.run("VACUUM INTO ?", path));
   }
 
   close(): Promise<void> {

@@ -1,34 +1,23 @@
-// The `Store` on one SQLite file. This file has the writes, and `queries.ts` has the reads.
-import { randomUUID } from "node:crypto";
+// The `Store` on one SQLite file. `transaction.ts` has the writes, and `queries.ts` the reads.
 import { EventEmitter } from "node:events";
 import { BOUNCERS_MAX, BOUNCER_BANS_MAX } from "../../limits.js";
 import { SqliteQueries, afterYielding } from "./queries.js";
-import {
-  type Alert,
-  type BouncerCursor,
-  type FindingRecord,
-  type Member,
-  type RoundRecord,
-  type Store,
-  type StoreEvents,
-  type StoredRound,
-  alertOf,
+import type {
+  Alert,
+  BouncerCursor,
+  FindingRecord,
+  Member,
+  RoundRecord,
+  Store,
+  StoreEvents,
+  StoredRound,
 } from "./store.js";
+import { Transaction } from "./transaction.js";
 
 const PRUNED_AT_ONCE = 5000;
 
-/**
- * Values that the store would otherwise choose itself. A cluster passes them to each node's
- * replica, so that all replicas agree.
- */
-export interface ReplicatedChoices {
-  /** The findings' row numbers, which set their order in pages. */
-  readonly numbers?: readonly number[];
-  readonly alertId?: string;
-}
-
 export class SqliteStore extends SqliteQueries implements Store {
-  readonly events = new EventEmitter<StoreEvents>();
+  readonly events = new EventEmitter<StoreEvents>().setMaxListeners(0);
   /** The bouncers' cursors, the least recently updated first. */
   readonly #cursors = new Map<string, BouncerCursor>();
   protected onCursorEvicted: ((bouncer: string) => void) | undefined;
@@ -41,81 +30,49 @@ export class SqliteStore extends SqliteQueries implements Store {
     return Promise.resolve();
   }
 
-  async set(settings: Readonly<Record<string, unknown>>): Promise<void> {
-    const entries = Object.entries(settings);
-    await this.#transact(() => entries.forEach(([name, value]) => this.#set(name, value)));
-    for (const entry of entries) this.events.emit("setting", ...entry);
+  set(settings: Readonly<Record<string, unknown>>): Promise<void> {
+    return this.#write((transaction) => {
+      for (const [name, value] of Object.entries(settings)) transaction.set(name, value);
+    });
   }
 
   setOnce<T>(name: string, value: T): Promise<T> {
-    return afterYielding(() => {
-      if (this.readSetting(name) === undefined) this.#set(name, value);
+    return this.#write((transaction) => {
+      transaction.setOnce(name, value);
       return this.readSetting(name) as T;
     });
   }
 
-  async addMember(member: Member): Promise<boolean> {
-    const added = await this.#changeMembers([member], (former) =>
-      former && former.revokedAt === undefined ? undefined : member,
-    );
-    return added > 0;
+  addMember(member: Member): Promise<boolean> {
+    return this.#write((transaction) => transaction.addMember(member));
   }
 
-  async revokeMember(member: Member, revokedAt: number): Promise<void> {
-    await this.#changeMembers([member], (former) =>
-      former?.hash === member.hash ? { revokedAt, ...former } : undefined,
-    );
+  revokeMember(member: Member, time: number): Promise<void> {
+    return this.#write((transaction) => transaction.revokeMember(member, time));
   }
 
-  async markSeen(times: ReadonlyMap<string, number>): Promise<void> {
-    const monitors = [...times.keys()].map((name) => ({ role: "monitor" as const, name }));
-    await this.#changeMembers(monitors, (former) => {
-      const lastSeenAt = (former && times.get(former.name)) ?? 0;
-      const isNews = former && lastSeenAt > (former.lastSeenAt ?? 0);
-      return isNews ? { ...former, lastSeenAt } : undefined;
-    });
+  markSeen(times: ReadonlyMap<string, number>): Promise<void> {
+    return this.#write((transaction) => transaction.markSeen(times));
   }
 
-  async addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
-    const sql = "REPLACE INTO rounds VALUES (?, ?, ?, ?)";
-    const [{ number }] = await this.#transact(() => {
-      this.database.run(sql, id ?? null, round.rule, round.startedAt, JSON.stringify(round));
-      return this.database.all<{ number: number }>("SELECT last_insert_rowid() AS number");
-    });
-    const stored = { id: number, ...round };
-    this.events.emit("round", stored);
-    return stored;
+  addRound(round: RoundRecord, id?: number): Promise<StoredRound> {
+    return this.#write((transaction) => transaction.addRound(round, id));
   }
 
-  async putFindings(
-    findings: readonly FindingRecord[],
-    { numbers }: ReplicatedChoices = {},
-  ): Promise<void> {
-    await this.#transact(() => this.#putFindings(findings, numbers));
+  putFindings(findings: readonly FindingRecord[]): Promise<void> {
+    return this.#write((transaction) => transaction.putFindings(findings));
   }
 
-  async putChanges(
-    findings: readonly FindingRecord[],
-    receivers: readonly string[],
-    { numbers, alertId = randomUUID() }: ReplicatedChoices = {},
-  ): Promise<void> {
-    await this.#transact(() => {
-      this.#putFindings(findings, numbers);
-      if (receivers.length > 0) this.#addAlert(receivers, alertOf(alertId, findings));
-    });
-    this.events.emit("changes", findings);
-    this.events.emit("alert", receivers);
+  putChanges(findings: readonly FindingRecord[], receivers: readonly string[]): Promise<void> {
+    return this.#write((transaction) => transaction.putChanges(findings, receivers));
   }
 
-  async addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
-    await this.#transact(() => this.#addAlert(receivers, alert));
-    this.events.emit("alert", receivers);
+  addAlert(receivers: readonly string[], alert: Alert): Promise<void> {
+    return this.#write((transaction) => transaction.addAlert(receivers, alert));
   }
 
-  async removeAlert(receiver: string, { id }: Pick<Alert, "id" | "rule">): Promise<void> {
-    await afterYielding(() =>
-      this.database.run("DELETE FROM alerts WHERE receiver = ? AND id = ?", receiver, id),
-    );
+  removeAlert(receiver: string, { id }: Pick<Alert, "id" | "rule">): Promise<void> {
+    return this.#write((transaction) => transaction.removeAlert(receiver, id));
   }
 
   cursor(bouncer: string): BouncerCursor | undefined {
@@ -152,61 +109,15 @@ export class SqliteStore extends SqliteQueries implements Store {
     }
   }
 
-  #transact<T>(work: () => T): Promise<T> {
-    return afterYielding(() => this.database.transaction(work));
+  /** Runs `work` in one transaction, and emits its events once that has been committed. */
+  protected commit<T>(work: (transaction: Transaction) => T): T {
+    const transaction = new Transaction(this.database, this.events);
+    const result = this.database.transaction(() => work(transaction));
+    for (const step of transaction.afterCommit) step();
+    return result;
   }
 
-  #set(name: string, value: unknown): void {
-    if (value === undefined) this.database.run("DELETE FROM settings WHERE name = ?", name);
-    else this.database.run("REPLACE INTO settings VALUES (?, ?)", name, JSON.stringify(value));
-  }
-
-  /**
-   * Applies `change` to each chosen member, and stores its result unless that is undefined. Returns
-   * how many members changed.
-   */
-  async #changeMembers(
-    chosen: readonly Pick<Member, "role" | "name">[],
-    change: (former: Member | undefined) => Member | undefined,
-  ): Promise<number> {
-    const changed = await this.#transact(() =>
-      chosen.flatMap(({ role, name }) => {
-        const sql = "SELECT json FROM members WHERE role = ? AND name = ?";
-        const member = change(this.readRecords<Member>(sql, role, name).at(0));
-        if (member)
-          this.database.run(
-            "REPLACE INTO members VALUES (?, ?, ?)",
-            role,
-            name,
-            JSON.stringify(member),
-          );
-        return member ?? [];
-      }),
-    );
-    for (const member of changed) this.events.emit("member", member);
-    return changed.length;
-  }
-
-  #putFindings(findings: readonly FindingRecord[], numbers: ReplicatedChoices["numbers"]): void {
-    const sql = `INSERT INTO findings VALUES (?6, ?1, ?2, ?3, ?4, ?5) ON CONFLICT (rule, id)
-      DO UPDATE SET last_seen_at = ?3, cleared_at = ?4, json = ?5${numbers ? ", number = ?6" : ""}`;
-    findings.forEach((finding, i) => {
-      const { rule, id, lastSeenAt, clearedAt = null } = finding;
-      this.database.run(
-        sql,
-        rule,
-        id,
-        lastSeenAt,
-        clearedAt,
-        JSON.stringify(finding),
-        numbers?.[i] ?? null,
-      );
-    });
-  }
-
-  #addAlert(receivers: readonly string[], alert: Alert): void {
-    const sql = "INSERT OR IGNORE INTO alerts VALUES (NULL, ?, ?, ?, ?)";
-    for (const receiver of receivers)
-      this.database.run(sql, receiver, alert.id, alert.time, JSON.stringify(alert));
+  #write<T>(work: (transaction: Transaction) => T): Promise<T> {
+    return afterYielding(() => this.commit(work));
   }
 }

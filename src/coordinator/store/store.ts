@@ -141,6 +141,9 @@ export const ADDRESSES = "addresses/";
 export const UNBAN = "unban/";
 export const HOOK_FAILURE = "failure/";
 
+/** The setting that a restore writes last. Its value is the time. */
+export const RESTORED = "restored";
+
 /** The rule's lane in the `JobQueue`. Only its holder may write the rule's rounds and findings. */
 export const laneOfRule = (rule: string): string => `rule ${rule}`;
 
@@ -177,14 +180,16 @@ export interface Store {
   /** Adds a member. Returns false if its name belongs to a member that has not been revoked. */
   addMember(member: Member): Promise<boolean>;
   revokeMember(member: Member, time: number): Promise<void>;
+  /** Returns every member that has been revoked, also if its name has since been used again. */
+  revocations(): Promise<Member[]>;
   /** Stores when each monitor was last seen. An earlier time never replaces a later one. */
   markSeen(times: ReadonlyMap<string, number>): Promise<void>;
 
   /**
    * Stores a round. Unless it has failed, all of the rule's active findings must have been put since
-   * its previous round.
+   * its previous round. Only a restore gives an `id`.
    */
-  addRound(round: RoundRecord): Promise<StoredRound>;
+  addRound(round: RoundRecord, id?: number): Promise<StoredRound>;
   /** Returns a page of rounds, the latest first. */
   rounds(query: PageQuery & { rule?: string }): Promise<Page<StoredRound>>;
 
@@ -225,6 +230,9 @@ export interface Store {
 
   /** Deletes the rounds, cleared findings and unsent alerts that are older than `before`. */
   prune(before: number): Promise<void>;
+
+  /** Writes all that is stored at this moment into a new SQLite file. */
+  copyTo(path: string): Promise<void>;
 }
 
 /**

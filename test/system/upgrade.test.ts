@@ -1,5 +1,7 @@
 // Upgrades a running fleet from the released version to this build, one machine at a time.
 import { appendFileSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
+import { jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import { readToken, writeToken } from "../../src/fleet/join-token.js";
 import { BIN, folderWith } from "../support/cli.js";
@@ -276,4 +278,61 @@ test("a released node and an upgraded one work as one cluster", async (context) 
     expect(await node.round()).toMatchObject({ outcome: "complete" });
     for (const reader of [released, upgraded]) expect(await reader.found()).toEqual(expected);
   }
+});
+
+test("a released cluster is upgraded node by node, and then outlasts the loss of a stream", async (context) => {
+  const { urls } = await startNats(context);
+  const config = "rules: [{ name: r, threshold: 2, window: 1h, every: 1d, block: { for: 1h } }]";
+  const start = (bin) => startFleet(config, folderWith(), ["--nats", urls.join()], bin);
+  const nodes = [await start(releasedBin), await start(releasedBin)];
+  const [first] = nodes;
+  await first.followers("a", "b");
+  await first.enroll("gone");
+  await first.call("DELETE", "/monitors/gone");
+  await first.call("POST", "/unbans", { range: UNBANNED });
+
+  const banned = [];
+  async function findOneMore(leader) {
+    banned.push(`203.0.113.${banned.length + 1}`);
+    for (const name of ["a", "b"]) first.fail(name, banned.at(-1), UNBANNED);
+    for (const node of nodes) await node.connected(2);
+    expect(await leader.round()).toMatchObject({
+      outcome: "complete",
+      findings: banned.length + 1,
+    });
+  }
+  const stateOf = async (node) => ({
+    findings: (await node.list("/findings")).map(({ event, firstSeen }) => [event, firstSeen]),
+    members: (await node.list("/monitors")).map(({ name, state }) => [name, state === "revoked"]),
+    bans: sortedLines(await (await node.request("GET", "/blocklist")).text()),
+  });
+
+  await findOneMore(first);
+  for (const node of nodes) {
+    const [state, rounds] = [await stateOf(node), await node.list("/rounds")];
+    expect(await node.coordinator.kill("SIGTERM")).toBe(0);
+    node.bin = BIN;
+    await node.start();
+    expect(await stateOf(node)).toEqual(state);
+    expect((await node.list("/rounds")).slice(-rounds.length)).toMatchObject(rounds);
+    await findOneMore(node);
+  }
+
+  const state = await stateOf(first);
+  expect(state).toMatchObject({
+    bans: banned,
+    members: [
+      ["a", false],
+      ["b", false],
+      ["gone", true],
+    ],
+  });
+  const connection = await connect({ servers: urls });
+  await (await jetstreamManager(connection)).streams.delete("widespread_results");
+  await connection.close();
+  expect(await first.command("restore")).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("Mended"),
+  });
+  for (const node of [...nodes, await start(BIN)]) expect(await stateOf(node)).toEqual(state);
 });

@@ -41,6 +41,9 @@ export type MessageFault =
 export class MessageError extends WidespreadError {
   override name = "MessageError";
 
+  constructor(code: MessageFault, message: string);
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- the first form is a released one
+  constructor(code: MessageFault, message: string, options?: ErrorOptions);
   constructor(
     readonly code: MessageFault,
     message: string,

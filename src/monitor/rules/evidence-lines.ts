@@ -48,8 +48,7 @@ export class EvidenceLines {
 
     for (const [index, own] of lastRows) {
       const known = this.#unsaved.get(ids[index]);
-      const address =
-        known?.address ?? fieldsOf(sliceStrings(values, index, index + 1))[0][0] ?? "";
+      const address = known?.address ?? fieldsOf(sliceStrings(values, index, index + 1))[0][0];
       const lines = own.map((row) => shortCopyOf(attempts.lineOf(row)));
       this.#unsaved.set(ids[index], { address, lines: lastOf(known?.lines ?? [], lines) });
     }

@@ -2,7 +2,7 @@
 // be in the stream. The last of them is the replica's position.
 import type { Database } from "../platform/database.js";
 import { type Part, digestOf } from "./log-messages.js";
-import { isPermanent } from "./topics.js";
+import { isPermanent, successorOf } from "./topics.js";
 
 export interface AppliedMessage {
   readonly seq: number;
@@ -33,6 +33,13 @@ export class AppliedMessages {
   lastOf(topic: string, before = Number.MAX_SAFE_INTEGER): AppliedMessage | undefined {
     const sql = `${SELECT} AND topic = ? AND time < ? ORDER BY seq DESC LIMIT 1`;
     return this.#all(sql, topic, before).at(0);
+  }
+
+  /** Returns the last message before `seq` that no later entry can supersede. */
+  lastIrreplaceableBefore(seq: number): AppliedMessage | undefined {
+    const sql = `SELECT topic, max(seq) AS seq, time, digest, hash FROM log_messages
+      WHERE log = ? AND seq < ? GROUP BY +topic ORDER BY 2`;
+    return this.#all(sql, seq).findLast(({ topic }) => successorOf(topic) === undefined);
   }
 
   firstOf(topic: string): AppliedMessage | undefined {

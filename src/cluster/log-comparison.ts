@@ -3,13 +3,19 @@
 // A stream that was rolled back gives its sequence numbers to other messages. So if the last
 // applied message is still in its place, all before it is the same too. If it is gone, compaction
 // may have deleted it, and the comparison goes back to the last message that both sides have.
-import { JetStreamApiCodes, type MsgRequest, type StoredMsg } from "@nats-io/jetstream";
+import {
+  JetStreamApiCodes,
+  type MsgRequest,
+  type StoredMsg,
+  type StreamState,
+} from "@nats-io/jetstream";
 import type { AppliedMessage, AppliedMessages } from "./applied-messages.js";
-import { digestOf } from "./log-messages.js";
+import { decodeEntry, digestOf, readPart } from "./log-messages.js";
 import { type Nats, hasCode } from "./nats.js";
 import {
   HISTORY_RETENTION_MS,
   MEMBER_TOPIC,
+  PRUNE_TOPIC,
   isDisposable,
   isPermanent,
   successorOf,
@@ -29,7 +35,7 @@ export class LogComparison {
     const stream = `the stream "${this.kind}"`;
     try {
       const members = this.applied.countOf(MEMBER_TOPIC);
-      const lastSeq = await this.lastSeq();
+      const { first_seq: firstSeq, last_seq: lastSeq } = await this.#state();
       const end = Math.max(...positions);
       if (lastSeq < end)
         return `${stream} ends at message ${lastSeq}, and this node has applied ${end}`;
@@ -38,6 +44,10 @@ export class LogComparison {
         const difference = await this.#compareUpTo(position);
         if (difference !== undefined) return `${stream} ${difference}`;
       }
+      // A purge or a limit of the stream takes its start away, and leaves the position in place.
+      const dropped = this.applied.lastIrreplaceableBefore(firstSeq);
+      if (dropped && !(await this.#mayBeDeleted(dropped)))
+        return `${stream} lacks the message ${dropped.seq}, which this node has applied`;
       if (members > 0 && (await this.nats.countOf(this.kind, MEMBER_TOPIC)) < members)
         return `${stream} lacks enrollments or revocations that this node has applied`;
       return undefined;
@@ -50,8 +60,7 @@ export class LogComparison {
 
   /** Asks the stream's leader for the last sequence number. */
   async lastSeq(): Promise<number> {
-    const { state } = await this.nats.manager.streams.info(this.nats.streamName(this.kind));
-    return state.last_seq;
+    return (await this.#state()).last_seq;
   }
 
   /** Whether the stream's last message of a topic is one that the replica has not applied. */
@@ -92,7 +101,20 @@ export class LogComparison {
     if (isOld || isDisposable(topic)) return true;
 
     const successor = successorOf(topic);
-    return successor !== undefined && ((await this.#lastOf(successor))?.seq ?? 0) > seq;
+    if (successor !== undefined && ((await this.#lastOf(successor))?.seq ?? 0) > seq) return true;
+    return this.kind === "results" && this.#isPruned(time);
+  }
+
+  /** A node whose clock is far ahead deletes entries that are still young by this node's clock. */
+  async #isPruned(time: number): Promise<boolean> {
+    const stored = await this.#lastOf(PRUNE_TOPIC);
+    if (!stored) return false;
+    const { before } = decodeEntry([readPart(stored.data).body]) as { before: number };
+    return time < before;
+  }
+
+  async #state(): Promise<StreamState> {
+    return (await this.nats.manager.streams.info(this.nats.streamName(this.kind))).state;
   }
 
   /** A crash of NATS can bring back a message that compaction had deleted, which does no harm. */

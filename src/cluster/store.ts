@@ -19,6 +19,7 @@ import { tokenOf } from "./nats.js";
 import { Replica } from "./replica.js";
 import {
   MEMBER_TOPIC,
+  PRUNE_TOPIC,
   activeTopicOf,
   cursorTopicOf,
   historyTopicOf,
@@ -177,7 +178,7 @@ export class ClusterStore extends Replica {
   }
 
   override async prune(before: number): Promise<void> {
-    await this.results.replace("prune", { type: "prune", before });
+    await this.results.replace(PRUNE_TOPIC, { type: "prune", before });
     void this.compaction.prune(before);
   }
 

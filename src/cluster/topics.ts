@@ -5,6 +5,8 @@ import { tokenOf } from "./nats.js";
 /** The topic for enrollments and revocations. */
 export const MEMBER_TOPIC = "member";
 
+export const PRUNE_TOPIC = "prune";
+
 export const settingTopicOf = (name: string): string => `setting.${tokenOf(name)}`;
 
 export const onceTopicOf = (name: string): string => `once.${tokenOf(name)}`;

@@ -135,3 +135,14 @@ test("an entry of the new history is found among positions that were all superse
     "at 2 that this node has not applied",
   );
 });
+
+test("a purge that spares the position is a loss, and pruning by a clock that is ahead is none", async (context) => {
+  const { nats, open } = await cluster(context);
+  const a = open();
+  await round(a, "e");
+  await nats.manager.streams.purge("w_results", { keep: 1 });
+  await expect(a.results.verify()).rejects.toThrow('"results" lacks the message 3');
+
+  await open().results.append("prune", { type: "prune", before: Date.now() + 1000 });
+  await expect(a.results.verify()).resolves.toBeUndefined();
+});

@@ -22,9 +22,9 @@ async function cluster(context) {
   const { urls } = await startNats(context);
   const nodes = [];
   onTestFinished(() => Promise.all(nodes.map((node) => node.close())));
-  return async () => {
+  return async (data = folderWith()) => {
     const place = {
-      data: folderWith(),
+      data,
       http: { host: "127.0.0.1", port: 0 },
       nats: { servers: urls, name: "w" },
     };
@@ -36,7 +36,9 @@ async function cluster(context) {
         stopped: new Promise(() => {}),
       }),
     );
-    return Object.assign(nodes.at(-1).store, { nats: nodes.at(-1).nats });
+    const node = nodes.at(-1);
+    const leave = () => nodes.splice(nodes.indexOf(node), 1)[0].close();
+    return Object.assign(node.store, { nats: node.nats, leave });
   };
 }
 
@@ -122,4 +124,20 @@ test("deleting a message that is already gone succeeds, and a refused deletion f
   for (const seq of [2, 2, 1, 1]) await nats.remove("open", seq);
   expect(await nats.countOf("open", "topic")).toBe(1);
   await expect(nats.remove("locked", 1)).rejects.toThrow();
+});
+
+test("a node that has missed pruned history builds its replica anew", async (context) => {
+  const join = await cluster(context);
+  const data = folderWith();
+  const [a, away] = [await join(), await join(data)];
+  await round(a, () => a.putChanges([finding("goes")], []));
+  await away.catchUp();
+  await away.leave();
+  await round(a, () => a.putChanges([finding("goes", { clearedAt: 2 })], []));
+
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 30 * 86_400_000 });
+  onTestFinished(() => vi.useRealTimers());
+  await a.prune(Date.now());
+  await a.compaction.prune(Date.now());
+  expect(await idsOf(await join(data))).toEqual([]);
 });

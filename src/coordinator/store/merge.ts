@@ -1,9 +1,9 @@
 // Copies the records of one store into another by ordinary writes, so that the target can stay in
 // use. A restore, the mending of a cluster and the move into a cluster all do this. It deletes no
 // record and undoes no revocation, and it is safe to run again after any failure.
+import { randomBytes } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { FleetSecret } from "../../fleet/messages.js";
-import { newCredential } from "../sessions/member-registry.js";
 import type { SqliteStore } from "./sqlite.js";
 import {
   BATCH_FINDINGS,
@@ -86,7 +86,9 @@ async function mergeSecret(from: Store, to: Store): Promise<void> {
   // A monitor names only the epoch of its secret, so two secrets in use with one epoch need a third.
   const isAmbiguous =
     present?.epoch === given.epoch && (await to.members()).some(({ role }) => role === "monitor");
-  const secret = isAmbiguous ? { epoch: given.epoch + 1, value: newCredential() } : given;
+  const secret = isAmbiguous
+    ? { epoch: given.epoch + 1, value: randomBytes(24).toString("base64url") }
+    : given;
   await to.set({ secret });
 }
 

@@ -40,7 +40,10 @@ export class Replica extends SqliteStore {
   readonly #outcomes = new LogState<TaskOutcome>(this.database, "outcome/");
   readonly #cursors = new LogState<BouncerCursor>(this.database, "cursor/");
 
-  constructor(nats: Nats, folder: string) {
+  constructor(
+    protected readonly nats: Nats,
+    folder: string,
+  ) {
     super(folder, REPLICA_FILE);
     const { database } = this;
     // A power cut may then undo the last transactions, and the node reads their entries again.

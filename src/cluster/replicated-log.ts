@@ -305,13 +305,16 @@ export class ReplicatedLog<Entry> extends EventEmitter<{ applied: []; diverged: 
 
   async #applyMessage({ data, seq, time, subject }: JsMsg): Promise<void> {
     const part = readPart(data);
-    const earlier = this.applied.partsOf(part.entryId);
+    const topic = subject.slice(this.nats.subject(this.kind, "").length);
+    // A retried write of a last value is applied again. Its first copy may have been deleted, and a
+    // node that never saw that one cannot tell that this is a duplicate.
+    const isLastValue = part.count === 1 && successorOf(topic) === topic;
+    const earlier = isLastValue ? [] : this.applied.partsOf(part.entryId);
     // Skip a duplicate, and an entry whose first parts were deleted because it was superseded.
     const isNext = part.index === earlier?.length;
     const isWhole = isNext && part.index === part.count - 1;
     const entry = isWhole ? (decodeEntry([...earlier, part.body]) as Entry) : undefined;
 
-    const topic = subject.slice(this.nats.subject(this.kind, "").length);
     const message = { seq, topic, time: time.getTime(), digest: digestOf(data) };
     await this.apply(entry, seq, () => this.applied.add(message, part, isNext));
     if (isWhole && this.#ownMessages.has(message.digest))

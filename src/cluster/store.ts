@@ -50,7 +50,8 @@ export class ClusterStore extends Replica {
   override async refresh(): Promise<void> {
     if (!this.isReachable) return;
     const waiting = pause(REFRESH_MS, undefined, { ref: false });
-    await Promise.race([this.#refresh().catch(() => undefined), waiting]);
+    const report = this.nats.failures.reporter("catch up before a read");
+    await Promise.race([this.#refresh().catch(report), waiting]);
   }
 
   /** Makes all earlier writes to the `fleet` log visible, by writing a mark and applying it. */
@@ -172,7 +173,7 @@ export class ClusterStore extends Replica {
       cursor,
     });
     await Promise.race([
-      written.catch(() => undefined),
+      written.catch(this.nats.failures.reporter("share a bouncer's cursor")),
       pause(REFRESH_MS, undefined, { ref: false }),
     ]);
   }

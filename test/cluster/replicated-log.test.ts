@@ -141,3 +141,21 @@ test("a node that has missed pruned history builds its replica anew", async (con
   await a.compaction.prune(Date.now());
   expect(await idsOf(await join(data))).toEqual([]);
 });
+
+test("a retried write of a setting ends alike for a node that never saw its first copy", async (context) => {
+  const join = await cluster(context);
+  const store = await join();
+  const { client, manager } = store.nats;
+  await store.set({ x: "retried" });
+  const { subject, data } = await manager.streams.getMessage("w_fleet", {
+    seq: store.fleet.appliedSeq,
+  });
+  await store.set({ x: "between" });
+  await eventually(async () =>
+    expect(await store.nats.countOf("fleet", subject.slice("w.fleet.".length))).toBe(1),
+  );
+
+  await client.publish(subject, data);
+  await store.confirm();
+  for (const one of [store, await join()]) expect(await one.setting("x")).toBe("retried");
+});

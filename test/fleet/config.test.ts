@@ -118,7 +118,9 @@ test("the reference's examples are accepted", () => {
 });
 
 test("so are those about acting", () => {
-  const [blocking, monitor] = examplesIn("acting.md", "yaml");
+  const [blocking, hits, dryRun, monitor] = examplesIn("acting.md", "yaml");
+  expect(read(hits).rules[0].minHits).toBeGreaterThan(1);
+  expect(read(dryRun).rules[0].block.dryRun).toBe(true);
   expect([read(blocking).webhooks.length, read(monitor, monitorConfig).actions.length]).toEqual([
     1, 3,
   ]);

@@ -16,6 +16,9 @@ import { type Job, WORK_STREAM, WorkQueue } from "./work-queue.js";
 /** How often a node that waits for a job checks that NATS has not lost it. */
 const JOB_CHECK_MS = 2000;
 
+/** A node that was paused may still be catching up at its first check. */
+const CHECKS_UNTIL_LOST = 2;
+
 interface Task {
   readonly task: string;
   /** The scheduled period that the job is for. Absent if the job was requested on demand. */
@@ -104,13 +107,13 @@ export class ClusterJobQueue implements JobQueue {
   /** Resolves with the outcome that satisfies a job, or with undefined if NATS has lost the job. */
   async #awaitOutcome(lane: string, seq: number, content: Task): Promise<TaskOutcome | undefined> {
     const { store, nats } = this;
-    let isQueued = true;
+    let checksMissed = 0;
     for (let checkedAt = performance.now(); ;) {
       const outcome = store.outcomeOf(lane, content.task);
       if (outcome && satisfies(outcome, seq, content)) return outcome;
       if (this.#stopping.signal.aborted) throw new Unavailable("this node is stopping");
       if (nats.cutOffReason !== undefined) throw new Unavailable(nats.cutOffReason);
-      if (!isQueued) return undefined;
+      if (checksMissed >= CHECKS_UNTIL_LOST) return undefined;
 
       if (performance.now() - checkedAt < JOB_CHECK_MS) {
         // The only error is the timeout.
@@ -120,9 +123,11 @@ export class ClusterJobQueue implements JobQueue {
       }
 
       try {
-        isQueued = await this.#queueOf(lane).has(seq);
-        // A finished job leaves the queue too, after its outcome has been written.
-        if (!isQueued) await store.refresh();
+        // A finished job leaves the queue too, after its outcome has been written. Only a node that
+        // is ready is sure to learn of that outcome.
+        const isMissed = !(await this.#queueOf(lane).has(seq)) && !this.healthCheck.problem;
+        if (isMissed) await store.refresh();
+        checksMissed = isMissed ? checksMissed + 1 : 0;
       } catch (error) {
         nats.failures.report("look for a job in its queue", error);
       }

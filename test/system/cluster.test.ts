@@ -133,7 +133,8 @@ test(
       for (const node of nodes) {
         await eventually(async () => expect(await readiness(node)).toBe(200));
         await node.connected(MONITORS);
-        expect(await node.found()).toEqual(expected);
+        // A job may run twice. If monitors were still moving, a complete round follows by itself.
+        await eventually(async () => expect(await node.found()).toEqual(expected));
       }
     }
     const kill = (node) =>

@@ -8,6 +8,7 @@ import type { Rule } from "../../fleet/rule.js";
 import { NOTES, type NoteKind } from "../../ingest/notes.js";
 import type { FileReport } from "../../ingest/report.js";
 import type { TrialBan, TrialFinding, TrialResult } from "../../lab/trial/rule-trial.js";
+import { isoTime } from "../../platform/iso-time.js";
 import { formatTime } from "./bans.js";
 import type { OutputForm } from "./findings.js";
 import { formatCount, plural } from "./numbers.js";
@@ -18,7 +19,6 @@ const TABLE_NAMES_MAX = 5;
 /** The summary shows this many rows of each list. `--stats` writes them all. */
 const ROWS_SHOWN = 50;
 
-const isoTime = (ms: number): string => new Date(ms).toISOString();
 const shortTime = (ms: number): string => formatTime(isoTime(ms));
 const jsonLine = (item: object): string => `${escapeInJson(JSON.stringify(item))}\n`;
 

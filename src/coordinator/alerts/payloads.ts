@@ -1,6 +1,7 @@
 // Builds the body of an alert for each kind of webhook: plain JSON, Slack and Alertmanager.
 import { escapeControls } from "../../events/escapes.js";
 import { describeOutbreak } from "../../fleet/outbreaks.js";
+import { isoTime } from "../../platform/iso-time.js";
 import type { Alert, GuessedLogin } from "../store/store.js";
 
 /** Slack refuses a section of more than 3,000 characters. */
@@ -24,8 +25,6 @@ export const INCIDENT_MS = 86_400_000;
  * Alertmanager's clock, Alertmanager would keep the later end that it was first given.
  */
 const CLOCK_SKEW_MS = 60_000;
-
-const isoTime = (ms: number): string => new Date(ms).toISOString();
 
 function json({ id, type, rule, time, outbreak, login, findings }: Alert): object {
   const details = { outbreak, login: login && { ...login, time: isoTime(login.time) } };

@@ -3,6 +3,7 @@
 import * as z from "zod";
 import { CONDITIONS, conditionOf, health } from "../../fleet/health.js";
 import { type Rule, thresholdOf } from "../../fleet/rule.js";
+import { isoTime } from "../../platform/iso-time.js";
 import type { BanService } from "../bans/ban-service.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { FindingRecord, Member, StoredRound } from "../store/store.js";
@@ -10,7 +11,6 @@ import type { FindingRecord, Member, StoredRound } from "../store/store.js";
 const time = z.string().meta({ format: "date-time" });
 const names = z.array(z.string()).readonly();
 
-const isoTime = (ms: number): string => new Date(ms).toISOString();
 const optionalIsoTime = (ms: number | undefined): string | undefined =>
   ms === undefined ? ms : isoTime(ms);
 

@@ -3,9 +3,8 @@ import { type AddressRange, addressRangeOf } from "../../fleet/address-ranges.js
 import type { DecidedBan } from "../../fleet/ban-policy.js";
 import type { BanView, ExemptionView } from "../../fleet/ban-views.js";
 import { overlaps } from "../../fleet/range-spelling.js";
+import { isoTime } from "../../platform/iso-time.js";
 import type { BanService } from "./ban-service.js";
-
-export const isoTime = (ms: number): string => new Date(ms).toISOString();
 
 export function showBan(ban: DecidedBan, isDryRun: boolean, { handBans }: BanService): BanView {
   const { target, rule, since, until } = ban;

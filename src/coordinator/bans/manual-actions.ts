@@ -11,10 +11,10 @@ import {
   readRange,
   spellRange,
 } from "../../fleet/range-spelling.js";
+import { isoTime } from "../../platform/iso-time.js";
 import type { Log } from "../../platform/log.js";
 import { Mutex } from "../../platform/mutex.js";
 import type { Store } from "../store/store.js";
-import { isoTime } from "./ban-lists.js";
 import type { BanService } from "./ban-service.js";
 import type { StandingExemption } from "./exemptions.js";
 import type { Attribution } from "./hand-bans.js";

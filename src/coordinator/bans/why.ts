@@ -7,9 +7,10 @@ import type { AuditView, ExemptionView, WhyView } from "../../fleet/ban-views.js
 import { evidenceLines, type evidenceQuestion } from "../../fleet/logins.js";
 import { overlaps, rangesMeantBy, readRange, spellRange } from "../../fleet/range-spelling.js";
 import { EVIDENCE_MONITORS_MAX, WHY_ENTRIES_MAX } from "../../limits.js";
+import { isoTime } from "../../platform/iso-time.js";
 import type { FleetConnections } from "../sessions/fleet-connections.js";
 import type { FindingRecord, Store } from "../store/store.js";
-import { isoTime, listExemptions, showBan } from "./ban-lists.js";
+import { listExemptions, showBan } from "./ban-lists.js";
 import type { BanService } from "./ban-service.js";
 import { overrides } from "./exemptions.js";
 import { findingsAbout } from "./finding-lookup.js";

@@ -12,13 +12,12 @@ import type {
   WhyView,
 } from "../../fleet/ban-views.js";
 import { readRange, spellRange } from "../../fleet/range-spelling.js";
+import { isoTime } from "../../platform/iso-time.js";
 import { duration } from "../../platform/setting-types.js";
 import type { LocalExemption } from "../enforcement/local-bans.js";
 import type { MonitorState } from "../monitor-state.js";
 
 const HISTORY_SHOWN = 10;
-
-const timeText = (ms: number): string => new Date(ms).toISOString();
 
 export class MonitorBanAdmin implements BanAdmin {
   /** `afterChange` stores a change, and resolves once the actions have taken the new bans. */
@@ -48,9 +47,9 @@ export class MonitorBanAdmin implements BanAdmin {
       findings.describe(covers).map(({ event, firstFoundAt, lastFoundAt }) => ({
         rule: rule.name,
         event,
-        firstSeen: timeText(firstFoundAt),
-        lastSeen: timeText(lastFoundAt),
-        monitors: [{ monitor, time: timeText(firstFoundAt) }],
+        firstSeen: isoTime(firstFoundAt),
+        lastSeen: isoTime(lastFoundAt),
+        monitors: [{ monitor, time: isoTime(firstFoundAt) }],
         notBlocked:
           rule.block && allowlist.reasonToSpare(event.src_ip, rule.block.private, rule.name),
       })),
@@ -65,7 +64,7 @@ export class MonitorBanAdmin implements BanAdmin {
       bans: this.#viewsOf(decision),
       exemptions: this.#exemptionsOf([address, ...decision.spared.keys()], decision, now),
       findings,
-      guessedLogins: guessed ? [{ monitor, time: timeText(guessed.at), user: guessed.user }] : [],
+      guessedLogins: guessed ? [{ monitor, time: isoTime(guessed.at), user: guessed.user }] : [],
       evidence: [{ monitor, lines: evidence?.linesOf(address) ?? [] }],
       history: unbans.history.filter(({ range }) => covers(range)).slice(-HISTORY_SHOWN),
     });
@@ -85,7 +84,7 @@ export class MonitorBanAdmin implements BanAdmin {
 
     const lifted = before.map(({ target }) => target).filter((target) => !left.has(target));
     const networks = lifted.filter((target) => target.includes("/") && !isInside(target, range));
-    return { until: timeText(until), lifted: lifted.length, networks };
+    return { until: isoTime(until), lifted: lifted.length, networks };
   }
 
   async removeExemption({ range, by }: Parameters<BanAdmin["removeExemption"]>[0]): Promise<void> {
@@ -108,8 +107,8 @@ export class MonitorBanAdmin implements BanAdmin {
     const viewOf = ({ target, rule, since, until }: DecidedBan): BanView => ({
       target,
       rule,
-      since: timeText(since),
-      until: timeText(until),
+      since: isoTime(since),
+      until: isoTime(until),
       reason: rule === undefined ? reasons.get(target) : undefined,
     });
     return [...bans.map(viewOf), ...dryRunBans.map((ban) => ({ ...viewOf(ban), dryRun: true }))];
@@ -140,8 +139,8 @@ export class MonitorBanAdmin implements BanAdmin {
         range,
         reason,
         monitor: isOwn ? this.state.name : undefined,
-        since: since === undefined ? undefined : timeText(since),
-        until: until === undefined ? undefined : timeText(until),
+        since: since === undefined ? undefined : isoTime(since),
+        until: until === undefined ? undefined : isoTime(until),
         by,
         note,
       };
